@@ -1,0 +1,89 @@
+//! An association as the file states it, before the catalog confirms it.
+
+use super::{Located, Name, Place, TableName};
+
+/// What happens to a reference whose target is gone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    SetNull,
+    SetNullId,
+    Delete,
+    Update,
+    Report,
+}
+
+impl Action {
+    pub const ALL: [Self; 5] = [
+        Self::SetNull,
+        Self::SetNullId,
+        Self::Delete,
+        Self::Update,
+        Self::Report,
+    ];
+
+    /// Its name in the configuration, metrics and the journal.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::SetNull => "set_null",
+            Self::SetNullId => "set_null_id",
+            Self::Delete => "delete",
+            Self::Update => "update",
+            Self::Report => "report",
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Association {
+    pub place: Place,
+    /// Unique among the associations.
+    pub name: String,
+    pub table: Located<TableName>,
+    pub type_column: Option<Located<Name>>,
+    /// Never empty.
+    pub id_columns: Located<Vec<Name>>,
+    pub on_delete: Located<Action>,
+    /// SQL assignments. Present with `update`, absent with `delete` and `report`.
+    pub set: Option<Located<String>>,
+    /// The SQL condition of `where`. Present with `update`.
+    pub condition: Option<Located<String>>,
+    /// Only with `delete`.
+    pub order: Option<Located<Order>>,
+    pub journal: bool,
+    pub watch_writes: bool,
+    /// Never empty.
+    pub targets: Vec<Target>,
+}
+
+/// The position column of an ordered list.
+#[derive(Clone, Debug)]
+pub struct Order {
+    pub column: Name,
+    /// The columns that say which list a row is in. Empty where the table is one list.
+    pub per: Vec<Name>,
+    pub base: i64,
+}
+
+#[derive(Clone, Debug)]
+pub struct Target {
+    pub place: Place,
+    pub types: TypeValues,
+    pub table: TableName,
+    /// As many columns as the id has. `None` means the primary key.
+    pub key: Option<Vec<Name>>,
+    /// An SQL condition on the target's row.
+    pub live_when: Option<String>,
+}
+
+/// The values in the type column that mean a target.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum TypeValues {
+    /// The association has no type column.
+    Untyped,
+    /// Never empty. Integers are in decimal.
+    Listed(Vec<String>),
+    DjangoModel {
+        app_label: String,
+        model: String,
+    },
+}

@@ -1,0 +1,11 @@
+//! From TOML and the environment to validated settings. Nothing here needs a database.
+
+mod association;
+mod name;
+mod problem;
+mod settings;
+
+pub use association::{Action, Association, Order, Target, TypeValues};
+pub use name::{Name, TableName};
+pub use problem::{Located, Place, Problem, Severity};
+pub use settings::{Cleanup, Config, Database, Http, Journal, Log, LogFormat, Sweep};

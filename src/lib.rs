@@ -1,0 +1,14 @@
+//! `ON DELETE` for polymorphic associations in PostgreSQL, through logical replication.
+//!
+//! The supported interface is the `polyfk` command. The library exports only its entry point.
+
+#![allow(dead_code, unused_imports)]
+
+mod config;
+
+mod postgres;
+
+/// Runs the command named by the process's arguments and returns its exit status.
+pub fn main() -> std::process::ExitCode {
+    std::process::ExitCode::FAILURE
+}
