@@ -3,9 +3,11 @@
 mod association;
 mod name;
 mod problem;
+mod read;
 mod settings;
 
 pub use association::{Action, Association, Order, Target, TypeValues};
 pub use name::{Name, TableName};
 pub use problem::{Located, Place, Problem, Severity};
+pub use read::{Loaded, from_environment, load};
 pub use settings::{Cleanup, Config, Database, Http, Journal, Log, LogFormat, Sweep};

@@ -1,0 +1,174 @@
+//! The default, form and range of each setting outside `[[association]]`.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::num::NonZeroU64;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use tracing::Level;
+
+use super::layers::{Invalid, Merged};
+use crate::config::{Association, Cleanup, Config, Database, Http, Journal, Log, LogFormat, Sweep};
+
+pub const DEFAULTS: [(&str, &str); 10] = [
+    ("database.timeout", "15s"),
+    ("database.statement_timeout", "30s"),
+    ("http.listen", "127.0.0.1:9642"),
+    ("cleanup.batch_rows", "5000"),
+    ("cleanup.workers", "2"),
+    ("cleanup.recheck_after", "30s"),
+    ("journal.keep", "7d"),
+    ("sweep.brake", "true"),
+    ("log.format", "text"),
+    ("log.level", "info"),
+];
+
+const SECOND: Duration = Duration::from_secs(1);
+const DAY: Duration = Duration::from_hours(24);
+
+/// A setting in `DEFAULTS` always has a value, so the fallbacks here only satisfy the types.
+pub fn read(values: &Merged<'_>, associations: Vec<Association>) -> Config {
+    let time = |setting, least, most| {
+        let value = values.get(setting, |text| duration(text, least, most));
+        value.unwrap_or(least)
+    };
+    let time_or_off = |setting, least, most| {
+        values.get(setting, |text| match humantime::parse_duration(text) {
+            Ok(Duration::ZERO) => Ok(Duration::ZERO),
+            _ => duration(text, least, most),
+        })
+    };
+    let count = |setting, most| values.get(setting, |text| number(text, most));
+    Config {
+        database: Database {
+            url: values.get("database.url", plain_text),
+            password_file: values
+                .get("database.password_file", plain_text)
+                .map(PathBuf::from),
+            slot: values.get("database.slot", slot),
+            timeout: time("database.timeout", SECOND, Duration::from_hours(1)),
+            statement_timeout: time("database.statement_timeout", SECOND / 10, DAY),
+        },
+        http: Http {
+            listen: (values.get("http.listen", address)).unwrap_or((Ipv4Addr::LOCALHOST, 0).into()),
+        },
+        cleanup: Cleanup {
+            batch_rows: count("cleanup.batch_rows", 1_000_000).unwrap_or(1),
+            workers: count("cleanup.workers", 64).unwrap_or(1),
+            recheck_after: time("cleanup.recheck_after", Duration::ZERO, 30 * DAY),
+            max_rows_per_second: count("cleanup.max_rows_per_second", 1_000_000_000)
+                .and_then(|rows| NonZeroU64::new(rows as u64)),
+        },
+        journal: Journal {
+            keep: time_or_off("journal.keep", SECOND, 36_500 * DAY).unwrap_or_default(),
+        },
+        sweep: Sweep {
+            every: time_or_off("sweep.every", SECOND, 366 * DAY).filter(|every| !every.is_zero()),
+            brake: values.get("sweep.brake", boolean).unwrap_or(true),
+        },
+        log: Log {
+            format: values.get("log.format", format).unwrap_or(LogFormat::Text),
+            level: values.get("log.level", level).unwrap_or(Level::INFO),
+        },
+        associations,
+    }
+}
+
+fn invalid<T>(reason: impl Into<String>, help: impl Into<String>) -> Result<T, Invalid> {
+    Err(Invalid {
+        reason: reason.into(),
+        help: help.into(),
+    })
+}
+
+fn plain_text(text: &str) -> Result<String, Invalid> {
+    if text.is_empty() {
+        invalid("is empty", "give it a value, or remove the key")
+    } else if text.contains('\0') {
+        invalid("holds a NUL character", "remove that character")
+    } else {
+        Ok(text.to_owned())
+    }
+}
+
+fn slot(text: &str) -> Result<String, Invalid> {
+    let allowed = |byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_');
+    if (1..=63).contains(&text.len()) && text.bytes().all(allowed) {
+        return Ok(text.to_owned());
+    }
+    invalid(
+        "is not a valid name for a replication slot",
+        "use up to 63 lower-case letters, digits and underscores",
+    )
+}
+
+fn duration(text: &str, least: Duration, most: Duration) -> Result<Duration, Invalid> {
+    let range = format!("from {} to {}", brief(least), brief(most));
+    match humantime::parse_duration(text) {
+        Ok(value) if (least..=most).contains(&value) => Ok(value),
+        Ok(_) | Err(humantime::DurationError::NumberOverflow) => {
+            invalid("is out of range", format!("use a duration {range}"))
+        }
+        Err(_) => invalid(
+            "is not a duration",
+            format!(r#"write a number and a unit (ms, s, m, h or d), such as "30s", {range}"#),
+        ),
+    }
+}
+
+/// Whole days as days: `humantime` would break them into years and months.
+fn brief(duration: Duration) -> String {
+    match duration.as_secs() / DAY.as_secs() {
+        0 => humantime::format_duration(duration).to_string(),
+        days => format!("{days}d"),
+    }
+}
+
+fn number(text: &str, most: usize) -> Result<usize, Invalid> {
+    let help = format!("use a whole number from 1 to {most}, or remove the setting");
+    match text.parse::<i128>().map(usize::try_from) {
+        Ok(Ok(value)) if (1..=most).contains(&value) => Ok(value),
+        Ok(_) => invalid("is out of range", help),
+        Err(_) => invalid("is not a whole number", help),
+    }
+}
+
+fn boolean(text: &str) -> Result<bool, Invalid> {
+    (config::Value::from(text).into_bool())
+        .or_else(|_| invalid("is not true or false", "use true or false"))
+}
+
+fn address(text: &str) -> Result<SocketAddr, Invalid> {
+    let parsed = match text.strip_prefix("localhost:") {
+        Some(port) => format!("127.0.0.1:{port}").parse(),
+        None => text.parse(),
+    };
+    parsed.or_else(|_| {
+        invalid(
+            "is not an IP address with a port",
+            r#"write "127.0.0.1:9642" for this host only, or "0.0.0.0:9642" or "[::]:9642" for every interface"#,
+        )
+    })
+}
+
+fn format(text: &str) -> Result<LogFormat, Invalid> {
+    match text.to_lowercase().as_str() {
+        "text" => Ok(LogFormat::Text),
+        "json" => Ok(LogFormat::Json),
+        _ => invalid("is not a log format", r#"use "text" or "json""#),
+    }
+}
+
+fn level(text: &str) -> Result<Level, Invalid> {
+    match text.to_lowercase().as_str() {
+        "error" => Ok(Level::ERROR),
+        "warn" | "warning" => Ok(Level::WARN),
+        "info" => Ok(Level::INFO),
+        "debug" => Ok(Level::DEBUG),
+        "trace" => Ok(Level::TRACE),
+        _ => invalid(
+            "is not a log level",
+            r#"use "error", "warn", "info", "debug" or "trace""#,
+        ),
+    }
+}
