@@ -4,11 +4,15 @@
 
 #![allow(dead_code, unused_imports)]
 
+mod cli;
+
 mod config;
 
 mod postgres;
 
+mod telemetry;
+
 /// Runs the command named by the process's arguments and returns its exit status.
 pub fn main() -> std::process::ExitCode {
-    std::process::ExitCode::FAILURE
+    cli::main()
 }

@@ -1,0 +1,108 @@
+//! How a command ends: its exit status, and what it says when it fails.
+
+use std::io;
+use std::process::ExitCode;
+
+use super::output;
+use crate::config::{LogFormat, Problem, Severity};
+use crate::postgres::{self, Class};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Exit {
+    Fine = 0,
+    /// A failure at run time.
+    Failed = 1,
+    /// Bad usage or configuration.
+    Invalid = 2,
+    OrphansRemain = 3,
+}
+
+impl From<Exit> for ExitCode {
+    fn from(exit: Exit) -> Self {
+        Self::from(exit as u8)
+    }
+}
+
+/// Why a command stopped early.
+#[derive(Debug)]
+pub struct Failure {
+    exit: Exit,
+    problems: Vec<Problem>,
+}
+
+impl Failure {
+    pub fn runtime(message: impl Into<String>, help: impl Into<String>) -> Self {
+        Self {
+            exit: Exit::Failed,
+            problems: vec![Problem::error(message, help)],
+        }
+    }
+
+    pub fn usage(message: impl Into<String>, help: impl Into<String>) -> Self {
+        vec![Problem::error(message, help)].into()
+    }
+
+    /// Writes the failure to stderr. Where the log is JSON, so is this, for the same reader.
+    pub fn report(self, format: LogFormat) -> Exit {
+        match format {
+            LogFormat::Json => self.problems.iter().for_each(log_problem),
+            LogFormat::Text => output::problems_to_stderr(&self.problems),
+        }
+        self.exit
+    }
+}
+
+pub fn log_problem(problem: &Problem) {
+    let place = problem.place.as_ref().map(tracing::field::display);
+    let help = problem.help.as_str();
+    match problem.severity {
+        Severity::Error => tracing::error!(place, help, "{}", problem.message),
+        Severity::Warning => tracing::warn!(place, help, "{}", problem.message),
+    }
+}
+
+impl From<Vec<Problem>> for Failure {
+    fn from(problems: Vec<Problem>) -> Self {
+        Self {
+            exit: Exit::Invalid,
+            problems,
+        }
+    }
+}
+
+impl From<postgres::Error> for Failure {
+    fn from(error: postgres::Error) -> Self {
+        let help = error.help.unwrap_or_else(|| usual_help(error.class).into());
+        match error.class {
+            Class::Rejected => Self::usage(error.message, help),
+            _ => Self::runtime(error.message, help),
+        }
+    }
+}
+
+fn usual_help(class: Class) -> &'static str {
+    match class {
+        Class::Connection => "make sure the server is up and database.url names the primary",
+        Class::Rejected => "correct database.url, or DATABASE_URL",
+        Class::Lock => "another transaction was in the way; try again",
+        Class::Timeout => "try again, or raise database.statement_timeout",
+        Class::Schema => "`polyfk check` lists missing tables, columns and privileges",
+        Class::Refused => "the server's log has the details",
+    }
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            // The reader has what it wanted, as with `| head`.
+            io::ErrorKind::BrokenPipe => Self {
+                exit: Exit::Fine,
+                problems: Vec::new(),
+            },
+            _ => Self::runtime(
+                format!("input or output failed: {error}"),
+                "make sure the output can be written, and that the disk is not full",
+            ),
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! The command line: one file a command, and what they share.
+
+mod completions;
+mod context;
+mod failure;
+mod health;
+mod output;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand, ValueHint};
+
+use context::Context;
+use failure::{Exit, Failure};
+
+const AFTER_HELP: &str = "\
+Examples:
+  polyfk discover > polyfk.toml   Propose a configuration from DATABASE_URL
+  polyfk check                    List every problem, each with its fix
+  polyfk run                      Clean references as their targets go
+  polyfk sweep --dry-run          Count the orphans that exist now
+  polyfk undo --since 1h          Put back the last hour's changes
+
+Environment:
+  DATABASE_URL, PG*     The database, where the configuration names none
+  POLYFK_SECTION__KEY   Overrides a setting, as in POLYFK_HTTP__LISTEN
+  NO_COLOR              Turns colour off
+
+Exit status:
+  0  Fine
+  1  Failure at run time
+  2  Bad usage or configuration
+  3  Orphans remain";
+
+/// ON DELETE for polymorphic associations in PostgreSQL, through logical replication
+#[derive(Parser)]
+#[command(name = "polyfk", version, max_term_width = 100, after_help = AFTER_HELP)]
+struct Cli {
+    /// The configuration file [default: polyfk.toml]
+    #[arg(
+        short,
+        long,
+        global = true,
+        env = "POLYFK_CONFIG",
+        hide_env_values = true,
+        value_name = "FILE",
+        value_hint = ValueHint::FilePath,
+        display_order = 100
+    )]
+    config: Option<PathBuf>,
+
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Ask the running daemon whether it is alive
+    Health(health::Args),
+    /// Print a completion script for a shell
+    Completions(completions::Args),
+}
+
+impl Command {
+    async fn run(self, context: &Context) -> Result<Exit, Failure> {
+        match self {
+            Self::Health(args) => health::run(args, context).await,
+            Self::Completions(args) => completions::run(args, context).await,
+        }
+    }
+}
+
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let context = Context::new(cli.config);
+    block_on(cli.command.run(&context))
+        .unwrap_or_else(|failure| failure.report(context.log_format()))
+        .into()
+}
+
+fn block_on(command: impl Future<Output = Result<Exit, Failure>>) -> Result<Exit, Failure> {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?;
+    let result = runtime.block_on(command);
+    // Dropping the runtime would wait for a name lookup that hangs.
+    runtime.shutdown_background();
+    result
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn the_arguments_are_consistent() {
+        Cli::command().debug_assert();
+    }
+}

@@ -1,0 +1,112 @@
+//! Results for stdout. Every write can fail, and no text from a database can steer the terminal.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+
+use clap::builder::styling::{AnsiColor, Style};
+use comfy_table::{Table, presets};
+use serde::Serialize;
+
+use crate::config::{Problem, Severity};
+use crate::telemetry::terminal::{escape_line, escape_text, wants_colour};
+
+/// Prints `text`, which may hold line breaks and tabs.
+pub fn line(text: impl Display) -> io::Result<()> {
+    print(&escape_text(&text.to_string()))
+}
+
+pub fn json(value: &impl Serialize) -> io::Result<()> {
+    print(&serde_json::to_string_pretty(value)?)
+}
+
+/// Prints aligned columns, one line a row.
+pub fn table(header: &[&str], rows: Vec<Vec<String>>) -> io::Result<()> {
+    print(&format_table(header, rows, wants_colour(&io::stdout())))
+}
+
+pub fn problem(problem: &Problem) -> io::Result<()> {
+    print(&format_problem(problem, wants_colour(&io::stdout())))
+}
+
+pub fn problems_to_stderr(problems: &[Problem]) {
+    let mut stderr = io::stderr().lock();
+    let colour = wants_colour(&stderr);
+    for (index, problem) in problems.iter().enumerate() {
+        let gap = if index == 0 { "" } else { "\n" };
+        // With stderr closed, only the exit status is left to tell.
+        let _ = writeln!(stderr, "{gap}{}", format_problem(problem, colour));
+    }
+}
+
+fn print(text: &str) -> io::Result<()> {
+    writeln!(io::stdout().lock(), "{text}")
+}
+
+fn paint(text: &str, style: Style, colour: bool) -> String {
+    let style = if colour { style } else { Style::new() };
+    format!("{style}{text}{style:#}")
+}
+
+fn format_table(header: &[&str], rows: Vec<Vec<String>>, colour: bool) -> String {
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING).set_header(header);
+    for row in rows {
+        table.add_row(row.iter().map(|cell| escape_line(cell)));
+    }
+    for column in table.column_iter_mut() {
+        column.set_padding((0, 2));
+    }
+    let mut lines: Vec<_> = table.lines().map(|l| l.trim_end().to_owned()).collect();
+    if let Some(first) = lines.first_mut() {
+        *first = paint(first, Style::new().bold(), colour);
+    }
+    lines.join("\n")
+}
+
+fn format_problem(problem: &Problem, colour: bool) -> String {
+    let label = |text, hue: AnsiColor| paint(text, hue.on_default().bold(), colour);
+    let hue = match problem.severity {
+        Severity::Error => AnsiColor::Red,
+        Severity::Warning => AnsiColor::Yellow,
+    };
+    let severity = label(problem.severity.as_str(), hue);
+    let mut lines = vec![format!("{severity}: {}", escape_text(&problem.message))];
+    if let Some(place) = &problem.place {
+        let arrow = label("-->", AnsiColor::Blue);
+        lines.push(format!("  {arrow} {}", escape_line(&place.to_string())));
+    }
+    let help = label("help", AnsiColor::Cyan);
+    lines.push(format!("{help}: {}", escape_text(&problem.help)));
+    lines.join("\n")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Place;
+
+    #[test]
+    fn a_table_aligns_its_columns_and_keeps_a_row_on_one_line() {
+        let rows = vec![
+            vec!["a\nb".to_owned(), "1".to_owned()],
+            vec!["\x1b[2J".to_owned(), "22".to_owned()],
+        ];
+        assert_eq!(
+            format_table(&["name", "rows"], rows, false),
+            "name       rows\na\\nb       1\n\\u{1b}[2J  22"
+        );
+    }
+
+    #[test]
+    fn a_problem_says_what_where_and_what_to_do() {
+        let problem = Problem::error("no such table", "create it").at(&Place {
+            source: "polyfk.toml".into(),
+            line: Some(14),
+        });
+        assert_eq!(
+            format_problem(&problem, false),
+            "error: no such table\n  --> polyfk.toml:14\nhelp: create it"
+        );
+        assert!(format_problem(&problem, true).starts_with("\x1b["));
+    }
+}

@@ -1,0 +1,40 @@
+//! The log: one line an event on stderr, as text or JSON.
+
+use std::io;
+
+use tracing_subscriber::field::MakeExt;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::fmt::format::debug_fn;
+use tracing_subscriber::prelude::*;
+
+use super::terminal::{escape_line, wants_colour};
+use crate::config::{Log, LogFormat};
+
+/// Starts the process's log. Only the first call counts.
+pub fn start(settings: &Log) {
+    let layer = tracing_subscriber::fmt::layer()
+        .with_writer(io::stderr)
+        .with_target(false)
+        // Reporting a failed write to stderr on stderr would panic.
+        .log_internal_errors(false);
+    let layer = match settings.format {
+        LogFormat::Json => layer.json().flatten_event(true).boxed(),
+        LogFormat::Text => {
+            let fields = debug_fn(|writer, field, value| {
+                let value = escape_line(&format!("{value:?}"));
+                match field.name() {
+                    "message" => writer.write_str(&value),
+                    name => write!(writer, "{name}={value}"),
+                }
+            });
+            layer
+                .with_ansi(wants_colour(&io::stderr()))
+                .fmt_fields(fields.delimited(" "))
+                .boxed()
+        }
+    };
+    // Libraries stay silent at every level: the driver's debug output holds row data.
+    let ours = Targets::new().with_target(env!("CARGO_CRATE_NAME"), settings.level);
+    let subscriber = tracing_subscriber::registry().with(layer).with(ours);
+    let _ = tracing::subscriber::set_global_default(subscriber);
+}

@@ -1,0 +1,144 @@
+//! The Prometheus metrics: their names, and the series that exist from the start.
+
+use prometheus::core::Collector;
+use prometheus::{
+    Gauge, GaugeVec, Histogram, HistogramOpts, IntCounterVec, Opts, Registry, TextEncoder,
+};
+
+use super::{ErrorKind, Figures};
+
+/// In seconds: from a cleanup on an idle server to the backlog of an outage.
+const LAG_BUCKETS: [f64; 19] = [
+    0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0,
+    120.0, 300.0, 900.0, 3600.0,
+];
+
+pub struct Metrics {
+    registry: Registry,
+    pub active: Gauge,
+    pub last_progress: Gauge,
+    pub deletes_seen: IntCounterVec,
+    pub cleaned: IntCounterVec,
+    pub lag: Histogram,
+    pub errors: IntCounterVec,
+    pub paused: Gauge,
+    retained_bytes: Gauge,
+    lag_bytes: Gauge,
+    pending: GaugeVec,
+    orphans: GaugeVec,
+    sweeps_held: Gauge,
+    sweeps_owed: Gauge,
+}
+
+impl Metrics {
+    /// Every series starts at zero, because `increase()` cannot see a counter's first value.
+    pub fn new(associations: &[(String, &'static str)]) -> Self {
+        let registry = Registry::new();
+        let gauge = |name, help| register(&registry, Gauge::new(name, help));
+        let gauges =
+            |name, help, label| register(&registry, GaugeVec::new(Opts::new(name, help), &[label]));
+        let counters = |name, help, labels: &[&str]| {
+            register(&registry, IntCounterVec::new(Opts::new(name, help), labels))
+        };
+        let lag = HistogramOpts::new(
+            "polyfk_cleanup_lag_seconds",
+            "Time from a delete's commit to the end of its cleanup.",
+        );
+
+        gauges("polyfk_build_info", "Always 1.", "version")
+            .with_label_values(&[env!("CARGO_PKG_VERSION")])
+            .set(1.0);
+        let metrics = Self {
+            active: gauge(
+                "polyfk_active",
+                "1 while this instance follows the stream, else 0.",
+            ),
+            last_progress: gauge(
+                "polyfk_last_progress_timestamp_seconds",
+                "When this instance last advanced or found nothing to do.",
+            ),
+            deletes_seen: counters(
+                "polyfk_deletes_seen_total",
+                "Deletes of targets received from the stream.",
+                &["table"],
+            ),
+            cleaned: counters(
+                "polyfk_references_cleaned_total",
+                "References changed, deleted or reported.",
+                &["association", "action"],
+            ),
+            lag: register(
+                &registry,
+                Histogram::with_opts(lag.buckets(LAG_BUCKETS.to_vec())),
+            ),
+            errors: counters("polyfk_errors_total", "Errors met, by kind.", &["kind"]),
+            paused: gauge(
+                "polyfk_associations_paused",
+                "Associations that are not being cleaned.",
+            ),
+            retained_bytes: gauge(
+                "polyfk_slot_retained_bytes",
+                "WAL that the server keeps for the slot.",
+            ),
+            lag_bytes: gauge(
+                "polyfk_slot_lag_bytes",
+                "WAL written beyond the slot's acknowledged position.",
+            ),
+            pending: gauges("polyfk_pending_keys", "Keys in the pending table.", "state"),
+            orphans: gauges(
+                "polyfk_orphans",
+                "Orphans left by the last sweep.",
+                "association",
+            ),
+            sweeps_held: gauge(
+                "polyfk_sweeps_held",
+                "Types whose sweep the brake is holding.",
+            ),
+            sweeps_owed: gauge(
+                "polyfk_sweeps_owed",
+                "Sweeps that are due and have not finished.",
+            ),
+            registry,
+        };
+        for kind in ErrorKind::ALL {
+            metrics.errors.with_label_values(&[kind.as_str()]);
+        }
+        for (name, action) in associations {
+            metrics.cleaned.with_label_values(&[name.as_str(), action]);
+        }
+        metrics.set_figures(associations, &Figures::default());
+        metrics
+    }
+
+    pub fn set_figures(&self, associations: &[(String, &'static str)], figures: &Figures) {
+        let set = |gauge: &Gauge, value: u64| gauge.set(value as f64);
+        let pending = |state| self.pending.with_label_values(&[state]);
+        set(&self.retained_bytes, figures.retained_bytes);
+        set(&self.lag_bytes, figures.lag_bytes);
+        set(&self.sweeps_owed, figures.owed_sweeps);
+        set(
+            &self.sweeps_held,
+            figures.total(|a| a.held_types.len() as u64),
+        );
+        set(&pending("waiting"), figures.total(|a| a.waiting));
+        set(&pending("failed"), figures.total(|a| a.failed));
+        for (name, _) in associations {
+            let orphans = figures.of(name).map_or(0, |a| a.orphans);
+            set(&self.orphans.with_label_values(&[name]), orphans);
+        }
+    }
+
+    /// Prometheus's text format.
+    pub fn encode(&self) -> prometheus::Result<String> {
+        TextEncoder::new().encode_to_string(&self.registry.gather())
+    }
+}
+
+fn register<M>(registry: &Registry, metric: prometheus::Result<M>) -> M
+where
+    M: Collector + Clone + 'static,
+{
+    metric
+        .and_then(|metric| registry.register(Box::new(metric.clone())).map(|()| metric))
+        .expect("the names in this file are valid and distinct")
+}

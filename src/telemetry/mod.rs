@@ -1,0 +1,168 @@
+//! Logs, metrics, probes and the status page. The daemon reports here; nothing here asks the database.
+
+mod diagram;
+pub mod http;
+pub mod logs;
+mod metrics;
+mod page;
+mod state;
+pub mod terminal;
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant, SystemTime};
+
+use metrics::Metrics;
+pub use state::{AssociationFigures, AssociationView, ErrorKind, Figures, State};
+
+/// How long the daemon may go without a beat before it counts as stuck.
+const LONGEST_SILENCE: Duration = Duration::from_secs(60);
+
+pub struct Telemetry {
+    /// Each association's name and action, in the configuration's order.
+    associations: Vec<(String, &'static str)>,
+    metrics: Metrics,
+    latest: Mutex<Latest>,
+}
+
+#[derive(Clone)]
+struct Latest {
+    state: State,
+    beat: Instant,
+    progress: Option<Instant>,
+    lag: Option<Duration>,
+    views: Vec<AssociationView>,
+    figures: Figures,
+}
+
+impl Telemetry {
+    pub fn new(associations: &[(String, &'static str)]) -> Arc<Self> {
+        let metrics = Metrics::new(associations);
+        // The start counts as progress, so that its age is never that of the epoch.
+        metrics.last_progress.set(unix_time());
+        Arc::new(Self {
+            associations: associations.to_vec(),
+            metrics,
+            latest: Mutex::new(Latest {
+                state: State::default(),
+                beat: Instant::now(),
+                progress: None,
+                lag: None,
+                views: Vec::new(),
+                figures: Figures::default(),
+            }),
+        })
+    }
+
+    /// Says that the daemon's loop still turns, with or without a database.
+    pub fn beat(&self) {
+        self.latest().beat = Instant::now();
+    }
+
+    pub fn set_state(&self, state: State) {
+        self.latest().state = state;
+        self.metrics.active.set(f64::from(state == State::Active));
+    }
+
+    /// Says that the stream advanced, or that there is nothing to do.
+    pub fn progress(&self) {
+        self.latest().progress = Some(Instant::now());
+        self.metrics.last_progress.set(unix_time());
+    }
+
+    /// Counts deletes from a target table. A count of 0 creates the series.
+    pub fn deletes_seen(&self, table: &str, count: u64) {
+        let series = self.metrics.deletes_seen.with_label_values(&[table]);
+        series.inc_by(count);
+    }
+
+    pub fn cleaned(&self, association: &str, count: u64) {
+        if let Some((name, action)) = self.associations.iter().find(|a| a.0 == association) {
+            let labels = [name.as_str(), action];
+            let series = self.metrics.cleaned.with_label_values(&labels);
+            series.inc_by(count);
+        }
+    }
+
+    /// Records the time from a commit to the end of its cleanup.
+    pub fn lag(&self, lag: Duration) {
+        self.latest().lag = Some(lag);
+        self.metrics.lag.observe(lag.as_secs_f64());
+    }
+
+    pub fn error(&self, kind: ErrorKind) {
+        let series = self.metrics.errors.with_label_values(&[kind.as_str()]);
+        series.inc();
+    }
+
+    pub fn set_associations(&self, views: Vec<AssociationView>) {
+        let paused = views.iter().filter(|view| view.paused.is_some()).count();
+        self.metrics.paused.set(paused as f64);
+        self.latest().views = views;
+    }
+
+    pub fn set_figures(&self, figures: Figures) {
+        self.metrics.set_figures(&self.associations, &figures);
+        self.latest().figures = figures;
+    }
+
+    fn is_alive(&self, now: Instant) -> bool {
+        now.duration_since(self.latest().beat) < LONGEST_SILENCE
+    }
+
+    fn latest(&self) -> MutexGuard<'_, Latest> {
+        self.latest.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn unix_time() -> f64 {
+    let since_epoch = SystemTime::UNIX_EPOCH.elapsed();
+    since_epoch.unwrap_or_default().as_secs_f64()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn serves(telemetry: &Telemetry, sample: &str) -> bool {
+        let text = telemetry.metrics.encode().unwrap();
+        text.lines().any(|line| line == sample)
+    }
+
+    #[test]
+    fn a_minute_without_a_beat_is_unhealthy() {
+        let telemetry = Telemetry::new(&[]);
+        let beat = telemetry.latest().beat;
+        assert!(telemetry.is_alive(beat + Duration::from_secs(59)));
+        assert!(!telemetry.is_alive(beat + Duration::from_secs(60)));
+    }
+
+    #[test]
+    fn figures_return_to_zero_with_the_active_role() {
+        let telemetry = Telemetry::new(&[("tags".into(), "delete")]);
+        telemetry.set_figures(Figures {
+            retained_bytes: 7,
+            associations: vec![AssociationFigures {
+                name: "tags".into(),
+                waiting: 1,
+                failed: 3,
+                orphans: 4,
+                held_types: vec!["A".into(), "B".into()],
+            }],
+            ..Figures::default()
+        });
+        let samples = [
+            ("polyfk_slot_retained_bytes", 7),
+            (r#"polyfk_pending_keys{state="waiting"}"#, 1),
+            (r#"polyfk_pending_keys{state="failed"}"#, 3),
+            (r#"polyfk_orphans{association="tags"}"#, 4),
+            ("polyfk_sweeps_held", 2),
+        ];
+        for (series, value) in samples {
+            assert!(serves(&telemetry, &format!("{series} {value}")), "{series}");
+        }
+        telemetry.set_figures(Figures::default());
+        for (series, _) in samples {
+            assert!(serves(&telemetry, &format!("{series} 0")), "{series}");
+        }
+    }
+}

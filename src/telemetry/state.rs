@@ -1,0 +1,96 @@
+//! What the daemon reports about itself. None of it is row data.
+
+/// The instance's role.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum State {
+    #[default]
+    Connecting,
+    Standby,
+    Active,
+}
+
+impl State {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Connecting => "connecting",
+            Self::Standby => "standby",
+            Self::Active => "active",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ErrorKind {
+    Connection,
+    Lock,
+    Timeout,
+    Schema,
+    Refused,
+    /// The stream lost deletes, which a sweep must make up for.
+    Gap,
+}
+
+impl ErrorKind {
+    pub const ALL: [Self; 6] = [
+        Self::Connection,
+        Self::Lock,
+        Self::Timeout,
+        Self::Schema,
+        Self::Refused,
+        Self::Gap,
+    ];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Connection => "connection",
+            Self::Lock => "lock",
+            Self::Timeout => "timeout",
+            Self::Schema => "schema",
+            Self::Refused => "refused",
+            Self::Gap => "gap",
+        }
+    }
+}
+
+/// Which tables an association joins.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct AssociationView {
+    pub name: String,
+    pub table: String,
+    /// Each configured type value, empty where there is no type column, with its table.
+    pub targets: Vec<(String, String)>,
+    /// The reason, while it is paused.
+    pub paused: Option<String>,
+}
+
+/// What the active instance last read from the database.
+#[derive(Clone, Debug, Default)]
+pub struct Figures {
+    /// Empty until figures have been read.
+    pub slot: String,
+    pub retained_bytes: u64,
+    pub lag_bytes: u64,
+    pub owed_sweeps: u64,
+    pub associations: Vec<AssociationFigures>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct AssociationFigures {
+    pub name: String,
+    pub waiting: u64,
+    pub failed: u64,
+    /// Left by the last sweep.
+    pub orphans: u64,
+    /// The configured type values whose sweep the brake holds.
+    pub held_types: Vec<String>,
+}
+
+impl Figures {
+    pub fn of(&self, association: &str) -> Option<&AssociationFigures> {
+        self.associations.iter().find(|a| a.name == association)
+    }
+
+    pub fn total(&self, figure: impl Fn(&AssociationFigures) -> u64) -> u64 {
+        self.associations.iter().map(figure).sum()
+    }
+}
