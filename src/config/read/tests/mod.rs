@@ -2,6 +2,7 @@
 
 mod associations;
 mod files;
+mod manual;
 mod settings;
 
 use std::sync::Arc;
