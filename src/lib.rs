@@ -10,6 +10,8 @@ mod config;
 
 mod postgres;
 
+mod replication;
+
 mod telemetry;
 
 /// Runs the command named by the process's arguments and returns its exit status.

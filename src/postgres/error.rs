@@ -65,6 +65,11 @@ impl Error {
         }
     }
 
+    /// Connection settings that cannot work, with their fix.
+    pub(super) fn rejected(message: impl Into<String>, help: impl Into<String>) -> Self {
+        Self::new(Class::Rejected, message).with_help(help)
+    }
+
     /// An `ErrorResponse`. Its detail field is left out, because that can quote rows.
     pub fn from_server(code: &str, fatal: bool, message: &str, hint: Option<&str>) -> Self {
         Self {

@@ -1,0 +1,111 @@
+//! Logs in for SQL: hands an open stream to tokio-postgres and checks who answered.
+
+use std::convert::Infallible;
+use std::error::Error as _;
+use std::future::{Ready, ready};
+use std::time::Duration;
+
+use tokio_postgres::config::{self, SslMode, SslNegotiation};
+use tokio_postgres::tls::{self, TlsConnect, TlsStream};
+use tokio_postgres::{Config, SimpleQueryMessage};
+
+use super::login::{self, MARKER};
+use super::{ChannelBinding, Class, Error, Login, Result, ServerState, Session, Stream};
+
+pub async fn log_in(
+    stream: Stream,
+    login: Login,
+    deadline: Duration,
+) -> Result<(Session, ServerState)> {
+    let (client, mut connection) = config(&login)
+        .connect_raw(stream, AlreadyOpen)
+        .await
+        .map_err(|error| translate(error, &login))?;
+    let state = ServerState::from_parameters(|name| connection.parameter(name));
+
+    let question = format!("SELECT pg_catalog.current_setting('{MARKER}', true)");
+    let answer = tokio::select! {
+        biased;
+        answer = client.simple_query(&question) => answer?,
+        ended = &mut connection => {
+            ended?;
+            return Err(Error::new(Class::Connection, "the server closed the connection"));
+        }
+    };
+    let pinned = answer.iter().any(|message| {
+        matches!(message, SimpleQueryMessage::Row(row) if matches!(row.try_get(0), Ok(Some("on"))))
+    });
+    if !pinned {
+        return Err(login::pooler("the settings sent at startup did not arrive"));
+    }
+    Ok((Session::new(client, connection, deadline), state))
+}
+
+fn config(login: &Login) -> Config {
+    let mut config = Config::new();
+    config
+        .user(login.user())
+        .dbname(&login.settings.database)
+        .application_name(&login.settings.application_name)
+        .options(&login.options)
+        // This pair makes tokio-postgres call `AlreadyOpen` without negotiating anything itself.
+        .ssl_mode(SslMode::Require)
+        .ssl_negotiation(SslNegotiation::Direct)
+        .channel_binding(match login.channel_binding() {
+            ChannelBinding::Disable => config::ChannelBinding::Disable,
+            ChannelBinding::Prefer => config::ChannelBinding::Prefer,
+            ChannelBinding::Require => config::ChannelBinding::Require,
+        });
+    if let Some(password) = &login.password {
+        config.password(password);
+    }
+    config
+}
+
+/// tokio-postgres tells the kinds of its own errors apart only in words.
+fn translate(error: tokio_postgres::Error, login: &Login) -> Error {
+    let Some(cause) = error.source().filter(|_| error.as_db_error().is_none()) else {
+        return Error {
+            class: class_at_login(&error),
+            ..error.into()
+        };
+    };
+    match cause.to_string().as_str() {
+        "password missing" => login.no_password(),
+        "server did not use channel binding" => Login::unbound(),
+        words if words.starts_with("unsupported ") => Login::unsupported_method(),
+        _ if error.to_string() == "authentication error" => Login::unproven(cause),
+        words => match cause.downcast_ref() {
+            Some(broken) => Login::broken(broken),
+            None => Error::new(Class::Connection, words),
+        },
+    }
+}
+
+/// Any error ends a login, whatever severity it claims.
+fn class_at_login(error: &tokio_postgres::Error) -> Class {
+    error.code().map_or(Class::Connection, |code| {
+        Error::from_server(code.code(), true, "", None).class
+    })
+}
+
+struct AlreadyOpen;
+
+impl TlsConnect<Stream> for AlreadyOpen {
+    type Stream = Stream;
+    type Error = Infallible;
+    type Future = Ready<Result<Stream, Infallible>>;
+
+    fn connect(self, stream: Stream) -> Self::Future {
+        ready(Ok(stream))
+    }
+}
+
+impl TlsStream for Stream {
+    fn channel_binding(&self) -> tls::ChannelBinding {
+        match self.end_point() {
+            Some(hash) => tls::ChannelBinding::tls_server_end_point(hash.to_vec()),
+            None => tls::ChannelBinding::none(),
+        }
+    }
+}

@@ -1,0 +1,269 @@
+//! Accepts the server certificates that libpq accepts.
+//!
+//! webpki checks chains. It refuses two kinds that PostgreSQL's manual tells people to make: a
+//! self-signed certificate that is its own root, and X.509 version 1. Those are checked here.
+
+use std::sync::Arc;
+
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls13_signature_with_raw_key};
+use rustls::pki_types::{
+    CertificateDer, ServerName, SignatureVerificationAlgorithm, SubjectPublicKeyInfoDer, UnixTime,
+};
+use rustls::{CertificateError, DigitallySignedStruct, OtherError, SignatureScheme};
+use webpki::{
+    CertRevocationList, EndEntityCert, ExpirationPolicy, KeyUsage, RawPublicKeyEntity,
+    RevocationOptionsBuilder,
+};
+use x509_parser::prelude::{X509Certificate, X509Version};
+
+use super::names;
+use crate::postgres::{Error, Result};
+
+type Algorithms = &'static [&'static dyn SignatureVerificationAlgorithm];
+
+#[derive(Debug)]
+pub struct Trust {
+    pub roots: Vec<CertificateDer<'static>>,
+    pub revoked: Vec<CertRevocationList<'static>>,
+}
+
+#[derive(Debug)]
+pub struct Verifier {
+    /// Without it any certificate passes, though the server must still hold its key.
+    pub trust: Option<Trust>,
+    /// The name that the certificate must have.
+    pub host: Option<String>,
+    pub algorithms: WebPkiSupportedAlgorithms,
+}
+
+impl Verifier {
+    fn check(
+        &self,
+        der: &CertificateDer<'_>,
+        intermediates: &[CertificateDer<'_>],
+        now: UnixTime,
+    ) -> Result<()> {
+        let Some(trust) = &self.trust else {
+            return Ok(());
+        };
+        let certificate = parse(der).ok_or_else(|| invalid("cannot be read"))?;
+        if !is_current(&certificate, now) {
+            return Err(out_of_date());
+        }
+        let own_root = certificate.issuer() == certificate.subject() && trust.roots.contains(der);
+        let constrained = if own_root || certificate.version() == X509Version::V1 {
+            if !own_root && !trust.issued_directly(&certificate, now, self.algorithms.all) {
+                return Err(unknown_authority().with_help(
+                    "name the certificate of its direct issuer with sslrootcert, \
+                     which an X.509 version 1 certificate needs",
+                ));
+            }
+            if !trust.revoked.is_empty() {
+                return Err(invalid("cannot be checked against sslcrl"));
+            }
+            false
+        } else {
+            trust
+                .check_chain(der, intermediates, now, self.algorithms.all)
+                .map_err(explain)?
+        };
+        match &self.host {
+            Some(host) => names::check(&certificate, host, constrained),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Trust {
+    /// Returns whether an authority in the chain has name constraints.
+    fn check_chain(
+        &self,
+        der: &CertificateDer<'_>,
+        intermediates: &[CertificateDer<'_>],
+        now: UnixTime,
+        algorithms: Algorithms,
+    ) -> Result<bool, webpki::Error> {
+        let anchors: Vec<_> = self
+            .roots
+            .iter()
+            .filter(|root| parse(root).is_some_and(|root| may_issue(&root, now)))
+            .filter_map(|root| webpki::anchor_from_trusted_cert(root).ok())
+            .collect();
+        let lists: Vec<_> = self.revoked.iter().collect();
+        let revocation = RevocationOptionsBuilder::new(&lists).ok().map(|options| {
+            options
+                .with_expiration_policy(ExpirationPolicy::Enforce)
+                .build()
+        });
+        let certificate = EndEntityCert::try_from(der)?;
+        let usage = KeyUsage::server_auth();
+        let path = certificate.verify_for_usage(
+            algorithms,
+            &anchors,
+            intermediates,
+            now,
+            usage,
+            revocation,
+            None,
+        )?;
+        Ok(path.anchor().name_constraints.is_some()
+            || path
+                .intermediate_certificates()
+                .any(|link| parse(&link.der()).is_none_or(|link| is_constrained(&link))))
+    }
+
+    fn issued_directly(
+        &self,
+        certificate: &X509Certificate<'_>,
+        now: UnixTime,
+        algorithms: Algorithms,
+    ) -> bool {
+        let (signed, signature) = (
+            certificate.tbs_certificate.as_ref(),
+            &certificate.signature_value.data,
+        );
+        self.roots
+            .iter()
+            .filter_map(|root| parse(root))
+            .any(|root| {
+                root.subject() == certificate.issuer()
+                    && may_issue(&root, now)
+                    && !is_constrained(&root)
+                    && is_signed(&root.public_key().raw.into(), algorithms, signed, signature)
+            })
+    }
+}
+
+fn parse(der: &[u8]) -> Option<X509Certificate<'_>> {
+    Some(x509_parser::parse_x509_certificate(der).ok()?.1)
+}
+
+fn is_current(certificate: &X509Certificate<'_>, now: UnixTime) -> bool {
+    let validity = certificate.validity();
+    let period = validity.not_before.timestamp()..=validity.not_after.timestamp();
+    i64::try_from(now.as_secs()).is_ok_and(|now| period.contains(&now))
+}
+
+/// webpki trusts a root whatever it says of itself; OpenSSL does not.
+fn may_issue(root: &X509Certificate<'_>, now: UnixTime) -> bool {
+    let is_authority = match root.basic_constraints() {
+        Ok(Some(constraints)) => constraints.value.ca,
+        Ok(None) => root.issuer() == root.subject(),
+        Err(_) => false,
+    };
+    is_authority && is_current(root, now)
+}
+
+fn is_constrained(authority: &X509Certificate<'_>) -> bool {
+    !matches!(authority.name_constraints(), Ok(None))
+}
+
+fn is_signed(
+    key: &SubjectPublicKeyInfoDer<'_>,
+    algorithms: Algorithms,
+    message: &[u8],
+    signature: &[u8],
+) -> bool {
+    RawPublicKeyEntity::try_from(key).is_ok_and(|key| {
+        algorithms
+            .iter()
+            .any(|algorithm| key.verify_signature(*algorithm, message, signature).is_ok())
+    })
+}
+
+fn public_key<'a>(
+    der: &'a CertificateDer<'_>,
+) -> Result<SubjectPublicKeyInfoDer<'a>, rustls::Error> {
+    let certificate = parse(der).ok_or(CertificateError::BadEncoding)?;
+    Ok(certificate.tbs_certificate.subject_pki.raw.into())
+}
+
+fn explain(error: webpki::Error) -> Error {
+    use webpki::Error as Fault;
+
+    match error {
+        Fault::UnknownIssuer | Fault::InvalidSignatureForPublicKey | Fault::CaUsedAsEndEntity => {
+            unknown_authority()
+        }
+        Fault::CertExpired { .. } | Fault::CertNotValidYet { .. } => out_of_date(),
+        Fault::CertRevoked => invalid("is revoked"),
+        Fault::UnknownRevocationStatus | Fault::CrlExpired { .. } => Error::rejected(
+            "sslcrl has no current revocation list for the server's certificate",
+            "put a current list from each authority of the chain in that file",
+        ),
+        other => invalid(&format!("is not acceptable: {other}")),
+    }
+}
+
+fn unknown_authority() -> Error {
+    Error::rejected(
+        "the server's certificate is not issued by a trusted authority",
+        "name the current certificate of the authority that issued it with sslrootcert",
+    )
+}
+
+fn out_of_date() -> Error {
+    Error::rejected(
+        "the server's certificate has expired or is not valid yet",
+        "renew it, or correct this machine's clock",
+    )
+}
+
+fn invalid(why: &str) -> Error {
+    Error::rejected(
+        format!("the server's certificate {why}"),
+        "give the server a new X.509 version 3 certificate from an authority in sslrootcert",
+    )
+}
+
+impl ServerCertVerifier for Verifier {
+    fn verify_server_cert(
+        &self,
+        certificate: &CertificateDer<'_>,
+        intermediates: &[CertificateDer<'_>],
+        _name: &ServerName<'_>,
+        _ocsp: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, rustls::Error> {
+        match self.check(certificate, intermediates, now) {
+            Ok(()) => Ok(ServerCertVerified::assertion()),
+            Err(error) => Err(CertificateError::Other(OtherError(Arc::new(error))).into()),
+        }
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        let key = public_key(certificate)?;
+        self.algorithms
+            .mapping
+            .iter()
+            .any(|(scheme, algorithms)| {
+                *scheme == signed.scheme && is_signed(&key, algorithms, message, signed.signature())
+            })
+            .then(HandshakeSignatureValid::assertion)
+            .ok_or_else(|| CertificateError::BadSignature.into())
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        verify_tls13_signature_with_raw_key(
+            message,
+            &public_key(certificate)?,
+            signed,
+            &self.algorithms,
+        )
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.algorithms.supported_schemes()
+    }
+}

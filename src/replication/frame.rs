@@ -1,0 +1,59 @@
+//! Cuts the server's bytes into messages: a tag, a length and a body.
+
+use bytes::{Buf, Bytes, BytesMut};
+
+use super::reader::{DecodeError, Fault};
+
+const HEADER: usize = 5;
+/// Room offered to one read. Small messages are slices of it and cost no allocation.
+const CHUNK: usize = 64 * 1024;
+/// The server builds each message in one allocation, which it limits to 1 GiB.
+const LONGEST: usize = (1 << 30) + 4;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Frame {
+    pub tag: u8,
+    pub body: Bytes,
+}
+
+/// Bytes received and not yet taken.
+#[derive(Default)]
+pub struct Frames {
+    buffer: BytesMut,
+}
+
+impl Frames {
+    /// The buffer, with room to append to. It grows by what has arrived, never by what is announced.
+    pub fn room(&mut self) -> &mut BytesMut {
+        if self.buffer.capacity() - self.buffer.len() < CHUNK / 8 {
+            self.buffer.reserve(CHUNK);
+        }
+        &mut self.buffer
+    }
+
+    /// The next message, if all of it has arrived.
+    pub fn take(&mut self) -> Result<Option<Frame>, DecodeError> {
+        let Some(&[tag, ref length @ ..]) = self.buffer.first_chunk::<HEADER>() else {
+            return Ok(None);
+        };
+        // The length counts itself, but not the tag.
+        let length = u32::from_be_bytes(*length) as usize;
+        if !(4..=LONGEST).contains(&length) {
+            return Err(DecodeError {
+                message: "next",
+                field: "length",
+                fault: Fault::OutOfRange,
+            });
+        }
+        if self.buffer.len() <= length {
+            return Ok(None);
+        }
+        self.buffer.advance(HEADER);
+        let body = self.buffer.split_to(length - 4).freeze();
+        if length > CHUNK {
+            // Leave the grown allocation to the message, so that it is freed with it.
+            self.buffer = BytesMut::from(self.buffer.as_ref());
+        }
+        Ok(Some(Frame { tag, body }))
+    }
+}

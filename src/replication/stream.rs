@@ -1,0 +1,76 @@
+//! The two directions of a running stream, apart so that status goes out while reading is held up.
+
+use std::time::{Duration, SystemTime};
+
+use super::link::{self, Incoming, Outgoing};
+use super::{Lsn, Message, message};
+use crate::postgres::{Class, Error, Result};
+
+pub struct Receiver {
+    incoming: Incoming,
+}
+
+impl Receiver {
+    pub(super) fn new(incoming: Incoming) -> Self {
+        Self { incoming }
+    }
+
+    /// Waits for the next message, without a time limit. Cancel-safe. Any error ends the stream.
+    pub async fn next(&mut self) -> Result<Message> {
+        loop {
+            match self.buffered()? {
+                Some(message) => return Ok(message),
+                None => self.incoming.fill().await?,
+            }
+        }
+    }
+
+    /// The next message, if all of it has been read already.
+    pub fn buffered(&mut self) -> Result<Option<Message>> {
+        while let Some(frame) = self.incoming.buffered()? {
+            match frame.tag {
+                b'd' => return Ok(Some(Message::decode(frame.body)?)),
+                // CopyDone or CommandComplete: the server is shutting down.
+                b'c' | b'C' => {
+                    return Err(Error::new(
+                        Class::Connection,
+                        "the server ended the replication stream",
+                    ));
+                }
+                b'S' => {}
+                tag => return Err(link::unexpected(tag, "in the replication stream")),
+            }
+        }
+        Ok(None)
+    }
+}
+
+pub struct Sender {
+    outgoing: Outgoing,
+    timeout: Duration,
+}
+
+impl Sender {
+    pub(super) fn new(outgoing: Outgoing, timeout: Duration) -> Self {
+        Self { outgoing, timeout }
+    }
+
+    /// Reports progress. The server never sends what committed before `flushed` again. Cancel-safe.
+    pub async fn status(&mut self, received: Lsn, flushed: Lsn, request_reply: bool) -> Result<()> {
+        message::put_status(
+            &mut self.outgoing.queue,
+            received,
+            flushed,
+            SystemTime::now(),
+            request_reply,
+        );
+        link::in_time(self.timeout, self.outgoing.flush()).await
+    }
+
+    /// Says goodbye, so that the server frees the slot at once. A dead link needs no goodbye.
+    pub async fn close(self) {
+        if let Err(error) = link::in_time(self.timeout, self.outgoing.close()).await {
+            tracing::debug!(%error, "the replication connection did not close cleanly");
+        }
+    }
+}
