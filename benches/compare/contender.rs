@@ -1,0 +1,76 @@
+//! The ways to clean up, and the SQL that installs each.
+
+use std::fmt;
+
+use crate::dataset::Dataset;
+use crate::queue;
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum Contender {
+    #[value(name = "none")]
+    NoCleanup,
+    RowTrigger,
+    StatementTrigger,
+    Queue,
+    ForeignKey,
+    ByHand,
+    #[value(name = "polyfk")]
+    JournalOff,
+    #[value(name = "polyfk-journal")]
+    JournalOn,
+}
+
+impl Contender {
+    pub fn is_polyfk(self) -> bool {
+        matches!(self, Contender::JournalOff | Contender::JournalOn)
+    }
+
+    /// What has to be added to the dataset's schema.
+    pub fn installation(self, dataset: &Dataset) -> String {
+        const EACH_ROW: &str = "FOR EACH ROW";
+        const EACH_STATEMENT: &str = "REFERENCING OLD TABLE AS gone FOR EACH STATEMENT";
+
+        let clean = |firing: &str, id_test: &str| -> String {
+            let install = |(a, kind)| {
+                let body = dataset.action.statement(a, kind, id_test);
+                trigger(&format!("target_{a}_{kind}"), firing, &body)
+            };
+            dataset.target_tables().map(install).collect()
+        };
+        match self {
+            Contender::RowTrigger => clean(EACH_ROW, "= OLD.id"),
+            // An array makes one pass over the index whatever the plan was cached for. A join
+            // with the transition table would sort or hash the referencing table instead.
+            Contender::StatementTrigger => {
+                clean(EACH_STATEMENT, "= ANY (ARRAY(SELECT id FROM gone))")
+            }
+            Contender::Queue => {
+                queue::TABLE.to_owned() + &trigger("target_0_0", EACH_STATEMENT, queue::ENQUEUE)
+            }
+            _ => String::new(),
+        }
+    }
+}
+
+fn trigger(table: &str, firing: &str, body: &str) -> String {
+    format!(
+        "CREATE FUNCTION clean_{table}() RETURNS trigger LANGUAGE plpgsql
+           AS $$ BEGIN {body}; RETURN NULL; END $$;
+         CREATE TRIGGER clean AFTER DELETE ON {table} {firing} EXECUTE FUNCTION clean_{table}();"
+    )
+}
+
+impl fmt::Display for Contender {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Contender::NoCleanup => "No cleanup",
+            Contender::RowTrigger => "Row trigger",
+            Contender::StatementTrigger => "Statement trigger",
+            Contender::Queue => "Queue and workers",
+            Contender::ForeignKey => "Real foreign key",
+            Contender::ByHand => "By hand",
+            Contender::JournalOff => "polyfk, journal off",
+            Contender::JournalOn => "polyfk, journal on",
+        })
+    }
+}

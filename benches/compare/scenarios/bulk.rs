@@ -1,0 +1,105 @@
+//! Two thirds of the targets go in one transaction.
+
+use anyhow::Result;
+use clap::ValueEnum;
+
+use crate::contender::Contender::{self, *};
+use crate::dataset::{Action, Dataset};
+use crate::plan::Plan;
+use crate::server::{Server, wal_position};
+use crate::table::{Column, Reading, Row, Table, grouped, millis};
+use crate::trial::Arena;
+
+pub fn set_null(plan: &Plan) -> Result<Table> {
+    one_table(plan, Action::SetNull)
+}
+
+pub fn delete(plan: &Plan) -> Result<Table> {
+    one_table(plan, Action::Delete)
+}
+
+fn one_table(plan: &Plan, action: Action) -> Result<Table> {
+    let dataset = Dataset {
+        action,
+        ..Dataset::of(plan.count(150_000))
+    };
+    Ok(Table {
+        title: format!("Bulk delete with `{}`", action.setting()),
+        workload: format!(
+            "One statement deletes {} of {} targets, with {} references each.",
+            grouped(doomed(&dataset)),
+            grouped(dataset.targets),
+            dataset.references_each
+        ),
+        columns: columns([Column::plain("WAL per orphan, bytes", "wal_bytes")]),
+        rows: race(plan, dataset, Contender::value_variants())?,
+    })
+}
+
+pub fn wide(plan: &Plan) -> Result<Table> {
+    let dataset = Dataset {
+        associations: 50,
+        types: 4,
+        ..Dataset::of(plan.count(750))
+    };
+    Ok(Table {
+        title: "Many associations".to_owned(),
+        workload: format!(
+            "There are {} associations over {} target tables. One transaction deletes {} of the {} \
+             targets in each table, with {} references each.",
+            dataset.associations,
+            dataset.target_tables().count(),
+            grouped(doomed(&dataset)),
+            grouped(dataset.targets),
+            dataset.references_each
+        ),
+        columns: columns([
+            Column::plain("First start, ms", "startup_ms"),
+            Column::plain("Peak memory, MiB", "peak_mib"),
+        ]),
+        rows: race(
+            plan,
+            dataset,
+            &[NoCleanup, RowTrigger, JournalOff, JournalOn],
+        )?,
+    })
+}
+
+fn doomed(dataset: &Dataset) -> i64 {
+    dataset.targets * 2 / 3
+}
+
+fn columns(more: impl IntoIterator<Item = Column>) -> Vec<Column> {
+    let mut columns = vec![
+        Column::plain("DELETE, ms", "delete_ms"),
+        Column::ratio("DELETE, against no cleanup", "delete_ms", NoCleanup),
+        Column::plain("Until clean, ms", "clean_ms"),
+        Column::ratio(
+            "Until clean, against the row trigger",
+            "clean_ms",
+            RowTrigger,
+        ),
+    ];
+    columns.extend(more);
+    columns
+}
+
+fn race(plan: &Plan, dataset: Dataset, contenders: &[Contender]) -> Result<Vec<Row>> {
+    let contenders = plan.contenders(contenders)?;
+    let server = Server::start(&[])?;
+    let arena = Arena::load(&server, dataset, &contenders)?;
+    plan.interleave(&contenders, |&contender| {
+        let mut trial = arena.enter(contender)?;
+        let (orphaned, position) = (trial.orphaned, wal_position(&mut trial.client)?);
+        let timing = trial.purge(doomed(&dataset))?;
+        let written = wal_position(&mut trial.client)? - position;
+        let reading = Reading::default()
+            .with("delete_ms", millis(timing.delete))
+            .with("clean_ms", timing.clean.map(millis))
+            .with("wal_bytes", written / (trial.orphaned - orphaned) as f64)
+            .with("startup_ms", trial.daemon().map(|it| millis(it.startup)))
+            .with("peak_mib", trial.peak_resident_mib()?);
+        trial.verify()?;
+        Ok(reading)
+    })
+}

@@ -1,0 +1,95 @@
+//! The workloads, in the order of the report.
+
+mod bulk;
+mod clients;
+mod fan_out;
+mod growth;
+mod idle;
+mod single;
+mod steady;
+mod sweep;
+mod wal_level;
+
+use anyhow::Result;
+
+use crate::plan::Plan;
+use crate::table::Table;
+
+pub struct Scenario {
+    pub name: &'static str,
+    pub about: &'static str,
+    pub rounds: usize,
+    pub measure: fn(&Plan) -> Result<Table>,
+}
+
+/// The scenario that the chart shows.
+pub const HEADLINE: &str = "bulk";
+
+pub const ALL: &[Scenario] = &[
+    Scenario {
+        name: HEADLINE,
+        about: "100,000 deletes in one statement, with set_null",
+        rounds: 5,
+        measure: bulk::set_null,
+    },
+    Scenario {
+        name: "bulk-delete",
+        about: "The same with on_delete = \"delete\"",
+        rounds: 3,
+        measure: bulk::delete,
+    },
+    Scenario {
+        name: "single",
+        about: "One delete at a time, from commit to clean",
+        rounds: 3,
+        measure: single::measure,
+    },
+    Scenario {
+        name: "clients",
+        about: "Single-row deletes from four clients, as fast as they can",
+        rounds: 3,
+        measure: clients::measure,
+    },
+    Scenario {
+        name: "steady",
+        about: "The lag at a fixed rate, for long enough to include the second look",
+        rounds: 1,
+        measure: steady::measure,
+    },
+    Scenario {
+        name: "growth",
+        about: "Time and memory for 200,000 and 2,000,000 deletes in one transaction",
+        rounds: 3,
+        measure: growth::measure,
+    },
+    Scenario {
+        name: "fan-out",
+        about: "One target with a million references, beside another association",
+        rounds: 3,
+        measure: fan_out::measure,
+    },
+    Scenario {
+        name: "wide",
+        about: "50 associations over 200 tables",
+        rounds: 3,
+        measure: bulk::wide,
+    },
+    Scenario {
+        name: "sweep",
+        about: "A sweep against one anti-join",
+        rounds: 3,
+        measure: sweep::measure,
+    },
+    Scenario {
+        name: "idle",
+        about: "CPU and queries with nothing to do",
+        rounds: 1,
+        measure: idle::measure,
+    },
+    Scenario {
+        name: "wal-level",
+        about: "What wal_level = logical costs by itself",
+        rounds: 5,
+        measure: wal_level::measure,
+    },
+];
