@@ -39,8 +39,8 @@ impl Contender {
         };
         match self {
             Contender::RowTrigger => clean(EACH_ROW, "= OLD.id"),
-            // An array makes one pass over the index whatever the plan was cached for. A join
-            // with the transition table would sort or hash the referencing table instead.
+            // As quick as a join with the transition table, and its cached plan suits a delete of
+            // any size.
             Contender::StatementTrigger => {
                 clean(EACH_STATEMENT, "= ANY (ARRAY(SELECT id FROM gone))")
             }

@@ -4,7 +4,7 @@ use super::number;
 use crate::table::{Column, Spread, Table};
 
 const MARGIN: f64 = 16.0;
-const NAMES_WIDTH: f64 = 140.0;
+const NAMES_WIDTH: f64 = 150.0;
 const PANEL_WIDTH: f64 = 320.0;
 /// The rest of a panel is for the figure behind the longest bar.
 const LONGEST_BAR: f64 = 250.0;

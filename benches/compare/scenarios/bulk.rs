@@ -40,7 +40,7 @@ pub fn wide(plan: &Plan) -> Result<Table> {
     let dataset = Dataset {
         associations: 50,
         types: 4,
-        ..Dataset::of(plan.count(750))
+        ..Dataset::of(plan.count(300))
     };
     Ok(Table {
         title: "Many associations".to_owned(),

@@ -17,7 +17,7 @@ const CLIENTS: usize = 4;
 
 pub fn measure(plan: &Plan) -> Result<Table> {
     let contenders = plan.contenders(Contender::value_variants())?;
-    let dataset = Dataset::of(plan.count(15_000));
+    let dataset = Dataset::of(plan.count(9_000));
     let deletes = dataset.targets * 2 / 3;
     let server = Server::start(lag::SETTINGS)?;
     let arena = Arena::load(&server, dataset, &contenders)?;
