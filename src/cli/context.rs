@@ -6,6 +6,7 @@ use std::sync::OnceLock;
 use super::Failure;
 use super::failure::log_problem;
 use crate::config::{self, Config, Loaded, LogFormat, Problem};
+use crate::postgres::Connector;
 use crate::telemetry::logs;
 
 const DEFAULT_FILE: &str = "polyfk.toml";
@@ -72,4 +73,14 @@ fn accept(loaded: Loaded) -> Result<Config, Failure> {
     }
     loaded.problems.iter().for_each(log_problem);
     Ok(loaded.config)
+}
+
+pub fn connector(config: &Config) -> Result<Connector, Failure> {
+    let database = &config.database;
+    Ok(Connector::new(
+        database.url.as_deref(),
+        database.password_file.as_deref(),
+        database.timeout,
+        database.statement_timeout,
+    )?)
 }

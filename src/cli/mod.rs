@@ -11,7 +11,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand, ValueHint};
 
-use context::Context;
+use context::{Context, connector};
 use failure::{Exit, Failure};
 
 const AFTER_HELP: &str = "\

@@ -5,7 +5,7 @@ use prometheus::{
     Gauge, GaugeVec, Histogram, HistogramOpts, IntCounterVec, Opts, Registry, TextEncoder,
 };
 
-use super::{ErrorKind, Figures};
+use super::{AssociationView, ErrorKind, Figures};
 
 /// In seconds: from a cleanup on an idle server to the backlog of an outage.
 const LAG_BUCKETS: [f64; 19] = [
@@ -125,6 +125,19 @@ impl Metrics {
         for (name, _) in associations {
             let orphans = figures.of(name).map_or(0, |a| a.orphans);
             set(&self.orphans.with_label_values(&[name]), orphans);
+        }
+    }
+
+    /// Gives each target table a series. An unused one goes with its target, because the name
+    /// in the configuration, known first, may be spelt otherwise in the catalog.
+    pub fn set_targets(&self, before: &[AssociationView], now: &[AssociationView]) {
+        for (_, table) in before.iter().flat_map(|view| &view.targets) {
+            if self.deletes_seen.with_label_values(&[table]).get() == 0 {
+                let _ = self.deletes_seen.remove_label_values(&[table]);
+            }
+        }
+        for (_, table) in now.iter().flat_map(|view| &view.targets) {
+            self.deletes_seen.with_label_values(&[table]);
         }
     }
 

@@ -97,7 +97,9 @@ impl Telemetry {
     pub fn set_associations(&self, views: Vec<AssociationView>) {
         let paused = views.iter().filter(|view| view.paused.is_some()).count();
         self.metrics.paused.set(paused as f64);
-        self.latest().views = views;
+        let mut latest = self.latest();
+        self.metrics.set_targets(&latest.views, &views);
+        latest.views = views;
     }
 
     pub fn set_figures(&self, figures: Figures) {
@@ -134,6 +136,28 @@ mod tests {
         let beat = telemetry.latest().beat;
         assert!(telemetry.is_alive(beat + Duration::from_secs(59)));
         assert!(!telemetry.is_alive(beat + Duration::from_secs(60)));
+    }
+
+    #[test]
+    fn a_table_that_is_no_longer_a_target_keeps_its_series_only_if_it_counted() {
+        let telemetry = Telemetry::new(&[]);
+        let target = |tables: &[&str]| {
+            telemetry.set_associations(vec![AssociationView {
+                name: "tags".into(),
+                table: "tag".into(),
+                targets: tables.iter().map(|&t| (String::new(), t.into())).collect(),
+                paused: None,
+            }]);
+        };
+        let seen = |table, count| {
+            let sample = format!("polyfk_deletes_seen_total{{table=\"{table}\"}} {count}");
+            serves(&telemetry, &sample)
+        };
+        target(&["BOOK", "film"]);
+        assert!(seen("BOOK", 0));
+        telemetry.deletes_seen("film", 2);
+        target(&["book"]);
+        assert!(seen("book", 0) && seen("film", 2) && !seen("BOOK", 0));
     }
 
     #[test]
