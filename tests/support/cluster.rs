@@ -1,28 +1,31 @@
 //! A throwaway PostgreSQL cluster. Uses nothing else of the test support, so that the benchmarks
 //! can include it by path.
 
+// Spelled out, because a file included by path looks for its modules elsewhere.
+#[path = "cluster/port.rs"]
+mod port;
+#[path = "cluster/programs.rs"]
+mod programs;
+
 use std::fs::{self, File};
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::Write;
-use std::net::{Ipv4Addr, TcpStream, UdpSocket};
-use std::os::unix::fs::{PermissionsExt, chown};
-use std::os::unix::process::CommandExt;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
-use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+use std::process::Child;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::thread;
 use std::time::{Duration, Instant};
-use std::{env, thread};
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use postgres::{Client, NoTls};
-use rustix::process::{Pid, Signal, geteuid, kill_process};
+use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
-const NOBODY: u32 = 65534;
-const DATABASE: &str = "app";
+pub use port::Port;
+pub use programs::{BIN, server_directory, unprivileged};
+use programs::{DATABASE, TEMPLATE, copy_tree, give_to_server, server_command};
+
 const LIMIT: Duration = Duration::from_secs(180);
-const INITDB: &str =
-    "--username=postgres --auth=trust --encoding=UTF8 --no-locale --no-sync --wal-segsize=1";
 const SETTINGS: &str = "
 listen_addresses = '127.0.0.1'
 wal_level = logical
@@ -32,66 +35,6 @@ dynamic_shared_memory_type = mmap
 timezone = UTC
 log_line_prefix = '%m [%p] %a '
 ";
-
-/// The directory of `initdb` and `postgres`.
-pub static BIN: LazyLock<PathBuf> = LazyLock::new(|| {
-    if let Some(directory) = env::var_os("POLYFK_TEST_PG_BIN") {
-        return directory.into();
-    }
-    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/postgres");
-    succeed(&mut Command::new(script)).trim_end().into()
-});
-
-/// A data directory to copy, which is much quicker than `initdb`. Kept between runs.
-static TEMPLATE: LazyLock<PathBuf> = LazyLock::new(|| {
-    let mut hasher = DefaultHasher::new();
-    let version = succeed(server_command("postgres").arg("--version"));
-    (&*BIN, version, INITDB, DATABASE).hash(&mut hasher);
-    let cache = Path::new(env!("CARGO_TARGET_TMPDIR"));
-    let template = cache.join(format!("cluster-{:x}", hasher.finish()));
-    if !template.exists() {
-        let scratch = server_directory();
-        let data = scratch.path().join("data");
-        succeed(server_command("initdb").args(INITDB.split(' ')).arg(&data));
-        let sql = scratch.path().join("create.sql");
-        fs::write(&sql, format!("CREATE DATABASE {DATABASE}\n")).unwrap();
-        succeed(
-            server_command("postgres")
-                .args(["--single", "-F", "-D"])
-                .args([data.as_path(), Path::new("postgres")])
-                .stdin(File::open(sql).unwrap()),
-        );
-        fs::create_dir_all(cache).unwrap();
-        let staged = TempDir::new_in(cache).unwrap();
-        copy_tree(&data, &staged.path().join("data"), |_| ());
-        // Losing the race to another test process is as good as winning it.
-        let renamed = fs::rename(staged.path().join("data"), &template);
-        assert!(template.exists(), "cannot keep the template: {renamed:?}");
-    }
-    template
-});
-
-/// A loopback TCP port that stays free for its owner, also while the owner's server is down.
-///
-/// It lies below the range from which the kernel picks ports, and the UDP port of the same number
-/// is held as a lock against other tests, in this process or another.
-pub struct Port(UdpSocket);
-
-impl Port {
-    pub fn reserve() -> Self {
-        let claim = |_| {
-            let address = (Ipv4Addr::LOCALHOST, fastrand::u16(20_000..32_000));
-            let lock = UdpSocket::bind(address).ok()?;
-            // Binding as a probe would leak the listener into a child forked at that moment.
-            TcpStream::connect(address).is_err().then_some(Self(lock))
-        };
-        (0..1000).find_map(claim).expect("no free loopback port")
-    }
-
-    pub fn number(&self) -> u16 {
-        self.0.local_addr().unwrap().port()
-    }
-}
 
 #[derive(Default)]
 pub struct Options {
@@ -379,59 +322,6 @@ impl Drop for Cluster {
             let _ = child.wait();
         }
     }
-}
-
-/// Makes the command run as `nobody` if the tests run as root, which servers refuse.
-pub fn unprivileged(command: &mut Command) -> &mut Command {
-    if geteuid().is_root() {
-        command.uid(NOBODY).gid(NOBODY);
-    }
-    command.current_dir("/")
-}
-
-/// A temporary directory that belongs to the user of [`unprivileged`] commands.
-pub fn server_directory() -> TempDir {
-    let directory = TempDir::with_prefix("polyfk-pg-").unwrap();
-    give_to_server(directory.path());
-    directory
-}
-
-fn give_to_server(path: &Path) {
-    if geteuid().is_root() {
-        chown(path, Some(NOBODY), Some(NOBODY)).unwrap();
-    }
-}
-
-fn server_command(program: &str) -> Command {
-    let mut command = Command::new(BIN.join(program));
-    unprivileged(&mut command)
-        .env_clear()
-        .env("LC_ALL", "C")
-        .stdin(Stdio::null());
-    command
-}
-
-fn succeed(command: &mut Command) -> String {
-    let output = command
-        .output()
-        .unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
-    let stderr = String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.success(), "{command:?} failed:\n{stderr}");
-    String::from_utf8_lossy(&output.stdout).into_owned()
-}
-
-fn copy_tree(from: &Path, to: &Path, adopt: fn(&Path)) {
-    if from.is_dir() {
-        fs::create_dir(to).unwrap();
-        fs::set_permissions(to, fs::Permissions::from_mode(0o700)).unwrap();
-        for entry in fs::read_dir(from).unwrap() {
-            let entry = entry.unwrap();
-            copy_tree(&entry.path(), &to.join(entry.file_name()), adopt);
-        }
-    } else {
-        fs::copy(from, to).unwrap();
-    }
-    adopt(to);
 }
 
 fn poll(mut condition: impl FnMut() -> bool) -> bool {

@@ -5,6 +5,9 @@
 mod app;
 pub mod cluster;
 mod command;
+mod gate;
+mod installation;
+pub mod library;
 mod process;
 mod sql;
 mod tools;
@@ -13,6 +16,7 @@ mod wait;
 pub use app::App;
 pub use cluster::{Cluster, Options, Port, Shutdown};
 pub use command::{Home, Invocation, Output};
+pub use gate::Gate;
 pub use process::{Process, Response, http_get};
 pub use rustix::process::Signal;
 pub use sql::Sql;
