@@ -97,3 +97,47 @@ fn unescape(field: &[u8]) -> Vec<u8> {
     })
     .collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn password(passfile: &str, wanted: [&str; 4]) -> Option<String> {
+        look_up(passfile.as_bytes(), wanted).map(|found| String::from_utf8(found).unwrap())
+    }
+
+    #[test]
+    fn the_first_matching_line_wins() {
+        let passfile = "#db:5432:app:u:comment\ndb:5432:app\ndb:5432:app:u2:other\r\n\
+            db:*:app:u:first\r\n*:*:*:u:second\n";
+        let found = |wanted| password(passfile, wanted);
+        assert_eq!(found(["db", "5432", "app", "u"]).unwrap(), "first");
+        assert_eq!(found(["db2", "5432", "app", "u"]).unwrap(), "second");
+        assert_eq!(found(["db", "5433", "app", "u2"]), None);
+    }
+
+    #[test]
+    fn a_backslash_escapes_colons_stars_and_itself() {
+        let wanted = ["::1", "1", "a:b", "u"];
+        assert_eq!(
+            password(r"\:\:1:1:a\:b:u:p\:q\\r:ignored", wanted).unwrap(),
+            r"p:q\r"
+        );
+        assert_eq!(password(r"::1:1:*:u:ends\", wanted).unwrap(), r"ends\");
+        assert_eq!(password(r"\*:*:*:*:secret", wanted), None);
+    }
+
+    #[test]
+    fn a_secret_loses_only_its_line_ending() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, " a b \r\n").unwrap();
+        assert_eq!(read_secret(file.path()).unwrap(), b" a b ");
+        std::fs::write(&file, "\n").unwrap();
+        assert!(
+            read_secret(file.path())
+                .unwrap_err()
+                .message
+                .ends_with("it is empty")
+        );
+    }
+}

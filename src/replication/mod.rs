@@ -12,6 +12,8 @@ mod message;
 pub mod pgoutput;
 mod reader;
 mod stream;
+#[cfg(test)]
+mod tests;
 mod xid;
 
 pub use connection::Connection;

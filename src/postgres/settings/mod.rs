@@ -4,6 +4,8 @@ mod conninfo;
 mod hosts;
 mod keywords;
 mod sources;
+#[cfg(test)]
+mod tests;
 
 use std::path::PathBuf;
 use std::time::Duration;

@@ -69,3 +69,48 @@ fn covers(name: &str, host: &str) -> bool {
         _ => name.eq_ignore_ascii_case(host),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rcgen::{CertificateParams, DnType, KeyPair};
+
+    use super::*;
+
+    fn accepts(common: &str, alternatives: &[&str], host: &str, constrained: bool) -> bool {
+        let alternatives: Vec<_> = alternatives.iter().map(ToString::to_string).collect();
+        let mut parameters = CertificateParams::new(alternatives).unwrap();
+        parameters
+            .distinguished_name
+            .push(DnType::CommonName, common);
+        let signed = parameters
+            .self_signed(&KeyPair::generate().unwrap())
+            .unwrap();
+        let (_, certificate) = x509_parser::parse_x509_certificate(signed.der()).unwrap();
+        check(&certificate, host, constrained).is_ok()
+    }
+
+    #[test]
+    fn the_common_name_counts_only_without_an_alternative_of_the_hosts_kind() {
+        assert!(accepts("db.test", &[], "DB.test", false));
+        assert!(accepts("db.test", &["127.0.0.1"], "db.test", false));
+        assert!(!accepts("db.test", &["other.test"], "db.test", false));
+        assert!(accepts("127.0.0.1", &["db.test"], "127.0.0.1", false));
+        assert!(!accepts("127.0.0.1", &["127.0.0.2"], "127.0.0.1", false));
+        assert!(accepts("x", &["::1"], "0:0::1", false));
+    }
+
+    #[test]
+    fn the_common_name_cannot_escape_name_constraints() {
+        assert!(!accepts("db.test", &[], "db.test", true));
+        assert!(accepts("x", &["db.test"], "db.test", true));
+    }
+
+    #[test]
+    fn a_wildcard_covers_one_label() {
+        assert!(covers("*.db.test", "a.DB.test"));
+        for host in ["db.test", ".db.test", "a.b.db.test", "a.db.test.example"] {
+            assert!(!covers("*.db.test", host), "{host}");
+        }
+        assert!(!covers("*", "db"));
+    }
+}

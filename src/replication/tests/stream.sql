@@ -1,0 +1,24 @@
+-- What the server ran before stream.hex was captured.
+CREATE TYPE mood AS ENUM ('calm');
+CREATE TABLE book (id int PRIMARY KEY, title text, blurb text);
+ALTER TABLE book ALTER blurb SET STORAGE EXTERNAL;
+INSERT INTO book VALUES (1, 'long', repeat('x', 3000));
+CREATE TABLE shelf (name text, mood mood);
+ALTER TABLE shelf REPLICA IDENTITY FULL;
+INSERT INTO shelf VALUES ('', 'calm');
+CREATE PUBLICATION p FOR TABLE book, shelf;
+SELECT pg_replication_origin_create('elsewhere');
+SELECT pg_create_logical_replication_slot('s', 'pgoutput');
+SELECT pg_replication_origin_session_setup('elsewhere');
+BEGIN;
+SELECT pg_replication_origin_xact_setup('0/AB', '2024-02-29 12:00:00.25+00');
+INSERT INTO book VALUES (7, 'Émile', NULL);
+UPDATE book SET title = 'short' WHERE id = 1;
+UPDATE book SET id = 8 WHERE id = 7;
+DELETE FROM book WHERE id = 8;
+UPDATE shelf SET name = 'top';
+DELETE FROM shelf;
+SELECT pg_logical_emit_message(true, 'note', 'hi');
+TRUNCATE book, shelf;
+SELECT txid_current(), 'book'::regclass::oid, 'shelf'::regclass::oid;
+COMMIT;
