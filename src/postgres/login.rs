@@ -28,6 +28,7 @@ const SQL: &[(&str, &str)] = &[
     ("synchronous_commit", "local"),
     ("jit", "off"),
     ("lock_timeout", "100"),
+    ("idle_session_timeout", "0"),
     (MARKER, "on"),
 ];
 

@@ -111,6 +111,11 @@ impl Session {
         self.in_time(self.client.batch_execute(sql)).await
     }
 
+    /// As `batch`, with no deadline. The caller watches the link by other means.
+    pub async fn batch_patiently(&self, sql: &str) -> Result<()> {
+        Ok(self.client.batch_execute(sql).await?)
+    }
+
     /// Runs `work` between `begin` and `COMMIT`, and rolls back if either fails.
     pub async fn transaction<T>(
         &self,

@@ -1,0 +1,207 @@
+//! Associations that the catalog has confirmed.
+
+use std::sync::Arc;
+
+use super::{Column, Pairing, Table};
+use crate::config::{Action, Place, Problem};
+use crate::postgres::Ident;
+
+/// A value of an association's id columns, each part as text.
+pub type Id = Vec<String>;
+
+/// The configured associations as the database has them now.
+#[derive(Clone, Debug, Default)]
+pub struct Catalog {
+    pub associations: Vec<Arc<Association>>,
+    /// Those with an error. Nothing is cleaned for them.
+    pub paused: Vec<Paused>,
+    /// Every table that was looked at, with its partitions and children.
+    pub tables: Vec<u32>,
+}
+
+impl Catalog {
+    pub fn get(&self, name: &str) -> Option<&Arc<Association>> {
+        self.associations.iter().find(|a| a.name == name)
+    }
+
+    pub fn problems(&self) -> Vec<Problem> {
+        let problems = self.paused.iter().flat_map(|paused| &paused.problems);
+        problems.cloned().collect()
+    }
+
+    pub fn pause(&mut self, name: &str, problem: Problem) {
+        self.associations.retain(|a| a.name != name);
+        match self.paused.iter_mut().find(|paused| paused.name == name) {
+            Some(paused) => paused.problems.push(problem),
+            None => self.paused.push(Paused {
+                name: name.to_owned(),
+                problems: vec![problem],
+            }),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Paused {
+    pub name: String,
+    /// Never empty.
+    pub problems: Vec<Problem>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Association {
+    pub name: String,
+    pub place: Place,
+    pub table: Arc<Table>,
+    pub homes: Vec<Home>,
+    pub type_column: Option<Column>,
+    pub id_columns: Vec<Column>,
+    pub action: Action,
+    pub set: Option<String>,
+    pub condition: Option<String>,
+    pub order: Option<Order>,
+    pub journal: bool,
+    pub watch_writes: bool,
+    /// One for each type value.
+    pub cases: Vec<Case>,
+    /// Other tables that resolving it reads.
+    pub lookups: Vec<Arc<Table>>,
+}
+
+impl Association {
+    /// The name under which `set` and `where` see the referencing row.
+    pub fn alias(&self) -> &Ident {
+        &self.table.name().name
+    }
+
+    pub fn case(&self, type_value: &str) -> Option<&Case> {
+        self.cases.iter().find(|case| case.value == type_value)
+    }
+
+    pub fn targets(&self) -> impl Iterator<Item = &Target> {
+        self.cases.iter().flat_map(|case| &case.targets)
+    }
+
+    /// The type column, if any, then the id columns.
+    pub fn pair(&self) -> impl Iterator<Item = &Column> {
+        self.type_column.iter().chain(&self.id_columns)
+    }
+
+    /// The table and columns, which identify the association across a change of name.
+    pub fn pair_label(&self) -> String {
+        let columns: Vec<_> = self.pair().map(|c| c.name.to_string()).collect();
+        format!("{} ({})", self.table.name(), columns.join(", "))
+    }
+
+    /// The columns that the action sets to null.
+    pub fn nulled(&self) -> Vec<&Column> {
+        match self.action {
+            Action::SetNull => self.pair().collect(),
+            Action::SetNullId => self.id_columns.iter().collect(),
+            Action::Delete | Action::Update | Action::Report => Vec::new(),
+        }
+    }
+
+    /// The `SET` list of the action's `UPDATE`.
+    pub fn assignments(&self) -> String {
+        let nulled = self.nulled().into_iter();
+        let nulls = nulled.map(|column| format!("{} = NULL", column.name));
+        // The line break ends any comment in the user's SQL.
+        let set = self.set.iter().map(|set| format!("{set}\n"));
+        nulls.chain(set).collect::<Vec<_>>().join(", ")
+    }
+
+    /// What the action needs on the referencing table. Locking a row takes `UPDATE`.
+    pub fn privileges(&self) -> &'static [&'static str] {
+        match self.action {
+            Action::Report => &["SELECT"],
+            Action::Delete => &["SELECT", "UPDATE", "DELETE"],
+            Action::SetNull | Action::SetNullId | Action::Update => &["SELECT", "UPDATE"],
+        }
+    }
+
+    /// `type_value` as JSON reports show it.
+    pub fn shown_type(&self, type_value: &str) -> Option<String> {
+        self.type_column.as_ref().map(|_| type_value.to_owned())
+    }
+}
+
+/// A table that holds references. Each `INHERITS` child is one, since it has its own columns
+/// and keys. A partitioned table is one as a whole.
+#[derive(Clone, Debug)]
+pub struct Home {
+    pub table: Arc<Table>,
+    /// An index finds the references to an id.
+    pub indexed: bool,
+}
+
+impl Home {
+    /// The table for a `FROM` or `UPDATE`.
+    pub fn sql(&self) -> String {
+        let only = if self.table.root.is_leaf() {
+            "ONLY "
+        } else {
+            ""
+        };
+        format!("{only}{}", self.table.name())
+    }
+
+    /// The primary key's columns. Empty where there is none.
+    pub fn key(&self) -> Vec<&Column> {
+        let names = self.table.root.primary_key.iter();
+        names.filter_map(|n| self.table.column(n.bare())).collect()
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Order {
+    pub column: Column,
+    pub per: Vec<Column>,
+    pub base: i64,
+}
+
+/// A type value and the tables that it means. Without a type column, the value is empty.
+#[derive(Clone, Debug)]
+pub struct Case {
+    pub value: String,
+    /// Never empty.
+    pub targets: Vec<Target>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Target {
+    pub place: Place,
+    pub table: Arc<Table>,
+    /// One for each id column.
+    pub key: Vec<Pairing>,
+    pub live_when: Option<String>,
+}
+
+impl Target {
+    pub fn key_names(&self) -> Vec<&Ident> {
+        self.key.iter().map(|pairing| &pairing.key.name).collect()
+    }
+
+    /// An index answers whether it holds an id.
+    pub fn indexed(&self) -> bool {
+        let usable = self.key.iter().filter(|pairing| pairing.uses_key_index());
+        let usable: Vec<_> = usable.map(|pairing| &pairing.key.name).collect();
+        self.table
+            .leaves()
+            .all(|leaf| leaf.has_index(&usable, None))
+    }
+
+    /// The ids that may refer to the row with this key.
+    pub fn suspects(&self, key: &[&str]) -> Vec<Id> {
+        let mut ids = vec![Id::new()];
+        for (pairing, part) in self.key.iter().zip(key) {
+            let spellings = pairing.spellings(part);
+            ids = ids
+                .iter()
+                .flat_map(|id| spellings.iter().map(move |last| (id, last)))
+                .map(|(id, last)| id.iter().chain([last]).cloned().collect())
+                .collect();
+        }
+        ids
+    }
+}

@@ -1,0 +1,23 @@
+//! From settings and `pg_catalog` to resolved associations and problems.
+
+mod advice;
+mod association;
+mod column;
+mod expressions;
+mod fingerprint;
+mod matching;
+mod referencing;
+mod resolve;
+mod server;
+mod table;
+mod target;
+mod type_values;
+
+pub use advice::advise;
+pub use association::{Association, Case, Catalog, Home, Id, Order, Paused, Target};
+pub use column::{Column, Kind};
+pub use fingerprint::{SHAPE, fingerprint};
+pub use matching::Pairing;
+pub use resolve::{Needs, resolve};
+pub use server::Server;
+pub use table::{Identity, Member, Table, members};

@@ -1,0 +1,175 @@
+//! Resolves the referencing side of an association.
+
+use std::sync::Arc;
+
+use super::resolve::Resolver;
+use super::{Association, Column, Home, Kind, Order, Table};
+use crate::config::{self, Action, Located};
+use crate::postgres::Result;
+
+impl Resolver<'_> {
+    /// Goes on after an error wherever it can, so that `check` shows all problems at once.
+    pub async fn association(
+        &mut self,
+        settings: &config::Association,
+    ) -> Result<Option<Association>> {
+        let table = self.table(&settings.table.value, &settings.table.place);
+        let table = table.await?;
+        let mut type_column = None;
+        let mut id_columns = None;
+        if let Some(table) = &table {
+            if let Some(name) = &settings.type_column {
+                type_column = self.type_column(table, name);
+            }
+            let ids = &settings.id_columns;
+            id_columns = self.columns(table, &ids.value, &ids.place);
+        }
+        let (cases, lookups) = self
+            .cases(settings, type_column.as_ref(), id_columns.as_deref())
+            .await?;
+        let Some(table) = table else { return Ok(None) };
+
+        let order = settings.order.as_ref();
+        let mut association = Association {
+            name: settings.name.clone(),
+            place: settings.place.clone(),
+            homes: Vec::new(),
+            type_column,
+            id_columns: id_columns.unwrap_or_default(),
+            action: settings.on_delete.value,
+            set: settings.set.as_ref().map(|set| set.value.clone()),
+            condition: settings.condition.as_ref().map(|sql| sql.value.clone()),
+            order: order.and_then(|order| self.order(&table, order)),
+            journal: settings.journal,
+            watch_writes: settings.watch_writes,
+            cases,
+            lookups,
+            table,
+        };
+        association.homes = self.homes(&association, settings).await?;
+        self.check_nullable(&association, settings);
+        self.check_watchable(&association);
+        self.check_expressions(&association, settings).await?;
+        Ok(Some(association))
+    }
+
+    fn type_column(&mut self, table: &Table, name: &Located<config::Name>) -> Option<Column> {
+        let column = self.column(table, &name.value, &name.place)?;
+        if matches!(column.kind, Kind::Date | Kind::Other) {
+            let message = format!(
+                "type column {}.{} is {}, which cannot name a type",
+                table.name().label(),
+                column.name.bare(),
+                column.declared
+            );
+            let help = "use a column of text, numbers, UUIDs or an enum";
+            self.error(&name.place, message, help);
+            return None;
+        }
+        Some(column)
+    }
+
+    fn order(&mut self, table: &Table, order: &Located<config::Order>) -> Option<Order> {
+        let column = self.column(table, &order.value.column, &order.place);
+        let per = self.columns(table, &order.value.per, &order.place);
+        let column = column?;
+        let label = table.name().label();
+        if !column.kind.is_number() || column.generated {
+            let message = format!(
+                "order needs a writable integer column, but {label}.{} is not one",
+                column.name.bare()
+            );
+            let help = "name the column that holds each entry's position";
+            self.error(&order.place, message, help);
+        }
+        if table.root.is_leaf() && !table.descendants.is_empty() {
+            let message = format!("order cannot renumber lists across the children of {label}");
+            let help = "configure each child table as an association of its own";
+            self.error(&order.place, message, help);
+        }
+        Some(Order {
+            column,
+            per: per?,
+            base: order.value.base,
+        })
+    }
+
+    async fn homes(
+        &mut self,
+        association: &Association,
+        settings: &config::Association,
+    ) -> Result<Vec<Home>> {
+        let place = &settings.table.place;
+        let mut tables = vec![Arc::clone(&association.table)];
+        if association.table.root.is_leaf() {
+            for child in &association.table.descendants {
+                tables.extend(self.table_by_oid(child.oid, place).await?);
+            }
+        }
+        let ids: Vec<_> = association.id_columns.iter().map(|c| &c.name).collect();
+        let fixed = association.type_column.as_ref().map(|c| &c.name);
+        let mut homes = Vec::new();
+        for table in tables {
+            self.require(&table, association.privileges(), place);
+            if table.root.has_rules && association.action != Action::Report {
+                let message = format!(
+                    "{} has rules, which can turn a cleanup into some other statement",
+                    table.name().label()
+                );
+                let help = "replace the rules with triggers, or use on_delete = \"report\"";
+                self.error(place, message, help);
+            }
+            let indexed = if table.root.is_leaf() {
+                table.root.has_index(&ids, fixed)
+            } else {
+                table.leaves().all(|leaf| leaf.has_index(&ids, fixed))
+            };
+            homes.push(Home { table, indexed });
+        }
+        Ok(homes)
+    }
+
+    fn check_nullable(&mut self, association: &Association, settings: &config::Association) {
+        for home in &association.homes {
+            for nulled in association.nulled() {
+                let fault = match home.table.column(nulled.name.bare()) {
+                    Some(column) if column.generated => "is generated",
+                    Some(column) if !column.nullable => "is NOT NULL",
+                    _ => continue,
+                };
+                let message = format!(
+                    "{} needs a nullable column, but {}.{} {fault}",
+                    association.action.as_str(),
+                    home.table.name().label(),
+                    nulled.name.bare()
+                );
+                let help = if association.id_columns.iter().all(|id| id.nullable) {
+                    "use on_delete = \"delete\", or \"set_null_id\" to keep the type"
+                } else {
+                    "use on_delete = \"delete\"; \"set_null\" and \"set_null_id\" both need \
+                     an id column that allows null"
+                };
+                self.error(&settings.on_delete.place, message, help);
+            }
+        }
+    }
+
+    fn check_watchable(&mut self, association: &Association) {
+        if !association.watch_writes || !self.needs.stream {
+            return;
+        }
+        self.require_logged(&association.table, &association.place);
+        for leaf in association.table.leaves() {
+            let mut pair = association.pair();
+            if let Some(column) = pair.find(|column| leaf.unpublished.contains(&column.name)) {
+                let message = format!(
+                    "watch_writes cannot see {}.{}: this server does not replicate that generated column",
+                    leaf.name.label(),
+                    column.name.bare()
+                );
+                let help = "remove watch_writes and set sweep.every instead";
+                self.error(&association.place, message, help);
+            }
+        }
+    }
+}

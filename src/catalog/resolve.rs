@@ -1,0 +1,224 @@
+//! Resolves each configured association, and collects every reason why one cannot run.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::{Association, Catalog, Column, Paused, Table};
+use crate::config::{self, Name, Place, Problem, TableName};
+use crate::postgres::{Ident, Result, Session};
+
+/// What the caller is about to do, which decides what counts as an error.
+#[derive(Clone, Copy, Debug)]
+pub struct Needs {
+    pub read: bool,
+    pub write: bool,
+    pub stream: bool,
+}
+
+impl Needs {
+    pub const READ: Self = Self::new(true, false, false);
+    pub const WRITE: Self = Self::new(true, true, false);
+    pub const RUN: Self = Self::new(true, true, true);
+    pub const DRY_RUN: Self = Self::new(true, false, true);
+    /// Only the tables' shapes: the privileges are yet to be granted.
+    pub const PLAN: Self = Self::new(false, false, true);
+
+    const fn new(read: bool, write: bool, stream: bool) -> Self {
+        Self {
+            read,
+            write,
+            stream,
+        }
+    }
+}
+
+pub async fn resolve(
+    session: &Session,
+    associations: &[config::Association],
+    needs: Needs,
+) -> Result<Catalog> {
+    let role = session.query_one("SELECT current_user::text", &[]).await?;
+    let mut resolver = Resolver {
+        session,
+        needs,
+        role: Ident::new(role.get::<_, &str>(0)),
+        tables: HashMap::new(),
+        problems: Vec::new(),
+    };
+    let mut catalog = Catalog::default();
+    for settings in associations {
+        let association = resolver.association(settings).await?;
+        let problems = std::mem::take(&mut resolver.problems);
+        match association {
+            Some(association) if problems.is_empty() => {
+                catalog.associations.push(Arc::new(association));
+            }
+            _ => catalog.paused.push(Paused {
+                name: settings.name.clone(),
+                problems,
+            }),
+        }
+    }
+    let members = resolver.tables.values().flat_map(|table| table.members());
+    catalog.tables = members.map(|member| member.oid).collect();
+    Ok(catalog)
+}
+
+/// The state of one pass. Every method that returns `None` has recorded a problem.
+pub(super) struct Resolver<'a> {
+    pub session: &'a Session,
+    pub needs: Needs,
+    pub role: Ident,
+    tables: HashMap<u32, Arc<Table>>,
+    problems: Vec<Problem>,
+}
+
+impl Resolver<'_> {
+    pub fn error(&mut self, place: &Place, message: impl Into<String>, help: impl Into<String>) {
+        let problem = Problem::error(message, help).at(place);
+        if !self.problems.contains(&problem) {
+            self.problems.push(problem);
+        }
+    }
+
+    /// Finds a table, and refuses it unless polyfk can see all of its rows.
+    pub async fn table(&mut self, name: &TableName, place: &Place) -> Result<Option<Arc<Table>>> {
+        let table = match Table::find(self.session, name).await? {
+            Some(oid) => self.table_by_oid(oid, place).await?,
+            None => {
+                let help = self.missing_table_help(name).await?;
+                self.error(place, format!("table {name} does not exist"), help);
+                None
+            }
+        };
+        let Some(table) = table else { return Ok(None) };
+        for member in table.members() {
+            let (what, help) = match member.kind {
+                b'v' => ("a view", "map the table behind it instead"),
+                b'm' => ("a materialized view", "map the table behind it instead"),
+                b'f' => (
+                    "a foreign table",
+                    "map a table that is stored in this database instead",
+                ),
+                _ => continue,
+            };
+            let message = format!("{} is {what}, not a table", member.name.label());
+            self.error(place, message, help);
+        }
+        Ok(matches!(table.root.kind, b'r' | b'p').then_some(table))
+    }
+
+    pub async fn table_by_oid(&mut self, oid: u32, place: &Place) -> Result<Option<Arc<Table>>> {
+        if !self.tables.contains_key(&oid) {
+            let Some(table) = Table::load(self.session, oid).await? else {
+                self.error(place, "a table was dropped just now", "try again");
+                return Ok(None);
+            };
+            self.tables.insert(oid, Arc::new(table));
+        }
+        let table = Arc::clone(&self.tables[&oid]);
+        if self.needs.read && table.row_security {
+            let message = format!(
+                "row-level security can hide rows of {} from role {}",
+                table.name().label(),
+                self.role.bare()
+            );
+            self.error(
+                place,
+                message,
+                format!("ALTER ROLE {} BYPASSRLS;", self.role),
+            );
+        }
+        Ok(Some(table))
+    }
+
+    async fn missing_table_help(&self, name: &TableName) -> Result<String> {
+        const TABLES: &str =
+            "SELECT quote_ident(nspname) || '.' || quote_ident(relname), relname::text
+            FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace
+            WHERE relkind IN ('r', 'p') AND nspname !~ '^(pg_|information_schema$|polyfk$)'";
+        let rows = self.session.query(TABLES, &[]).await?;
+        let tables = rows.iter().map(|row| (row.get(1), row.get::<_, &str>(0)));
+        Ok(match closest(&name.name, tables) {
+            Some(table) => format!("did you mean {table}?"),
+            None => "correct the name; put the schema in front if it is not on the role's \
+                     search_path"
+                .to_owned(),
+        })
+    }
+
+    pub fn column(&mut self, table: &Table, name: &Name, place: &Place) -> Option<Column> {
+        let found = name.candidates().iter().find_map(|c| table.column(c));
+        if found.is_none() {
+            let columns = table.columns.iter().map(|c| (c.name.bare(), &c.name));
+            let help = match closest(name, columns) {
+                Some(column) => format!("did you mean {column}?"),
+                None => format!("use one of its columns: {}", list(&table.columns)),
+            };
+            let message = format!("table {} has no column {name}", table.name().label());
+            self.error(place, message, help);
+        }
+        found.cloned()
+    }
+
+    pub fn columns(&mut self, table: &Table, names: &[Name], place: &Place) -> Option<Vec<Column>> {
+        let found: Vec<_> = names.iter().map(|n| self.column(table, n, place)).collect();
+        found.into_iter().collect()
+    }
+
+    pub fn require(&mut self, table: &Table, privileges: &[&str], place: &Place) {
+        let missing: Vec<&str> = privileges
+            .iter()
+            .filter(|privilege| match **privilege {
+                "SELECT" => self.needs.read,
+                _ => self.needs.write,
+            })
+            .filter(|privilege| !table.may(privilege))
+            .copied()
+            .collect();
+        if !missing.is_empty() {
+            let (missing, name, role) = (missing.join(", "), table.name(), &self.role);
+            let message = format!(
+                "role {} lacks the {missing} privilege on {}",
+                role.bare(),
+                name.label()
+            );
+            let help = format!(
+                "GRANT USAGE ON SCHEMA {} TO {role}; GRANT {missing} ON {name} TO {role};",
+                name.schema
+            );
+            self.error(place, message, help);
+        }
+    }
+
+    /// Refuses tables whose changes never reach the stream.
+    pub fn require_logged(&mut self, table: &Table, place: &Place) {
+        for leaf in table.leaves().filter(|leaf| leaf.unlogged) {
+            let message = format!(
+                "{} is unlogged: its changes are not replicated, and a crash empties it",
+                leaf.name.label()
+            );
+            let help = format!(
+                "map a logged table instead, or: ALTER TABLE {} SET LOGGED;",
+                leaf.name
+            );
+            self.error(place, message, help);
+        }
+    }
+}
+
+/// The candidate whose name is most like `name`, if any is much like it.
+fn closest<'a, T>(name: &Name, candidates: impl Iterator<Item = (&'a str, T)>) -> Option<T> {
+    let wanted = name.candidates().pop()?.to_lowercase();
+    candidates
+        .map(|(text, item)| (strsim::jaro_winkler(&wanted, &text.to_lowercase()), item))
+        .filter(|(likeness, _)| *likeness > 0.85)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|(_, item)| item)
+}
+
+/// Quoted column names with commas between them.
+pub(super) fn list<'a>(columns: impl IntoIterator<Item = &'a Column>) -> String {
+    let names: Vec<_> = columns.into_iter().map(|c| c.name.to_string()).collect();
+    names.join(", ")
+}

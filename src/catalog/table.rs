@@ -1,0 +1,226 @@
+//! A table with its partitions or children, as `pg_catalog` describes it.
+
+use tokio_postgres::Row;
+use tokio_postgres::types::Json;
+
+use super::{Column, SHAPE};
+use crate::config::{Name, TableName};
+use crate::postgres::{Ident, Qualified, Result, Session};
+
+/// What the stream says about a deleted or updated row.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Identity {
+    /// Publishing this table's deletes or updates would make them fail.
+    None,
+    Columns(Vec<Ident>),
+    Full,
+}
+
+/// A table itself, or one of its partitions or children.
+#[derive(Clone, Debug)]
+pub struct Member {
+    pub oid: u32,
+    pub name: Qualified,
+    /// `pg_class.relkind`.
+    pub kind: u8,
+    pub unlogged: bool,
+    pub has_rules: bool,
+    pub owner: Ident,
+    /// The connected role has the owner's rights.
+    pub owned: bool,
+    pub identity: Identity,
+    pub primary_key: Vec<Ident>,
+    /// The primary key is not deferrable, so it can be a replica identity.
+    pub immediate_key: bool,
+    /// Generated columns that this server cannot put in the stream.
+    pub unpublished: Vec<Ident>,
+    /// The leading columns of each index that can serve an equality on them.
+    pub indexes: Vec<Vec<Ident>>,
+}
+
+impl Member {
+    /// It stores rows, unlike a partitioned table.
+    pub fn is_leaf(&self) -> bool {
+        self.kind != b'p'
+    }
+
+    /// Whether a delete message carries `column`.
+    pub fn streams(&self, column: &Ident) -> bool {
+        !self.unpublished.contains(column)
+            && match &self.identity {
+                Identity::None => false,
+                Identity::Columns(columns) => columns.contains(column),
+                Identity::Full => true,
+            }
+    }
+
+    /// Whether an index leads with one of `wanted`, after nothing but `fixed` columns.
+    pub fn has_index(&self, wanted: &[&Ident], fixed: Option<&Ident>) -> bool {
+        self.indexes.iter().any(|index| {
+            let first = index.iter().find(|column| Some(*column) != fixed);
+            first.is_some_and(|column| wanted.contains(&column))
+        })
+    }
+
+    fn from_row(row: &Row) -> Self {
+        let names = |column: &str| -> Vec<Ident> {
+            let names: Option<Vec<String>> = row.get(column);
+            names.into_iter().flatten().map(Ident::new).collect()
+        };
+        let unpublished = names("unpublished");
+        let key = names("identity");
+        // From version 18, an unpublished generated column in the identity fails the statement.
+        let fails = |columns: &[Ident]| {
+            row.get("strict") && columns.iter().any(|column| unpublished.contains(column))
+        };
+        let identity = match row.get::<_, i8>("relreplident") as u8 {
+            b'f' if !fails(&unpublished) => Identity::Full,
+            b'd' | b'i' if !key.is_empty() && !fails(&key) => Identity::Columns(key),
+            _ => Identity::None,
+        };
+        let Json(indexes): Json<Vec<Vec<Option<String>>>> = row.get("indexes");
+        Self {
+            oid: row.get("oid"),
+            name: Qualified::new(row.get::<_, &str>("schema"), row.get::<_, &str>("name")),
+            kind: row.get::<_, i8>("relkind") as u8,
+            unlogged: row.get("unlogged"),
+            has_rules: row.get("has_rules"),
+            owner: Ident::new(row.get::<_, &str>("owner")),
+            owned: row.get("owned"),
+            identity,
+            primary_key: names("primary_key"),
+            immediate_key: row.get("immediate_key"),
+            unpublished,
+            indexes: indexes
+                .into_iter()
+                .map(|index| index.into_iter().map_while(|c| c.map(Ident::new)).collect())
+                .collect(),
+        }
+    }
+}
+
+const MEMBERS: &str = "
+WITH RECURSIVE tree AS (
+    SELECT $1::oid AS oid UNION SELECT inhrelid FROM tree JOIN pg_inherits ON inhparent = oid
+), server AS (SELECT current_setting('server_version_num')::int >= 180000 AS strict)
+SELECT c.oid, nspname::text AS schema, relname::text AS name, relkind, relreplident, strict,
+       relpersistence <> 'p' AS unlogged,
+       EXISTS (SELECT FROM pg_rewrite WHERE ev_class = c.oid AND ev_type IN ('2', '4')) AS has_rules,
+       pg_get_userbyid(relowner)::text AS owner, pg_has_role(relowner, 'USAGE') AS owned,
+       ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = c.oid AND NOT attisdropped
+             AND (attgenerated = 'v' OR attgenerated = 's' AND NOT strict)) AS unpublished,
+       i.*
+FROM server, tree
+JOIN pg_class c USING (oid)
+JOIN pg_namespace n ON n.oid = relnamespace,
+LATERAL (
+    SELECT max(columns) FILTER (WHERE indisprimary) AS primary_key,
+           coalesce(bool_or(indisprimary AND indimmediate), false) AS immediate_key,
+           max(columns) FILTER (WHERE indimmediate AND CASE relreplident
+               WHEN 'd' THEN indisprimary WHEN 'i' THEN indisreplident END) AS identity,
+           coalesce(json_agg(searchable) FILTER (WHERE indpred IS NULL AND amname IN ('btree', 'hash')),
+                    '[]') AS indexes
+    FROM pg_index
+    JOIN pg_class ic ON ic.oid = indexrelid
+    JOIN pg_am am ON am.oid = ic.relam,
+    LATERAL (
+        SELECT array_agg(attname::text ORDER BY k) AS columns,
+               array_agg(CASE WHEN attcollation = indcollation[k] THEN attname::text END ORDER BY k)
+                   AS searchable
+        FROM generate_series(0, indnkeyatts - 1) k
+        LEFT JOIN pg_attribute ON attrelid = indrelid AND attnum = indkey[k]
+    ) keys
+    WHERE indrelid = c.oid AND indisvalid
+) i
+ORDER BY c.oid <> $1, c.oid";
+
+/// A table, then its partitions or children at any depth. Empty if it does not exist.
+pub async fn members(session: &Session, table: u32) -> Result<Vec<Member>> {
+    let rows = session.query(MEMBERS, &[&table]).await?;
+    Ok(rows.iter().map(Member::from_row).collect())
+}
+
+#[derive(Clone, Debug)]
+pub struct Table {
+    pub root: Member,
+    pub descendants: Vec<Member>,
+    pub columns: Vec<Column>,
+    /// What `SHAPE` gave before the columns were read.
+    pub shape: i64,
+    /// The connected role's privileges on it. Empty without `USAGE` on its schema.
+    pub privileges: Vec<String>,
+    /// Row-level security applies to the connected role.
+    pub row_security: bool,
+}
+
+const FIND: &str = "
+SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace,
+     LATERAL (SELECT array_position(coalesce($1::text[], current_schemas(false)::text[]),
+                                    nspname::text COLLATE \"default\") AS rank) path
+WHERE relname = ANY ($2::text[]::name[]) AND rank IS NOT NULL AND relkind IN ('r', 'p', 'v', 'm', 'f')
+ORDER BY relname <> ($2::text[])[1]::name, rank LIMIT 1";
+
+const ACCESS: &str = "
+SELECT ARRAY(SELECT p FROM unnest('{SELECT,UPDATE,DELETE}'::text[]) p
+             WHERE has_table_privilege(oid, p) AND has_schema_privilege(relnamespace, 'USAGE')),
+       row_security_active(oid)
+FROM pg_class WHERE oid = $1";
+
+impl Table {
+    /// The table that a configured name means.
+    pub(super) async fn find(session: &Session, name: &TableName) -> Result<Option<u32>> {
+        let schemas = name.schema.as_ref().map(Name::candidates);
+        let row = session
+            .query_opt(FIND, &[&schemas, &name.name.candidates()])
+            .await?;
+        Ok(row.map(|row| row.get(0)))
+    }
+
+    pub(super) async fn load(session: &Session, oid: u32) -> Result<Option<Self>> {
+        let shape = format!("{SHAPE} WHERE attrelid = $1 AND attnum > 0");
+        let shape = session.query_one(&shape, &[&oid]).await?.get(0);
+        let columns = Column::all_of(session, oid).await?;
+        let access = session.query_opt(ACCESS, &[&oid]).await?;
+        let mut members = members(session, oid).await?.into_iter();
+        Ok(members.next().zip(access).map(|(root, access)| Self {
+            root,
+            descendants: members.collect(),
+            columns,
+            shape,
+            privileges: access.get(0),
+            row_security: access.get(1),
+        }))
+    }
+
+    pub fn name(&self) -> &Qualified {
+        &self.root.name
+    }
+
+    pub fn members(&self) -> impl Iterator<Item = &Member> {
+        std::iter::once(&self.root).chain(&self.descendants)
+    }
+
+    /// The members that store rows.
+    pub fn leaves(&self) -> impl Iterator<Item = &Member> {
+        self.members().filter(|member| member.is_leaf())
+    }
+
+    /// The members to put in a publication. A partitioned table stands for its partitions only
+    /// if every future one is sure to have a replica identity.
+    pub fn publishable(&self) -> Vec<&Member> {
+        let identified = self.leaves().all(|leaf| leaf.identity != Identity::None);
+        if !self.root.is_leaf() && self.root.immediate_key && identified {
+            vec![&self.root]
+        } else {
+            self.leaves().collect()
+        }
+    }
+
+    pub fn may(&self, privilege: &str) -> bool {
+        self.privileges.iter().any(|held| held == privilege)
+    }
+
+    pub fn column(&self, name: &str) -> Option<&Column> {
+        self.columns.iter().find(|c| c.name.bare() == name)
+    }
+}

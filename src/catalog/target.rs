@@ -1,0 +1,166 @@
+//! Resolves an association's targets and groups them by type value.
+
+use std::sync::Arc;
+
+use super::resolve::{Resolver, list};
+use super::{Case, Column, Identity, Member, Pairing, Table, Target};
+use crate::config::{self, Place};
+use crate::postgres::Result;
+
+impl Resolver<'_> {
+    /// The cases, and the other tables read to learn their type values.
+    pub async fn cases(
+        &mut self,
+        settings: &config::Association,
+        type_column: Option<&Column>,
+        id_columns: Option<&[Column]>,
+    ) -> Result<(Vec<Case>, Vec<Arc<Table>>)> {
+        let mut cases: Vec<Case> = Vec::new();
+        let mut lookups = Vec::new();
+        for settings in &settings.targets {
+            let target = self.target(settings, id_columns).await?;
+            let values = self
+                .type_values(settings, type_column, &mut lookups)
+                .await?;
+            let Some(target) = target else { continue };
+            for value in values {
+                match cases.iter_mut().find(|case| case.value == value) {
+                    Some(case) => case.targets.push(target.clone()),
+                    None => cases.push(Case {
+                        value,
+                        targets: vec![target.clone()],
+                    }),
+                }
+            }
+        }
+        Ok((cases, lookups))
+    }
+
+    async fn target(
+        &mut self,
+        settings: &config::Target,
+        id_columns: Option<&[Column]>,
+    ) -> Result<Option<Target>> {
+        let place = &settings.place;
+        let Some(table) = self.table(&settings.table, place).await? else {
+            return Ok(None);
+        };
+        self.require(&table, &["SELECT"], place);
+        self.require_logged(&table, place);
+        if let Some(sql) = &settings.live_when {
+            self.check_condition("live_when", &table, sql, place)
+                .await?;
+        }
+        let Some(key) = self.key(&table, settings) else {
+            return Ok(None);
+        };
+        if self.needs.stream {
+            for leaf in table.leaves().filter(|leaf| leaf.kind == b'r') {
+                self.check_streamed(leaf, &key, place);
+            }
+        }
+        let pairings = id_columns.and_then(|ids| self.pairings(&table, ids, &key, place));
+        Ok(pairings.map(|key| Target {
+            place: place.clone(),
+            table,
+            key,
+            live_when: settings.live_when.clone(),
+        }))
+    }
+
+    fn key(&mut self, table: &Table, settings: &config::Target) -> Option<Vec<Column>> {
+        if let Some(names) = &settings.key {
+            return self.columns(table, names, &settings.place);
+        }
+        let names = table.root.primary_key.iter();
+        let key: Vec<_> = names
+            .filter_map(|n| table.column(n.bare()))
+            .cloned()
+            .collect();
+        if key.is_empty() {
+            let message = format!("target {} has no primary key", table.name().label());
+            let help = format!(
+                "add a primary key, or name the column that references point at with \
+                 key = \"...\" and run: ALTER TABLE {} REPLICA IDENTITY FULL;",
+                table.name()
+            );
+            self.error(&settings.place, message, help);
+            return None;
+        }
+        Some(key)
+    }
+
+    fn pairings(
+        &mut self,
+        table: &Table,
+        ids: &[Column],
+        key: &[Column],
+        place: &Place,
+    ) -> Option<Vec<Pairing>> {
+        let label = table.name().label();
+        if ids.len() != key.len() {
+            let message = format!(
+                "the id is ({}), but the primary key of {label} is ({})",
+                list(ids),
+                list(key)
+            );
+            let help = "set key to the target's columns that the id columns hold, in their order";
+            self.error(place, message, help);
+            return None;
+        }
+        let mut pairings = Vec::new();
+        for (id, key) in ids.iter().zip(key) {
+            let pairing = Pairing::new(id, key);
+            if pairing.is_none() {
+                let message = format!(
+                    "id column {} is {} and key {label}.{} is {}: they can never match",
+                    id.name.bare(),
+                    id.declared,
+                    key.name.bare(),
+                    key.declared
+                );
+                let help = "set key to the column that the id holds, or give both the same type";
+                self.error(place, message, help);
+            }
+            pairings.push(pairing);
+        }
+        pairings.into_iter().collect()
+    }
+
+    fn check_streamed(&mut self, leaf: &Member, key: &[Column], place: &Place) {
+        let Some(column) = key.iter().find(|column| !leaf.streams(&column.name)) else {
+            return;
+        };
+        let (label, name) = (leaf.name.label(), column.name.bare());
+        if leaf.unpublished.contains(&column.name) {
+            let message = format!(
+                "key {label}.{name} is a generated column, which this server does not replicate"
+            );
+            let help = format!(
+                "use a key that is not generated; PostgreSQL 18 replicates stored ones, and this \
+                 makes one ordinary: ALTER TABLE {} ALTER {} DROP EXPRESSION;",
+                leaf.name, column.name
+            );
+            return self.error(place, message, help);
+        }
+        let message = match leaf.identity {
+            Identity::None if !leaf.primary_key.is_empty() && !leaf.immediate_key => {
+                format!("{label} has no replica identity, because its primary key is DEFERRABLE")
+            }
+            Identity::None => format!(
+                "{label} has no usable replica identity, so publishing it would make its deletes fail"
+            ),
+            _ => format!(
+                "the replica identity of {label} lacks {name}, so the stream would not say \
+                 which key was deleted"
+            ),
+        };
+        let help = format!(
+            "ALTER TABLE {} REPLICA IDENTITY FULL; -- or USING INDEX, with a unique index on \
+             NOT NULL columns that include {}",
+            leaf.name,
+            list(key)
+        );
+        self.error(place, message, help);
+    }
+}

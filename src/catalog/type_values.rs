@@ -1,0 +1,104 @@
+//! Turns a target's `type` or `django_model` into the text that the type column holds.
+
+use std::sync::Arc;
+
+use super::resolve::Resolver;
+use super::{Column, Table};
+use crate::config::{self, Place, TableName, TypeValues};
+use crate::postgres::{Class, Result};
+
+impl Resolver<'_> {
+    pub async fn type_values(
+        &mut self,
+        target: &config::Target,
+        column: Option<&Column>,
+        lookups: &mut Vec<Arc<Table>>,
+    ) -> Result<Vec<String>> {
+        let place = &target.place;
+        let written = match &target.types {
+            TypeValues::Untyped => return Ok(vec![String::new()]),
+            TypeValues::Listed(values) => values.clone(),
+            TypeValues::DjangoModel { app_label, model } => {
+                let Some(table) = self.content_types(place).await? else {
+                    return Ok(Vec::new());
+                };
+                lookups.push(Arc::clone(&table));
+                if !table.may("SELECT") || table.row_security {
+                    // Either an error already, or the caller plans grants and needs no value.
+                    return Ok(vec![format!("{app_label}.{model}")]);
+                }
+                self.content_type(&table, app_label, model, place).await?
+            }
+        };
+        let Some(column) = column else {
+            return Ok(written);
+        };
+        let mut values = Vec::new();
+        for value in &written {
+            values.extend(self.stored_form(column, value, place).await?);
+        }
+        values.dedup();
+        Ok(values)
+    }
+
+    async fn content_types(&mut self, place: &Place) -> Result<Option<Arc<Table>>> {
+        let name = TableName::parse("django_content_type").expect("a plain name parses");
+        let table = self.table(&name, place).await?;
+        if let Some(table) = &table {
+            self.require(table, &["SELECT"], place);
+        }
+        Ok(table)
+    }
+
+    async fn content_type(
+        &mut self,
+        table: &Table,
+        app_label: &str,
+        model: &str,
+        place: &Place,
+    ) -> Result<Vec<String>> {
+        let sql = format!(
+            "SELECT id::text FROM {} WHERE app_label = $1::text AND model = lower($2::text)",
+            table.name()
+        );
+        let rows = match self.session.query(&sql, &[&app_label, &model]).await {
+            Err(error) if error.class == Class::Schema => Vec::new(),
+            rows => rows?,
+        };
+        if rows.is_empty() {
+            let message = format!("django_content_type has no model {app_label}.{model}");
+            let help = "see the models with: SELECT app_label, model FROM django_content_type;";
+            self.error(place, message, help);
+        }
+        Ok(rows.iter().filter_map(|row| row.get(0)).collect())
+    }
+
+    /// `value` as the column would hold it. One that does not survive the round trip through
+    /// the column's type could never match, so it is an error.
+    async fn stored_form(
+        &mut self,
+        column: &Column,
+        value: &str,
+        place: &Place,
+    ) -> Result<Option<String>> {
+        let sql = format!(
+            "SELECT {}, {}",
+            column.text_of(&format!("$1::text::{}", column.wide_type())),
+            column.text_of(&format!("$1::text::{}", column.declared)),
+        );
+        let reason = match self.session.query_one(&sql, &[&value]).await {
+            Ok(row) if row.get::<_, &str>(0) == row.get::<_, &str>(1) => return Ok(row.get(0)),
+            Ok(_) => "it does not fit".to_owned(),
+            Err(error) if error.is("42501") && !self.needs.read => return Ok(Some(value.into())),
+            Err(error) if matches!(error.class, Class::Refused | Class::Schema) => error.message,
+            Err(error) => return Err(error),
+        };
+        let message = format!(
+            "type column {} is {} and cannot hold {value:?}: {reason}",
+            column.name.bare(),
+            column.declared
+        );
+        self.error(place, message, "write the type as the column stores it");
+        Ok(None)
+    }
+}
