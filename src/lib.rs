@@ -4,6 +4,10 @@
 
 #![allow(dead_code, unused_imports)]
 
+mod catalog;
+
+mod cleanup;
+
 mod cli;
 
 mod config;
@@ -11,6 +15,8 @@ mod config;
 mod postgres;
 
 mod replication;
+
+mod store;
 
 mod telemetry;
 

@@ -1,0 +1,1 @@
+//! From suspects to SQL to an outcome. Only this module changes the application's rows.

@@ -1,0 +1,70 @@
+//! The least that a role needs to run polyfk.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::Publications;
+use super::publications::wanted;
+use crate::catalog::{Catalog, Server};
+use crate::config::Action;
+use crate::postgres::{Ident, Qualified, literal};
+
+/// With `mending`, the role can also publish tables and recreate publications by itself.
+pub fn statements(server: &Server, catalog: &Catalog, role: &Ident, mending: bool) -> Vec<String> {
+    let mut privileges: BTreeMap<&Qualified, BTreeSet<&str>> = BTreeMap::new();
+    for association in &catalog.associations {
+        for home in &association.homes {
+            let held = privileges.entry(home.table.name()).or_default();
+            held.extend(association.privileges());
+            // Undo puts deleted rows back.
+            if association.action == Action::Delete && association.journal {
+                held.insert("INSERT");
+            }
+        }
+        let targets = association.targets().map(|target| &target.table);
+        for table in targets.chain(&association.lookups) {
+            privileges.entry(table.name()).or_default().insert("SELECT");
+        }
+    }
+
+    let database = &server.database;
+    let mut statements = vec![
+        format!("ALTER ROLE {role} REPLICATION;"),
+        format!("GRANT CONNECT ON DATABASE {database} TO {role};"),
+    ];
+    let schemas: BTreeSet<_> = privileges.keys().map(|table| &table.schema).collect();
+    for schema in schemas {
+        statements.push(format!("GRANT USAGE ON SCHEMA {schema} TO {role};"));
+    }
+    for (table, held) in privileges {
+        let held = Vec::from_iter(held).join(", ");
+        statements.push(format!("GRANT {held} ON {table} TO {role};"));
+    }
+    statements.push(format!("ALTER SCHEMA polyfk OWNER TO {role};"));
+    statements.push(own_tables(role));
+    for publication in Publications::permanent().names() {
+        statements.push(format!("ALTER PUBLICATION {publication} OWNER TO {role};"));
+    }
+    if mending {
+        statements.push(format!("GRANT CREATE ON DATABASE {database} TO {role};"));
+        let owners: BTreeSet<_> = wanted(catalog).into_values().map(|m| &m.owner).collect();
+        for owner in owners.into_iter().filter(|owner| *owner != role) {
+            statements.push(format!(
+                "-- Only a table's owner can publish it. This gives every right that the owner has.\n\
+                 GRANT {owner} TO {role};"
+            ));
+        }
+    }
+    statements
+}
+
+/// The role owns polyfk's tables, so that it can migrate them. Identity sequences follow alone.
+fn own_tables(role: &Ident) -> String {
+    format!(
+        "DO $polyfk$ DECLARE object regclass; BEGIN
+    FOR object IN SELECT oid FROM pg_class
+        WHERE relnamespace = 'polyfk'::regnamespace AND relkind IN ('r', 'v', 'S') ORDER BY relkind DESC
+    LOOP EXECUTE format('ALTER TABLE %s OWNER TO %I', object, {}); END LOOP;
+END $polyfk$;",
+        literal(role.bare())
+    )
+}

@@ -1,0 +1,61 @@
+//! Types whose sweep the brake holds.
+
+use std::time::Duration;
+
+use crate::postgres::{Params, Result, Session};
+
+#[derive(Clone, Debug)]
+pub struct Hold {
+    pub association: String,
+    pub type_value: String,
+    /// At the last count.
+    pub orphans: u64,
+    /// How long the count has been under the brake without falling.
+    pub steady_for: Option<Duration>,
+}
+
+/// What a new count does to a hold's steady time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Steady {
+    No,
+    FromNow,
+    Still,
+}
+
+pub async fn all(session: &Session) -> Result<Vec<Hold>> {
+    const SQL: &str = "SELECT association, type_value, orphans,
+        extract(epoch FROM now() - steady_since)::int8 FROM polyfk.hold";
+    let hold = |row: &tokio_postgres::Row| Hold {
+        association: row.get(0),
+        type_value: row.get(1),
+        orphans: row.get::<_, i64>(2).unsigned_abs(),
+        steady_for: (row.get::<_, Option<i64>>(3))
+            .map(|seconds| Duration::from_secs(seconds.max(0).unsigned_abs())),
+    };
+    Ok(session.query(SQL, &[]).await?.iter().map(hold).collect())
+}
+
+pub async fn place(
+    session: &Session,
+    (association, type_value): (&str, &str),
+    orphans: u64,
+    total: u64,
+    steady: Steady,
+) -> Result<()> {
+    const SQL: &str = "
+        INSERT INTO polyfk.hold AS was (association, type_value, orphans, total) VALUES ($1, $2, $3, $4)
+        ON CONFLICT (association, type_value) DO UPDATE SET orphans = $3, total = $4,
+            steady_since = CASE WHEN $5 THEN now() WHEN $6 THEN was.steady_since END";
+    let (orphans, total) = (orphans.cast_signed(), total.cast_signed());
+    let (restart, keep) = (steady == Steady::FromNow, steady == Steady::Still);
+    let params: Params = &[&association, &type_value, &orphans, &total, &restart, &keep];
+    session.execute(SQL, params).await.map(drop)
+}
+
+pub async fn lift(session: &Session, (association, type_value): (&str, &str)) -> Result<()> {
+    let sql = "DELETE FROM polyfk.hold WHERE association = $1 AND type_value = $2";
+    session
+        .execute(sql, &[&association, &type_value])
+        .await
+        .map(drop)
+}

@@ -1,0 +1,40 @@
+//! Everything that stands between a configuration and a running daemon.
+
+use super::Installation;
+use crate::catalog::{self, Catalog, Needs, Server};
+use crate::config::{Config, Problem};
+use crate::postgres::{Result, Session};
+
+pub struct Inspection {
+    pub server: Server,
+    pub catalog: Catalog,
+    pub installation: Installation,
+    pub problems: Vec<Problem>,
+}
+
+/// Changes nothing. `application_name` is the name that the stream would go by.
+pub async fn inspect(
+    session: &Session,
+    config: &Config,
+    needs: Needs,
+    application_name: &str,
+) -> Result<Inspection> {
+    let server = Server::read(session).await?;
+    let catalog = catalog::resolve(session, &config.associations, needs).await?;
+    let slot = config.database.slot.as_deref();
+    let installation = Installation::read(session, &server, slot).await?;
+    let mut problems = Vec::from_iter(server.too_old());
+    if needs.stream {
+        problems.extend(server.streaming_problems(application_name));
+    }
+    problems.extend(catalog.problems());
+    if needs.stream && needs.write {
+        problems.extend(installation.problems(&server, &catalog));
+    }
+    Ok(Inspection {
+        server,
+        catalog,
+        installation,
+        problems,
+    })
+}

@@ -1,0 +1,244 @@
+//! What of polyfk exists on the server, and the SQL that completes it.
+
+use super::publications::{Change, Existing, Memberships, PATIENT, wanted};
+use super::schema::{Schema, setup_help};
+use super::slot::{self, Slot};
+use super::{Publications, teardown};
+use crate::catalog::{Catalog, Server};
+use crate::config::Problem;
+use crate::postgres::{Ident, Result, Session, literal};
+
+pub struct Installation {
+    pub schema: Schema,
+    pub slot_name: Ident,
+    pub slot: Option<Slot>,
+    publications: [(Change, Option<Existing>); 3],
+    memberships: Memberships,
+    /// The slot that was last made, if one ever was.
+    pub(super) recorded_slot: Option<String>,
+    recorded_publications: Option<Vec<u32>>,
+}
+
+/// Statements in the order that is safe to stop in at any point.
+#[derive(Debug, Default)]
+pub struct Plan {
+    /// Why deletes may have been missed.
+    pub gap: Option<&'static str>,
+    fresh: bool,
+    drop_slots: Vec<String>,
+    /// Run as one transaction. The publications must be older than the slot.
+    objects: Vec<String>,
+    create_slot: Vec<String>,
+}
+
+impl Installation {
+    pub async fn read(session: &Session, server: &Server, slot: Option<&str>) -> Result<Self> {
+        let slot_name = slot::name(slot, &server.database);
+        let schema = Schema::read(session).await?;
+        let mut state = None;
+        if schema.is_installed() {
+            let sql = "SELECT slot, publications FROM polyfk.state";
+            state = session.query_opt(sql, &[]).await?;
+        }
+        let set = Publications::permanent();
+        Ok(Self {
+            schema,
+            slot: Slot::read(session, &slot_name).await?,
+            slot_name,
+            publications: set.existing(session).await?,
+            memberships: set.memberships(session).await?,
+            recorded_slot: state.as_ref().and_then(|row| row.get(0)),
+            recorded_publications: state.as_ref().and_then(|row| row.get(1)),
+        })
+    }
+
+    /// No stream has ever been set up here.
+    pub fn is_fresh(&self) -> bool {
+        self.slot.is_none() && self.recorded_slot.is_none()
+    }
+
+    /// A slot of that name exists, and nothing suggests that polyfk made it.
+    pub(super) fn slot_is_foreign(&self) -> bool {
+        let name = self.slot_name.bare();
+        let known = name.starts_with("polyfk") || self.recorded_slot.as_deref() == Some(name);
+        let begun = self.recorded_slot.is_none() && self.recorded_publications.is_some();
+        let slot = self.slot.as_ref();
+        slot.is_some_and(|slot| !slot.suitable || !(known || begun))
+    }
+
+    /// Why the slot, as it is, cannot be followed.
+    fn gap(&self) -> Option<&'static str> {
+        let sound = |(_, existing): &(_, Option<Existing>)| existing.filter(|e| e.sound);
+        let oids: Option<Vec<u32>> = self
+            .publications
+            .iter()
+            .map(|p| Some(sound(p)?.oid))
+            .collect();
+        let renamed = |recorded: &String| recorded != self.slot_name.bare();
+        match &self.slot {
+            _ if self.is_fresh() || self.schema == Schema::Closed => None,
+            _ if self.recorded_slot.as_ref().is_some_and(renamed) => {
+                Some("the slot's name changed")
+            }
+            None => Some("the slot was missing"),
+            Some(slot) if slot.lost => Some("the slot was invalidated"),
+            Some(_) if oids.is_none() || oids != self.recorded_publications => {
+                Some("a publication was dropped or altered")
+            }
+            Some(_) => None,
+        }
+    }
+
+    /// What keeps the connected role from completing the installation for `catalog`.
+    pub fn problems(&self, server: &Server, catalog: &Catalog) -> Vec<Problem> {
+        let mut problems = Vec::from_iter(self.schema.problem(server));
+        problems.extend(self.slot_problem(server));
+        let missing = self
+            .publications
+            .iter()
+            .any(|(_, p)| !p.is_some_and(|p| p.sound));
+        if missing && !server.may_create && self.schema != Schema::Absent {
+            let message = format!(
+                "a publication is missing, and role {} lacks the CREATE privilege on database {}",
+                server.role.bare(),
+                server.database.bare()
+            );
+            problems.push(Problem::error(message, setup_help(server)));
+        }
+        for (entry, member) in wanted(catalog) {
+            if member.owned || self.memberships.contains(entry) {
+                continue;
+            }
+            let message = format!(
+                "{} is not published yet, and only its owner, {}, can publish it",
+                member.name.label(),
+                member.owner.bare()
+            );
+            problems.push(if self.is_fresh() {
+                let help = format!(
+                    "{}, or: GRANT {} TO {};",
+                    setup_help(server),
+                    member.owner,
+                    server.role
+                );
+                Problem::error(message, help)
+            } else {
+                let sql = Publications::permanent().add_sql(entry.0, &member.name);
+                Problem::warning(
+                    message,
+                    format!("its associations pause until an administrator runs: {sql}"),
+                )
+            });
+        }
+        problems.dedup();
+        problems.extend(self.gap().map(|gap| {
+            Problem::warning(
+                format!("deletes may have been missed: {gap}"),
+                "polyfk run makes a new slot and then sweeps",
+            )
+        }));
+        problems
+    }
+
+    pub fn slot_problem(&self, server: &Server) -> Option<Problem> {
+        if self.slot_is_foreign() {
+            return Some(Problem::error(
+                format!(
+                    "replication slot {} belongs to another database or program",
+                    self.slot_name.bare()
+                ),
+                "set database.slot to a name that is free",
+            ));
+        }
+        server.no_free_slot().filter(|_| self.slot.is_none())
+    }
+
+    /// `tables` are published along with it. `rebuild` says that the stream itself proved broken.
+    pub fn plan(&self, server: &Server, tables: Option<&Catalog>, rebuild: bool) -> Plan {
+        let broken = (rebuild && !self.is_fresh()).then_some("the slot could not be read");
+        let mut plan = Plan {
+            gap: self.gap().or(broken),
+            fresh: self.is_fresh() && self.schema == Schema::Absent,
+            objects: self.schema.migrations(),
+            ..Plan::default()
+        };
+        let set = Publications::permanent();
+        let mut recreated = Vec::new();
+        for (change, existing) in self.publications {
+            if existing.is_some_and(|existing| !existing.sound) {
+                plan.objects
+                    .push(format!("DROP PUBLICATION {};", set.name(change)));
+            }
+            if !existing.is_some_and(|existing| existing.sound) {
+                plan.objects.push(set.create_sql(change, server.version));
+                recreated.push(change);
+            }
+        }
+        for (entry, member) in tables.map(wanted).unwrap_or_default() {
+            if recreated.contains(&entry.0) || !self.memberships.contains(entry) {
+                plan.objects.push(set.add_sql(entry.0, &member.name));
+            }
+        }
+        if let Some(gap) = plan.gap {
+            let mut names = vec![self.slot_name.bare()];
+            names.extend(self.recorded_slot.as_deref());
+            names.dedup();
+            plan.drop_slots = names.into_iter().map(slot::drop_sql).collect();
+            plan.objects
+                .push(format!("UPDATE polyfk.state SET gap = {};", literal(gap)));
+        }
+        if plan.gap.is_some() || self.slot.is_none() {
+            let oid = |name: Ident| {
+                format!(
+                    "(SELECT oid FROM pg_publication WHERE pubname = {})",
+                    literal(name.bare())
+                )
+            };
+            let oids = set.names().map(oid).join(",\n    ");
+            plan.objects.push(format!(
+                "UPDATE polyfk.state SET publications = ARRAY[\n    {oids}];"
+            ));
+            plan.create_slot
+                .push(slot::create_sql(&self.slot_name, server.version));
+        }
+        let name = self.slot_name.bare();
+        let recorded = self.recorded_slot.as_deref() == Some(name) || self.schema == Schema::Closed;
+        if !plan.create_slot.is_empty() || !recorded {
+            plan.create_slot
+                .push(format!("UPDATE polyfk.state SET slot = {};", literal(name)));
+        }
+        plan
+    }
+}
+
+impl Plan {
+    pub fn statements(&self) -> impl Iterator<Item = &String> {
+        self.drop_slots
+            .iter()
+            .chain(&self.objects)
+            .chain(&self.create_slot)
+    }
+
+    /// Making a slot waits for every open transaction that has written, however long that takes.
+    pub async fn apply(&self, session: &Session) -> Result<()> {
+        for statement in &self.drop_slots {
+            session.batch(statement).await?;
+        }
+        if !self.objects.is_empty() {
+            session
+                .batch(&format!("{PATIENT}\n{}", self.objects.join("\n")))
+                .await?;
+        }
+        for statement in &self.create_slot {
+            let sql =
+                format!("SET LOCAL lock_timeout = 0; SET LOCAL statement_timeout = 0; {statement}");
+            if let Err(error) = session.batch_patiently(&sql).await {
+                if self.fresh && !error.ends_session() {
+                    teardown::drop_objects(session, true).await?;
+                }
+                return Err(error);
+            }
+        }
+        Ok(())
+    }
+}

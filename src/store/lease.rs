@@ -1,0 +1,32 @@
+//! Advisory locks. They last as long as the session, and are per database.
+
+use crate::postgres::{Result, Session};
+
+/// "poly" in ASCII: the first key of every lock that polyfk takes.
+const CLASS: i32 = 0x706f_6c79;
+const ACTIVE: i32 = 1;
+const INSTALLING: i32 = 2;
+
+/// Tries to become the active instance.
+pub async fn try_lead(session: &Session) -> Result<bool> {
+    let sql = "SELECT pg_try_advisory_lock($1, $2)";
+    Ok(session.query_one(sql, &[&CLASS, &ACTIVE]).await?.get(0))
+}
+
+pub async fn is_held(session: &Session) -> Result<bool> {
+    const SQL: &str = "SELECT EXISTS (SELECT FROM pg_locks JOIN pg_database d ON d.oid = database
+        WHERE locktype = 'advisory' AND granted AND datname = current_database()
+          AND (classid::int8, objid::int8, objsubid) = ($1::int4, $2::int4, 2))";
+    Ok(session.query_one(SQL, &[&CLASS, &ACTIVE]).await?.get(0))
+}
+
+/// Runs `work` while nobody else creates or migrates polyfk's objects.
+pub async fn installing<T>(session: &Session, work: impl Future<Output = Result<T>>) -> Result<T> {
+    let lock =
+        format!("SET LOCAL lock_timeout = 0; SELECT pg_advisory_lock({CLASS}, {INSTALLING})");
+    session.batch(&lock).await?;
+    let result = work.await;
+    let unlock = format!("SELECT pg_advisory_unlock({CLASS}, {INSTALLING})");
+    let unlocked = session.batch(&unlock).await;
+    result.and_then(|value| unlocked.map(|()| value))
+}

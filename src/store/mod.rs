@@ -1,0 +1,34 @@
+//! polyfk's own objects: its schema, slot and publications, pending work and the journal.
+
+pub mod grants;
+pub mod holds;
+mod inspection;
+mod installation;
+pub mod journal;
+pub mod lease;
+pub mod owed;
+pub mod pending;
+mod publications;
+pub mod registry;
+pub mod schema;
+pub mod slot;
+mod snapshot;
+pub mod status;
+mod teardown;
+
+pub use inspection::{Inspection, inspect};
+pub use installation::{Installation, Plan};
+pub use publications::Publications;
+pub use snapshot::Snapshot;
+pub use teardown::teardown;
+
+use crate::postgres::{Result, Session};
+
+/// Begins a transaction whose commit does not wait for the disk. Whoever relies on it flushes.
+pub const BEGIN_UNFLUSHED: &str = "BEGIN; SET LOCAL synchronous_commit = off";
+
+/// A write, so that the commit around it puts all earlier WAL on disk.
+pub async fn flush(session: &Session) -> Result<()> {
+    let write = "SELECT setval('polyfk.flush', 1)";
+    session.execute(write, &[]).await.map(drop)
+}

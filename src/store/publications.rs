@@ -1,0 +1,297 @@
+//! The fixed set of publications, and which tables are in each.
+
+use std::collections::{BTreeMap, btree_map};
+
+use crate::catalog::{self, Association, Catalog, Identity, Member, Target};
+use crate::config::Problem;
+use crate::postgres::{Class, Ident, Qualified, Result, Session};
+
+/// Each kind of change has its own publication, since a table may need one and forbid another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Change {
+    Delete,
+    Update,
+    Insert,
+}
+
+impl Change {
+    const ALL: [Self; 3] = [Self::Delete, Self::Update, Self::Insert];
+
+    fn suffix(self) -> &'static str {
+        match self {
+            Self::Delete => "delete",
+            Self::Update => "update",
+            Self::Insert => "insert",
+        }
+    }
+
+    fn published(self) -> &'static str {
+        match self {
+            Self::Delete => "delete, truncate",
+            other => other.suffix(),
+        }
+    }
+}
+
+/// A table in one of the publications.
+pub(super) type Entry = (Change, u32);
+
+#[derive(Clone, Debug)]
+pub struct Publications {
+    prefix: String,
+}
+
+/// A publication as the server has it.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Existing {
+    pub oid: u32,
+    /// Its options are the ones that polyfk gives it.
+    pub sound: bool,
+}
+
+/// The rows of `pg_publication_rel`: each one's own oid, and its table's name.
+#[derive(Debug, Default)]
+pub struct Memberships(BTreeMap<Entry, (u32, Qualified)>);
+
+impl Memberships {
+    pub(super) fn contains(&self, entry: Entry) -> bool {
+        self.0.contains_key(&entry)
+    }
+
+    /// The rows through which `target` is followed.
+    pub(super) fn of(&self, target: &Target) -> Vec<u32> {
+        let rows = target_entries(target).filter_map(|(change, m)| self.0.get(&(change, m.oid)));
+        rows.map(|(row, _)| *row).collect()
+    }
+}
+
+const DRY_RUN: &str = "polyfk_dry_run_";
+
+/// Longer than `deadlock_timeout`, after which autovacuum gives way. The lock that a
+/// publication takes holds up no query of the application.
+pub(super) const PATIENT: &str = "SET LOCAL lock_timeout = '1500ms';";
+
+impl Publications {
+    pub fn permanent() -> Self {
+        Self {
+            prefix: "polyfk".to_owned(),
+        }
+    }
+
+    /// Creates a set that belongs to `session`: it counts as abandoned once that has ended.
+    pub async fn create_for_dry_run(session: &Session, version: i32) -> Result<Self> {
+        let pid: i32 = session
+            .query_one("SELECT pg_backend_pid()", &[])
+            .await?
+            .get(0);
+        let set = Self {
+            prefix: format!("{DRY_RUN}{pid}"),
+        };
+        let create = Change::ALL.map(|change| set.create_sql(change, version));
+        session.batch(&(set.drop_sql() + &create.concat())).await?;
+        Ok(set)
+    }
+
+    /// Drops what killed dry runs left, as far as the role may.
+    pub async fn drop_abandoned(session: &Session) -> Result<()> {
+        const SQL: &str = "
+            SELECT pubname::text FROM pg_publication
+            WHERE pubname ~ ('^' || $1 || '[0-9]+_[a-z]+$') AND pg_has_role(pubowner, 'USAGE')
+              AND substring(pubname FROM '[0-9]+') NOT IN (SELECT pid::text FROM pg_stat_activity)";
+        for row in session.query(SQL, &[&DRY_RUN]).await? {
+            let name = Ident::new(row.get::<_, &str>(0));
+            session
+                .batch(&format!("DROP PUBLICATION IF EXISTS {name}"))
+                .await?;
+        }
+        Ok(())
+    }
+
+    /// The name of a dry run's temporary slot.
+    pub fn slot_name(&self) -> Ident {
+        Ident::new(&self.prefix)
+    }
+
+    pub fn names(&self) -> [Ident; 3] {
+        Change::ALL.map(|change| self.name(change))
+    }
+
+    pub fn drop_sql(&self) -> String {
+        let [delete, update, insert] = self.names();
+        format!("DROP PUBLICATION IF EXISTS {delete}, {update}, {insert};")
+    }
+
+    pub(super) fn name(&self, change: Change) -> Ident {
+        Ident::new(format!("{}_{}", self.prefix, change.suffix()))
+    }
+
+    pub(super) fn create_sql(&self, change: Change, version: i32) -> String {
+        let generated = if version >= 180_000 {
+            ", publish_generated_columns = stored"
+        } else {
+            ""
+        };
+        format!(
+            "CREATE PUBLICATION {} WITH (publish = '{}'{generated});",
+            self.name(change),
+            change.published()
+        )
+    }
+
+    pub(super) fn add_sql(&self, change: Change, table: &Qualified) -> String {
+        format!(
+            "ALTER PUBLICATION {} ADD TABLE ONLY {table};",
+            self.name(change)
+        )
+    }
+
+    pub(super) async fn existing(
+        &self,
+        session: &Session,
+    ) -> Result<[(Change, Option<Existing>); 3]> {
+        const SQL: &str = "
+            SELECT oid, NOT puballtables AND NOT pubviaroot AND coalesce(to_json(p) ->> 'pubgencols', 's') = 's'
+                   AND concat_ws(', ', CASE WHEN pubinsert THEN 'insert' END, CASE WHEN pubupdate THEN 'update' END,
+                       CASE WHEN pubdelete THEN 'delete' END, CASE WHEN pubtruncate THEN 'truncate' END) = $2
+            FROM pg_publication p WHERE pubname = $1::text";
+        let mut found = Change::ALL.map(|change| (change, None));
+        for (change, existing) in &mut found {
+            let name = self.name(*change);
+            let row = session
+                .query_opt(SQL, &[&name.bare(), &change.published()])
+                .await?;
+            *existing = row.map(|row| Existing {
+                oid: row.get(0),
+                sound: row.get(1),
+            });
+        }
+        Ok(found)
+    }
+
+    pub async fn memberships(&self, session: &Session) -> Result<Memberships> {
+        const SQL: &str = "
+            SELECT c.oid, r.oid, nspname::text, relname::text FROM pg_publication p
+            JOIN pg_publication_rel r ON prpubid = p.oid JOIN pg_class c ON c.oid = prrelid
+            JOIN pg_namespace n ON n.oid = relnamespace WHERE pubname = $1::text";
+        let mut memberships = Memberships::default();
+        for change in Change::ALL {
+            for row in session.query(SQL, &[&self.name(change).bare()]).await? {
+                let name = Qualified::new(row.get::<_, &str>(2), row.get::<_, &str>(3));
+                memberships
+                    .0
+                    .insert((change, row.get(0)), (row.get(1), name));
+            }
+        }
+        Ok(memberships)
+    }
+
+    /// Makes the tables those that `catalog` needs, and pauses each association that cannot have
+    /// its own. Returns whether a table that should go is still there.
+    pub async fn mend(&self, session: &Session, catalog: &mut Catalog) -> Result<bool> {
+        let mut unfinished = self.withdraw(session, catalog, false).await?;
+        let present = self.memberships(session).await?;
+        let mut added = BTreeMap::new();
+        for association in catalog.associations.clone() {
+            for (change, member) in entries(&association) {
+                let entry = (change, member.oid);
+                if present.contains(entry) {
+                    continue;
+                }
+                let sql = self.add_sql(change, &member.name);
+                if let btree_map::Entry::Vacant(untried) = added.entry(entry) {
+                    untried.insert(session.batch(&format!("{PATIENT}{sql}")).await);
+                }
+                match &added[&entry] {
+                    Ok(()) => {}
+                    Err(error) if error.ends_session() => return Err(error.clone()),
+                    Err(error) => {
+                        let message = format!("cannot publish {}: {error}", member.name.label());
+                        let help = match error.class {
+                            Class::Lock => "polyfk tries again until the lock is free".to_owned(),
+                            _ => format!("as an administrator, run: {sql}"),
+                        };
+                        let problem = Problem::error(message, help).at(&association.place);
+                        catalog.pause(&association.name, problem);
+                    }
+                }
+            }
+        }
+        // A paused association keeps its tables: putting them back may take rights that we lack.
+        if catalog.paused.is_empty() {
+            unfinished |= self.withdraw(session, catalog, true).await?;
+        }
+        Ok(unfinished)
+    }
+
+    /// Takes out the tables that `catalog` does not need: all of them, or only those whose
+    /// statements would fail for being published. Returns whether one could not be taken out.
+    pub async fn withdraw(&self, session: &Session, catalog: &Catalog, all: bool) -> Result<bool> {
+        let needed = wanted(catalog);
+        let mut unfinished = false;
+        for (entry @ (change, oid), (_, table)) in self.memberships(session).await?.0 {
+            if needed.contains_key(&entry) || !(all || harms(session, change, oid).await?) {
+                continue;
+            }
+            let sql = format!(
+                "ALTER PUBLICATION {} DROP TABLE ONLY {table};",
+                self.name(change)
+            );
+            match session.batch(&format!("{PATIENT}{sql}")).await {
+                Ok(()) => tracing::info!(
+                    table = table.label(),
+                    change = change.suffix(),
+                    "no longer published"
+                ),
+                Err(error) if error.ends_session() => return Err(error),
+                Err(error) => {
+                    let help = format!("as an administrator, run: {sql}");
+                    tracing::warn!(table = table.label(), %error, help, "cannot stop publishing");
+                    unfinished = true;
+                }
+            }
+        }
+        Ok(unfinished)
+    }
+}
+
+/// Whether publishing `change` makes it fail on this table, or on a partition yet to come.
+async fn harms(session: &Session, change: Change, table: u32) -> Result<bool> {
+    if change == Change::Insert {
+        return Ok(false);
+    }
+    let members = catalog::members(session, table).await?;
+    let unidentified = |member: &Member| member.is_leaf() && member.identity == Identity::None;
+    Ok(match members.first() {
+        Some(root) if root.is_leaf() => unidentified(root),
+        Some(root) => !root.immediate_key || members.iter().any(unidentified),
+        None => false,
+    })
+}
+
+pub(super) fn wanted(catalog: &Catalog) -> BTreeMap<Entry, &Member> {
+    let all = catalog.associations.iter().flat_map(|a| entries(a));
+    all.map(|(change, member)| ((change, member.oid), member))
+        .collect()
+}
+
+fn target_entries(target: &Target) -> impl Iterator<Item = (Change, &Member)> {
+    target.table.publishable().into_iter().flat_map(|member| {
+        let update = target.live_when.as_ref().map(|_| (Change::Update, member));
+        [(Change::Delete, member)].into_iter().chain(update)
+    })
+}
+
+fn entries(association: &Association) -> Vec<(Change, &Member)> {
+    let mut entries: Vec<_> = association.targets().flat_map(target_entries).collect();
+    if association.watch_writes {
+        let table = &association.table;
+        let roots = table
+            .members()
+            .take(if table.root.is_leaf() { usize::MAX } else { 1 });
+        entries.extend(roots.map(|member| (Change::Insert, member)));
+        let members = table.publishable().into_iter();
+        let identified = members.filter(|m| !m.is_leaf() || m.identity != Identity::None);
+        entries.extend(identified.map(|member| (Change::Update, member)));
+    }
+    entries
+}

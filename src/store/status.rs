@@ -1,0 +1,106 @@
+//! Everything that `status` and the metrics show of the stored state.
+
+use serde::{Deserialize, Serialize};
+use tokio_postgres::types::Json;
+
+use crate::postgres::{Result, Session};
+
+#[derive(Debug, Default, Deserialize, Serialize)]
+pub struct Stored {
+    pub pending: Pending,
+    /// The oldest hundred.
+    pub failures: Vec<Failure>,
+    pub holds: Vec<Hold>,
+    pub owed_sweeps: Vec<OwedSweep>,
+    pub paused: Vec<Paused>,
+    pub last_sweeps: Vec<LastSweep>,
+}
+
+/// Counts of keys.
+#[derive(Debug, Default, Deserialize, Serialize)]
+pub struct Pending {
+    pub waiting: u64,
+    pub failed: u64,
+    pub groups: Vec<Group>,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+pub struct Group {
+    pub association: String,
+    pub reason: String,
+    pub keys: u64,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+pub struct Failure {
+    pub association: String,
+    #[serde(rename = "type")]
+    pub type_value: Option<String>,
+    /// The first, where several keys failed together.
+    pub id: Vec<String>,
+    pub keys: u64,
+    pub error: String,
+    pub attempts: u64,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+pub struct Hold {
+    pub association: String,
+    #[serde(rename = "type")]
+    pub type_value: Option<String>,
+    pub orphans: u64,
+    pub references: u64,
+    pub since: String,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+pub struct OwedSweep {
+    pub association: String,
+    #[serde(rename = "type")]
+    pub type_value: Option<String>,
+    pub reason: String,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+pub struct Paused {
+    pub association: String,
+    pub reason: String,
+    pub help: String,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+pub struct LastSweep {
+    pub association: String,
+    pub finished_at: String,
+    pub cleaned: u64,
+    pub orphans: u64,
+}
+
+const SQL: &str = "
+WITH groups AS (SELECT association, reason, sum(keys) AS keys FROM polyfk.pending GROUP BY 1, 2 ORDER BY 1, 2)
+SELECT json_build_object(
+    'pending', (SELECT json_build_object(
+        'waiting', coalesce(sum(keys) FILTER (WHERE reason <> 'failed'), 0),
+        'failed', coalesce(sum(keys) FILTER (WHERE reason = 'failed'), 0),
+        'groups', coalesce(json_agg(groups), '[]')) FROM groups),
+    'failures', ARRAY(SELECT to_json(f) FROM (
+        SELECT association, nullif(type_value, '') AS type, ids -> 0 AS id, keys, error, attempts
+        FROM polyfk.pending p WHERE failure IS NOT NULL ORDER BY committed_at, p.id LIMIT 100) f),
+    'holds', ARRAY(SELECT to_json(h) FROM (
+        SELECT association, nullif(type_value, '') AS type, orphans, total AS references, since
+        FROM polyfk.hold ORDER BY 1, 2) h),
+    'owed_sweeps', ARRAY(SELECT to_json(o) FROM (
+        SELECT DISTINCT association, nullif(type_value, '') AS type, reason
+        FROM polyfk.owed_sweep ORDER BY 1, 2, 3) o),
+    'paused', ARRAY(SELECT to_json(p) FROM (
+        SELECT name AS association, paused_reason AS reason, paused_help AS help
+        FROM polyfk.association WHERE paused_reason IS NOT NULL ORDER BY 1) p),
+    'last_sweeps', ARRAY(SELECT to_json(s) FROM (
+        SELECT name AS association, swept_at AS finished_at, swept_cleaned AS cleaned,
+               (SELECT coalesce(sum(value::int8), 0) FROM jsonb_each(swept_orphans)) AS orphans
+        FROM polyfk.association WHERE swept_at IS NOT NULL ORDER BY 1) s))";
+
+pub async fn read(session: &Session) -> Result<Stored> {
+    let Json(stored) = session.query_one(SQL, &[]).await?.try_get(0)?;
+    Ok(stored)
+}
