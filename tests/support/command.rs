@@ -50,6 +50,8 @@ impl Home {
         command
             .args(args)
             .env("HOME", self.path())
+            // Else a command with no URL would find the developer's own server by its socket.
+            .env("PGHOST", self.path())
             .current_dir(self.path())
             .stdin(Stdio::null());
         Invocation {
