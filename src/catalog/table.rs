@@ -116,7 +116,7 @@ JOIN pg_namespace n ON n.oid = relnamespace,
 LATERAL (
     SELECT max(columns) FILTER (WHERE indisprimary) AS primary_key,
            coalesce(bool_or(indisprimary AND indimmediate), false) AS immediate_key,
-           max(columns) FILTER (WHERE indimmediate AND CASE relreplident
+           max(columns) FILTER (WHERE indimmediate AND CASE c.relreplident
                WHEN 'd' THEN indisprimary WHEN 'i' THEN indisreplident END) AS identity,
            coalesce(json_agg(searchable) FILTER (WHERE indpred IS NULL AND amname IN ('btree', 'hash')),
                     '[]') AS indexes
