@@ -42,6 +42,10 @@ impl Failure {
         vec![Problem::error(message, help)].into()
     }
 
+    pub fn into_parts(self) -> (Exit, Vec<Problem>) {
+        (self.exit, self.problems)
+    }
+
     /// Writes the failure to stderr. Where the log is JSON, so is this, for the same reader.
     pub fn report(self, format: LogFormat) -> Exit {
         match format {

@@ -1,10 +1,17 @@
 //! The command line: one file a command, and what they share.
 
+mod check;
 mod completions;
 mod context;
 mod failure;
 mod health;
+mod journal;
 mod output;
+mod setup;
+mod status;
+mod teardown;
+mod undo;
+mod when;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -56,6 +63,18 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// List every problem with the configuration and the database, each with its fix
+    Check(check::Args),
+    /// Create the schema, publications and slot, or print the SQL for that
+    Setup(setup::Args),
+    /// Remove the slot, publications and schema
+    Teardown(teardown::Args),
+    /// Show the slot, lag, pending work, holds and the last sweep
+    Status(status::Args),
+    /// List the changes that polyfk made, newest first
+    Journal(journal::Args),
+    /// Restore the references whose target exists again
+    Undo(undo::Args),
     /// Ask the running daemon whether it is alive
     Health(health::Args),
     /// Print a completion script for a shell
@@ -65,6 +84,12 @@ enum Command {
 impl Command {
     async fn run(self, context: &Context) -> Result<Exit, Failure> {
         match self {
+            Self::Check(args) => check::run(args, context).await,
+            Self::Setup(args) => setup::run(args, context).await,
+            Self::Teardown(args) => teardown::run(args, context).await,
+            Self::Status(args) => status::run(args, context).await,
+            Self::Journal(args) => journal::run(args, context).await,
+            Self::Undo(args) => undo::run(args, context).await,
             Self::Health(args) => health::run(args, context).await,
             Self::Completions(args) => completions::run(args, context).await,
         }

@@ -38,6 +38,27 @@ pub fn problems_to_stderr(problems: &[Problem]) {
     }
 }
 
+/// For a command whose exit status counts even if the reader has left, as with `| head`.
+pub fn unless_closed(printed: io::Result<()>) -> io::Result<()> {
+    match printed {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        other => other,
+    }
+}
+
+/// `1 key`, `2 keys`.
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// A UTC timestamp from the server's JSON, to the second.
+pub fn time(timestamp: &str) -> String {
+    format!(
+        "{}Z",
+        timestamp.split(['.', '+']).next().unwrap_or(timestamp)
+    )
+}
+
 fn print(text: &str) -> io::Result<()> {
     writeln!(io::stdout().lock(), "{text}")
 }

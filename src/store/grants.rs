@@ -6,7 +6,20 @@ use super::Publications;
 use super::publications::wanted;
 use crate::catalog::{Catalog, Server};
 use crate::config::Action;
-use crate::postgres::{Ident, Qualified, literal};
+use crate::postgres::{Ident, Qualified, Result, Session, literal};
+
+/// The connected role, unless that is an administrator of an installation which another owns.
+pub async fn usual_role(session: &Session) -> Result<Ident> {
+    const SQL: &str = "SELECT coalesce((SELECT pg_get_userbyid(nspowner) FROM pg_namespace
+        WHERE nspname = 'polyfk' AND pg_has_role(nspowner, 'USAGE')), current_user)::text";
+    let row = session.query_one(SQL, &[]).await?;
+    Ok(Ident::new(row.get::<_, &str>(0)))
+}
+
+pub async fn role_exists(session: &Session, role: &Ident) -> Result<bool> {
+    let sql = "SELECT FROM pg_roles WHERE rolname = $1::text";
+    Ok(session.query_opt(sql, &[&role.bare()]).await?.is_some())
+}
 
 /// With `mending`, the role can also publish tables and recreate publications by itself.
 pub fn statements(server: &Server, catalog: &Catalog, role: &Ident, mending: bool) -> Vec<String> {

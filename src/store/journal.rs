@@ -73,31 +73,51 @@ pub async fn batches(session: &Session, filter: &Filter) -> Result<Vec<i64>> {
     Ok(session.query_one(SQL, params).await?.get(0))
 }
 
-/// At most `limit` entries, newest first.
-pub async fn entries(session: &Session, filter: &Filter, limit: usize) -> Result<Vec<Entry>> {
+/// The names under which anything is journalled.
+pub async fn associations(session: &Session) -> Result<Vec<String>> {
+    let sql = "SELECT ARRAY(SELECT DISTINCT association FROM polyfk.journal_batch)";
+    Ok(session.query_one(sql, &[]).await?.get(0))
+}
+
+/// The batches that deleted from the ordered lists of `table` after `since`, oldest first. With
+/// them comes a `since` for the next call that misses no cleanup which is under way now.
+pub async fn ranked_batches(
+    session: &Session,
+    table: &Qualified,
+    since: Option<&str>,
+) -> Result<(Vec<i64>, String)> {
+    const SQL: &str = "SELECT ARRAY(SELECT id FROM polyfk.journal_batch
+        WHERE at >= coalesce($3::text, '-infinity')::timestamptz AND ranks IS NOT NULL
+          AND table_schema = $1 AND table_name = $2 ORDER BY id), (now() - interval '5 minutes')::text";
+    let params: Params = &[&table.schema.bare(), &table.name.bare(), &since];
+    let row = session.query_one(SQL, params).await?;
+    Ok((row.get(0), row.get(1)))
+}
+
+/// At most `limit` of a batch's entries that `filter` selects, last first.
+pub async fn entries(
+    session: &Session,
+    batch: i64,
+    filter: &Filter,
+    limit: u64,
+) -> Result<Vec<Entry>> {
     const SQL: &str = "
         SELECT to_json(at) #>> '{}', association, table_schema, table_name, action, type_value, id, old_row, undone
         FROM polyfk.journal WHERE batch = $1 AND ($2::text IS NULL OR array_to_string(id, ',') = $2)
         ORDER BY entry DESC LIMIT $3";
-    let mut entries = Vec::new();
-    for batch in batches(session, filter).await? {
-        let room = i64::try_from(limit - entries.len()).unwrap_or(i64::MAX);
-        if room == 0 {
-            break;
-        }
-        let rows = session.query(SQL, &[&batch, &filter.id, &room]).await?;
-        entries.extend(rows.iter().map(|row| Entry {
-            at: row.get(0),
-            association: row.get(1),
-            table: Qualified::new(row.get::<_, &str>(2), row.get::<_, &str>(3)).label(),
-            action: row.get(4),
-            type_value: row.get(5),
-            id: row.get(6),
-            row: row.get(7),
-            undone: row.get(8),
-        }));
-    }
-    Ok(entries)
+    let limit = i64::try_from(limit).unwrap_or(i64::MAX);
+    let rows = session.query(SQL, &[&batch, &filter.id, &limit]).await?;
+    let entry = |row: &tokio_postgres::Row| Entry {
+        at: row.get(0),
+        association: row.get(1),
+        table: Qualified::new(row.get::<_, &str>(2), row.get::<_, &str>(3)).label(),
+        action: row.get(4),
+        type_value: row.get(5),
+        id: row.get(6),
+        row: row.get(7),
+        undone: row.get(8),
+    };
+    Ok(rows.iter().map(entry).collect())
 }
 
 /// What one cleanup transaction changed.
@@ -108,6 +128,7 @@ pub struct Batch {
     pub table: Qualified,
     pub action: String,
     pub type_value: Option<String>,
+    pub id_columns: Vec<String>,
     pub columns: Vec<String>,
     pub old_rows: Vec<Image>,
     pub new_rows: Option<Vec<Image>>,
@@ -145,6 +166,7 @@ pub async fn batch(session: &Session, id: i64) -> Result<Option<Batch>> {
         ),
         action: row.get("action"),
         type_value: row.get("type_value"),
+        id_columns: row.get("id_columns"),
         columns: row.get("columns"),
         old_rows: row.try_get::<_, Json<_>>("old_rows")?.0,
         new_rows: row

@@ -6,11 +6,18 @@ use crate::postgres::{Result, Session};
 const CLASS: i32 = 0x706f_6c79;
 const ACTIVE: i32 = 1;
 const INSTALLING: i32 = 2;
+const UNDOING: i32 = 3;
 
 /// Tries to become the active instance.
 pub async fn try_lead(session: &Session) -> Result<bool> {
     let sql = "SELECT pg_try_advisory_lock($1, $2)";
     Ok(session.query_one(sql, &[&CLASS, &ACTIVE]).await?.get(0))
+}
+
+/// Tries to become the only undo.
+pub async fn try_undo(session: &Session) -> Result<bool> {
+    let sql = "SELECT pg_try_advisory_lock($1, $2)";
+    Ok(session.query_one(sql, &[&CLASS, &UNDOING]).await?.get(0))
 }
 
 pub async fn is_held(session: &Session) -> Result<bool> {

@@ -1,0 +1,180 @@
+//! Where in its list a deleted entry belongs now, from the deletes and undos since.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use super::plan::Ordering;
+use crate::postgres::{Qualified, Result, Session};
+use crate::store::journal::{self, Batch};
+
+/// A batch, and an index in it.
+pub type EntryId = (i64, usize);
+
+/// The values of the columns that say which list a row is in.
+pub type ListId = Vec<Option<String>>;
+
+/// The places of one list's deleted entries, in the list's order. Each has a rank: the number of
+/// present entries before it.
+#[derive(Debug, Default)]
+pub struct Gaps(Vec<(EntryId, i64)>);
+
+impl Gaps {
+    /// `deleted` holds the ranks that one transaction removed, as they were before it.
+    fn open(&mut self, mut deleted: Vec<(EntryId, i64)>) {
+        deleted.sort_unstable_by_key(|(_, rank)| *rank);
+        let removed: Vec<_> = deleted.iter().map(|(_, rank)| *rank).collect();
+        // The sort is stable, and a gap comes before the entry that has its rank.
+        self.0.extend(deleted);
+        self.0.sort_by_key(|(_, rank)| *rank);
+        for (_, rank) in &mut self.0 {
+            *rank -= removed.partition_point(|gone| gone < rank) as i64;
+        }
+    }
+
+    /// `entry` went back in at `rank`.
+    pub fn close(&mut self, entry: EntryId, rank: i64) {
+        let Some(place) = self.0.iter().position(|(id, _)| *id == entry) else {
+            return;
+        };
+        self.0.remove(place);
+        for (index, (_, other)) in self.0.iter_mut().enumerate() {
+            if *other > rank || (*other == rank && index >= place) {
+                *other += 1;
+            }
+        }
+    }
+
+    /// `entries` of `batch` in the list's order, each with its rank in a list of `length`.
+    pub fn ranks(&self, batch: i64, entries: &[usize], length: i64) -> Vec<(usize, i64)> {
+        let wanted = |((id, entry), _): &&(EntryId, i64)| *id == batch && entries.contains(entry);
+        let gaps = self.0.iter().filter(wanted);
+        gaps.map(|((_, entry), rank)| (*entry, length.min(*rank)))
+            .collect()
+    }
+}
+
+/// The gaps of every list in one table. It starts at the journal's beginning, since an older
+/// neighbour decides which of two entries that share a gap comes first.
+pub struct History {
+    table: Qualified,
+    per: Vec<String>,
+    lists: HashMap<ListId, Gaps>,
+    seen: HashSet<i64>,
+    /// Batches that are older than this have all been seen.
+    settled: Option<String>,
+}
+
+impl History {
+    pub fn new(table: &Qualified, ordering: &Ordering<'_>) -> Self {
+        let per = ordering
+            .per
+            .iter()
+            .map(|field| field.column.name.bare().to_owned());
+        Self {
+            table: table.clone(),
+            per: per.collect(),
+            lists: HashMap::new(),
+            seen: HashSet::new(),
+            settled: None,
+        }
+    }
+
+    pub fn gaps(&mut self, list: &ListId) -> &mut Gaps {
+        self.lists.entry(list.clone()).or_default()
+    }
+
+    /// Replays the batches that are new to it. For a list that is locked, that is all of them.
+    pub async fn catch_up(&mut self, session: &Session) -> Result<()> {
+        let (batches, settled) =
+            journal::ranked_batches(session, &self.table, self.settled.as_deref()).await?;
+        self.settled = Some(settled);
+        let mut undos = BTreeMap::new();
+        for id in batches {
+            if !self.seen.insert(id) {
+                continue;
+            }
+            let later = undos.split_off(&id);
+            self.close_all(std::mem::replace(&mut undos, later));
+            if let Some(batch) = journal::batch(session, id).await? {
+                self.open_all(&batch, &mut undos);
+            }
+        }
+        self.close_all(undos);
+        Ok(())
+    }
+
+    fn open_all(&mut self, batch: &Batch, undos: &mut Undos) {
+        let at = |name| batch.columns.iter().position(|column| column == name);
+        let Some(per) = self.per.iter().map(at).collect::<Option<Vec<_>>>() else {
+            return;
+        };
+        let mut deleted: HashMap<ListId, Vec<_>> = HashMap::new();
+        let ranked = batch.old_rows.iter().zip(batch.ranks.iter().flatten());
+        for (entry, (image, &rank)) in ranked.enumerate() {
+            let list: ListId = per.iter().map(|&at| image[at].clone()).collect();
+            if let Some(undone) = batch.undone.get(&entry) {
+                let undo = (list.clone(), (batch.id, entry), undone.rank.unwrap_or(rank));
+                undos.insert(undone.clock, undo);
+            }
+            deleted
+                .entry(list)
+                .or_default()
+                .push(((batch.id, entry), rank));
+        }
+        for (list, deleted) in deleted {
+            self.lists.entry(list).or_default().open(deleted);
+        }
+    }
+
+    fn close_all(&mut self, undos: Undos) {
+        for (list, entry, rank) in undos.into_values() {
+            self.gaps(&list).close(entry, rank);
+        }
+    }
+}
+
+/// By their clock.
+type Undos = BTreeMap<i64, (ListId, EntryId, i64)>;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_order_of_deletes_and_undos_keeps_the_lists_order() {
+        for seed in 0..500 {
+            let mut rng = fastrand::Rng::with_seed(seed);
+            // An entry's index in its batch is its first place, so the list must stay sorted.
+            let mut list: Vec<usize> = (0..12).collect();
+            let mut gone: Vec<EntryId> = Vec::new();
+            let mut gaps = Gaps::default();
+            for batch in 0..40 {
+                if gone.is_empty() || rng.bool() {
+                    let all = list
+                        .iter()
+                        .zip(0..)
+                        .map(|(&item, rank)| ((batch, item), rank));
+                    let mut deleted: Vec<_> = all.filter(|_| rng.u8(..4) == 0).collect();
+                    rng.shuffle(&mut deleted);
+                    gone.extend(deleted.iter().map(|(id, _)| *id));
+                    list.retain(|item| !gone.contains(&(batch, *item)));
+                    gaps.open(deleted);
+                } else {
+                    let id = gone.swap_remove(rng.usize(..gone.len()));
+                    let [(item, rank)] = gaps.ranks(id.0, &[id.1], list.len() as i64)[..] else {
+                        panic!("seed {seed}: no gap for {id:?}");
+                    };
+                    list.insert(rank as usize, item);
+                    gaps.close(id, rank);
+                    assert!(list.is_sorted(), "seed {seed}: {list:?}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn an_entry_of_a_list_that_shrank_goes_to_its_end() {
+        let mut gaps = Gaps::default();
+        gaps.open(vec![((1, 0), 5), ((1, 1), 7)]);
+        assert_eq!(gaps.ranks(1, &[1, 0], 2), [(0, 2), (1, 2)]);
+    }
+}

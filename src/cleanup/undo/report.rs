@@ -1,0 +1,109 @@
+//! What an undo restored, and what it left.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use crate::store::journal::Batch;
+
+/// A trigger's message can differ for every row.
+const MOST_DETAILS: usize = 10;
+const OTHER_DETAILS: &str = "other causes";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Reason {
+    TargetMissing,
+    NewerValue,
+    RowGone,
+    /// By a constraint or a trigger.
+    Refused,
+    /// The application held a lock for as long as the undo would wait.
+    Locked,
+    NotConfigured,
+}
+
+impl Reason {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::TargetMissing => "target_missing",
+            Self::NewerValue => "newer_value",
+            Self::RowGone => "row_gone",
+            Self::Refused => "refused",
+            Self::Locked => "locked",
+            Self::NotConfigured => "not_configured",
+        }
+    }
+}
+
+impl Serialize for Reason {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.as_str())
+    }
+}
+
+#[derive(Debug, Serialize)]
+pub struct Report {
+    pub dry_run: bool,
+    pub restored: u64,
+    pub skipped: Vec<Skipped>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Skipped {
+    pub association: String,
+    pub reason: Reason,
+    pub references: u64,
+    pub detail: String,
+}
+
+/// Skipped entries by association, reason and detail.
+#[derive(Default)]
+pub(super) struct Tally {
+    groups: BTreeMap<(String, Reason), BTreeMap<String, u64>>,
+    total: u64,
+}
+
+impl Tally {
+    pub fn add(&mut self, batch: &Batch, reason: Reason, detail: &str, entries: usize) {
+        if entries > 0 {
+            self.count((batch.association.clone(), reason), detail, entries as u64);
+        }
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        for (group, details) in other.groups {
+            for (detail, entries) in details {
+                self.count(group.clone(), &detail, entries);
+            }
+        }
+    }
+
+    pub fn total(&self) -> u64 {
+        self.total
+    }
+
+    pub fn into_report(self, dry_run: bool, restored: u64) -> Report {
+        let mut skipped = Vec::new();
+        for ((association, reason), details) in self.groups {
+            skipped.extend(details.into_iter().map(|(detail, references)| Skipped {
+                association: association.clone(),
+                reason,
+                references,
+                detail,
+            }));
+        }
+        Report {
+            dry_run,
+            restored,
+            skipped,
+        }
+    }
+
+    fn count(&mut self, group: (String, Reason), detail: &str, entries: u64) {
+        let details = self.groups.entry(group).or_default();
+        let fits = details.len() < MOST_DETAILS || details.contains_key(detail);
+        let detail = if fits { detail } else { OTHER_DETAILS };
+        *details.entry(detail.to_owned()).or_default() += entries;
+        self.total += entries;
+    }
+}

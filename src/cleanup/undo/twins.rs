@@ -1,0 +1,128 @@
+//! Deleted rows that have no key, and that somebody else has put back.
+//!
+//! A cleanup removes all rows that are alike. So each such row that the table holds now is either
+//! one that an undo restored, or a newer one that stands for a journal entry.
+
+use std::collections::{HashMap, HashSet};
+use std::hash::{BuildHasher, RandomState};
+
+use tokio_postgres::types::Json;
+
+use super::plan::{Field, Plan};
+use super::statement::image;
+use crate::catalog::Catalog;
+use crate::postgres::{Result, Session};
+use crate::store::journal;
+
+#[derive(Default)]
+pub struct Twins {
+    hasher: RandomState,
+    /// By the hash of their values, the rows that stand for no entry yet.
+    spare: HashMap<u64, u64>,
+    /// By batch and entry.
+    taken: HashSet<(i64, usize)>,
+}
+
+impl Twins {
+    /// Counts the rows that are like one of `entries`.
+    pub async fn count(
+        &mut self,
+        session: &Session,
+        plan: &Plan<'_>,
+        entries: &[usize],
+    ) -> Result<()> {
+        if !applies(plan) {
+            return Ok(());
+        }
+        let alias = plan.alias();
+        let parts = plan
+            .pair
+            .iter()
+            .enumerate()
+            .map(|(n, Field { column, .. })| {
+                let value = column.adopt(&format!("(polyfk_pair ->> {n})"));
+                format!("{} {} {value}", column.of(alias), column.operator("="))
+            });
+        let found = image(alias, compared(plan).map(|field| field.column));
+        let sql = format!(
+            "SELECT {found}, count(*) FROM {} AS {alias}
+             WHERE EXISTS (SELECT FROM jsonb_array_elements($1) polyfk_pair WHERE {})
+               AND to_jsonb({found}) IN (SELECT jsonb_array_elements($2)) GROUP BY 1",
+            plan.home.sql(),
+            parts.collect::<Vec<_>>().join(" AND ")
+        );
+        let pair =
+            |&entry: &usize| Vec::from_iter(plan.pair.iter().map(|f| f.with(plan.old(entry)).1));
+        let pairs = Json(entries.iter().map(pair).collect::<HashSet<_>>());
+        let images = Json(
+            entries
+                .iter()
+                .map(|&e| values(plan, e))
+                .collect::<HashSet<_>>(),
+        );
+        for row in super::patiently(session, session.query(&sql, &[&pairs, &images])).await? {
+            let hash = self.hash(plan, &row.get::<_, Vec<_>>(0));
+            self.spare.insert(hash, row.get::<_, i64>(1).unsigned_abs());
+        }
+        Ok(())
+    }
+
+    /// Takes off the rows that earlier undos restored. Call it once all are counted.
+    pub async fn discount_undone(
+        &mut self,
+        session: &Session,
+        catalog: &Catalog,
+        batches: &[i64],
+    ) -> Result<()> {
+        if self.spare.is_empty() {
+            return Ok(());
+        }
+        for &id in batches {
+            if let Some(batch) = journal::batch(session, id).await?
+                && let Ok(plan) = Plan::new(catalog, &batch)
+            {
+                for &entry in batch.undone.keys() {
+                    self.take(&plan, entry);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether a row that is there already stands for this entry. The answer stays the same.
+    pub fn stands_for(&mut self, plan: &Plan<'_>, entry: usize) -> bool {
+        let key = (plan.batch.id, entry);
+        self.taken.contains(&key) || (self.take(plan, entry) && self.taken.insert(key))
+    }
+
+    fn take(&mut self, plan: &Plan<'_>, entry: usize) -> bool {
+        if self.spare.is_empty() || !applies(plan) {
+            return false;
+        }
+        let hash = self.hash(plan, &values(plan, entry));
+        let spare = self.spare.get_mut(&hash).filter(|spare| **spare > 0);
+        spare.map(|spare| *spare -= 1).is_some()
+    }
+
+    fn hash(&self, plan: &Plan<'_>, values: &[Option<&str>]) -> u64 {
+        self.hasher.hash_one((plan.home.table.root.oid, values))
+    }
+}
+
+fn applies(plan: &Plan<'_>) -> bool {
+    plan.deleted && plan.key.is_empty()
+}
+
+fn compared<'a>(plan: &Plan<'a>) -> impl Iterator<Item = Field<'a>> {
+    let position = plan.ordering.as_ref().map(|ordering| ordering.position.at);
+    plan.writable
+        .iter()
+        .copied()
+        .filter(move |field| Some(field.at) != position)
+}
+
+fn values<'a>(plan: &Plan<'a>, entry: usize) -> Vec<Option<&'a str>> {
+    compared(plan)
+        .map(|field| field.with(plan.old(entry)).1)
+        .collect()
+}

@@ -1,0 +1,135 @@
+//! `polyfk undo`
+
+use std::time::Duration;
+
+use indicatif::ProgressBar;
+
+use super::output::{self, counted};
+use super::{Context, Exit, Failure, connector, journal, when};
+use crate::catalog::{self, Needs, Server};
+use crate::cleanup::undo::{self, Options, Reason, Report, Skipped};
+use crate::postgres::Session;
+use crate::store::journal::{Filter, Moment};
+use crate::store::{Installation, lease};
+
+const LEASE_PAUSE: Duration = Duration::from_millis(200);
+
+#[derive(clap::Args)]
+#[command(after_help = "\
+Bring the targets back first: a reference is restored only where its target exists. A newer value
+is never overwritten. It is safe to interrupt, to repeat, and to run beside the daemon.
+
+WHEN is a duration back from now (90m, 2d) or a timestamp, which is UTC unless it has a zone.
+
+Examples:
+  polyfk undo --since 1h --dry-run
+  polyfk undo --since 1h
+  polyfk undo --since '2026-03-01 14:00+01' --association comments")]
+pub struct Args {
+    /// Restore what was changed at or after this time
+    #[arg(long, value_name = "WHEN", value_parser = when::parse)]
+    since: Moment,
+
+    /// Only this association
+    #[arg(long, value_name = "NAME")]
+    association: Option<String>,
+
+    /// Try each change, roll it back, and count
+    #[arg(long)]
+    dry_run: bool,
+
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
+    let config = context.config()?;
+    let session = connector(&config)?.to_writable().connect().await?;
+    let filter = Filter {
+        since: Some(when::resolve(&session, &args.since).await?),
+        association: args.association,
+        ..Filter::default()
+    };
+    let server = Server::read(&session).await?;
+    let mut problems = Vec::from_iter(server.too_old());
+    problems.extend(server.read_only());
+    if !problems.is_empty() {
+        return Err(problems.into());
+    }
+    wait_for_other_undo(&session).await?;
+
+    // What writing takes depends on the journal, and not on the actions configured today.
+    let catalog = catalog::resolve(&session, &config.associations, Needs::READ).await?;
+    let chosen = |name: &String| filter.association.as_ref().is_none_or(|only| only == name);
+    let paused = catalog.paused.iter().filter(|paused| chosen(&paused.name));
+    let problems: Vec<_> = paused.flat_map(|paused| paused.problems.clone()).collect();
+    if !problems.is_empty() {
+        return Err(problems.into());
+    }
+    let batches = journal::select(&session, &config, &filter).await?;
+    let installation =
+        Installation::read(&session, &server, config.database.slot.as_deref()).await?;
+    let options = Options {
+        dry_run: args.dry_run,
+        streamed: !installation.is_fresh(),
+    };
+
+    let spinner = ProgressBar::new_spinner();
+    let progress = |rows| spinner.set_message(counted(rows, "reference"));
+    let report = undo::undo(&session, &catalog, &batches, options, &progress).await;
+    spinner.finish_and_clear();
+    let report = report?;
+    output::unless_closed(if args.json {
+        output::json(&report)
+    } else {
+        print(&report, batches.is_empty())
+    })?;
+    if report
+        .skipped
+        .iter()
+        .any(|skip| skip.reason == Reason::Locked)
+    {
+        return Err(Failure::runtime(
+            "the application holds locks on some of the rows",
+            "run the same undo again, which restores only what is left",
+        ));
+    }
+    Ok(Exit::Fine)
+}
+
+async fn wait_for_other_undo(session: &Session) -> Result<(), Failure> {
+    if !lease::try_undo(session).await? {
+        tracing::info!("waiting for another undo to finish");
+        while !lease::try_undo(session).await? {
+            tokio::time::sleep(LEASE_PAUSE).await;
+        }
+    }
+    Ok(())
+}
+
+fn print(report: &Report, nothing_journalled: bool) -> std::io::Result<()> {
+    if nothing_journalled {
+        return output::line("The journal has no entries since then.");
+    }
+    let verb = if report.dry_run {
+        "Would restore"
+    } else {
+        "Restored"
+    };
+    output::line(format!("{verb} {}.", counted(report.restored, "reference")))?;
+    if report.skipped.is_empty() {
+        return Ok(());
+    }
+    let cells = |skip: &Skipped| {
+        vec![
+            skip.association.clone(),
+            skip.references.to_string(),
+            skip.reason.as_str().to_owned(),
+            skip.detail.clone(),
+        ]
+    };
+    output::line("")?;
+    let header = ["association", "skipped", "reason", "detail"];
+    output::table(&header, report.skipped.iter().map(cells).collect())
+}

@@ -1,0 +1,4 @@
+//! Installing, starting, stopping and removing polyfk.
+
+mod administration;
+mod check;
