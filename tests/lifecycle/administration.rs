@@ -5,8 +5,12 @@ use crate::support::{Signal, library};
 #[test]
 fn setup_gives_a_named_role_what_it_needs() {
     let app = library::with(1);
-    app.run(&["setup", "--role", "cleaner"]).exits(2).mentions(&["CREATE ROLE"]);
-    app.run(&["setup", "--allow-mending"]).exits(2).mentions(&["--role"]);
+    app.run(&["setup", "--role", "cleaner"])
+        .exits(2)
+        .mentions(&["CREATE ROLE"]);
+    app.run(&["setup", "--allow-mending"])
+        .exits(2)
+        .mentions(&["--role"]);
     app.assert_nothing_installed();
 
     app.execute("CREATE ROLE cleaner LOGIN");
@@ -22,7 +26,10 @@ fn setup_gives_a_named_role_what_it_needs() {
 #[test]
 fn the_printed_sql_creates_a_role_that_is_missing() {
     let app = library::with(1);
-    let script = app.run(&["setup", "--print", "--role", "New role"]).exits(0).stdout;
+    let script = app
+        .run(&["setup", "--print", "--role", "New role"])
+        .exits(0)
+        .stdout;
     for statement in script.split_inclusive(";\n\n") {
         app.execute(statement);
     }
@@ -48,7 +55,9 @@ fn an_administrators_printed_sql_leaves_an_installation_with_its_owner() {
     let app = library::with(1);
     app.install_for("cleaner");
     app.set("database.url", app.cluster.url());
-    app.run(&["setup", "--print"]).exits(0).mentions(&["ALTER SCHEMA polyfk OWNER TO \"cleaner\""]);
+    app.run(&["setup", "--print"])
+        .exits(0)
+        .mentions(&["ALTER SCHEMA polyfk OWNER TO \"cleaner\""]);
 }
 
 #[test]
@@ -59,7 +68,9 @@ fn grants_that_fail_leave_nothing_behind() {
         app.execute(&format!("ALTER TABLE {table} OWNER TO plain"));
     }
     app.set("database.url", app.cluster.url_as("plain"));
-    app.run(&["setup", "--role", "cleaner"]).exits(1).mentions(&["cleaner", "superuser"]);
+    app.run(&["setup", "--role", "cleaner"])
+        .exits(1)
+        .mentions(&["cleaner", "superuser"]);
     app.assert_nothing_installed();
 }
 
@@ -69,7 +80,10 @@ fn a_signal_during_the_wait_for_the_slot_leaves_nothing_behind() {
     let mut writer = app.connect();
     writer.execute("BEGIN; SELECT pg_current_xact_id()");
     let setup = app.polyfk(&["setup"]).spawn();
-    app.wait_for_count("pg_locks WHERE locktype = 'transactionid' AND NOT granted", 1);
+    app.wait_for_count(
+        "pg_locks WHERE locktype = 'transactionid' AND NOT granted",
+        1,
+    );
     setup.signal(Signal::INT);
     setup.wait().exits(1).mentions(&["interrupted"]);
     app.assert_nothing_installed();
@@ -83,7 +97,9 @@ fn a_role_that_cannot_use_the_schema_is_told_so_and_removes_nothing() {
     app.execute("CREATE ROLE plain LOGIN REPLICATION");
     app.set("database.url", app.cluster.url_as("plain"));
     for command in ["teardown", "status", "journal"] {
-        app.run(&[command]).exits(2).mentions(&["cannot use the polyfk schema"]);
+        app.run(&[command])
+            .exits(2)
+            .mentions(&["cannot use the polyfk schema"]);
     }
     assert_eq!(app.installed(), installed);
 }

@@ -7,8 +7,13 @@ use crate::support::{Cluster, Home, Shutdown};
 
 #[test]
 fn a_sound_configuration_has_no_problems_and_nothing_is_created() {
-    let app = library::on(Cluster::options().setting("max_slot_wal_keep_size", "1GB"), 1);
-    app.run(&["check"]).exits(0).mentions(&["2 associations ready"]);
+    let app = library::on(
+        Cluster::options().setting("max_slot_wal_keep_size", "1GB"),
+        1,
+    );
+    app.run(&["check"])
+        .exits(0)
+        .mentions(&["2 associations ready"]);
     assert_eq!(
         app.run(&["check", "--json"]).exits(0).json(),
         json!({"ok": true, "errors": 0, "warnings": 0, "problems": []})
@@ -20,7 +25,10 @@ fn a_sound_configuration_has_no_problems_and_nothing_is_created() {
 fn the_file_the_server_and_the_tables_are_reported_together_with_errors_first() {
     let app = library::on(Cluster::options().setting("wal_level", "replica"), 1);
     app.execute("DROP INDEX tag_pair");
-    app.configure(&format!("{}{TAGS}", COMMENTS.replace("\"film\"", "\"movie\"")));
+    app.configure(&format!(
+        "{}{TAGS}",
+        COMMENTS.replace("\"film\"", "\"movie\"")
+    ));
     app.set("cleanup.worker", 1);
     let report = app.run(&["check", "--json"]).exits(2).json();
 
@@ -35,12 +43,20 @@ fn the_file_the_server_and_the_tables_are_reported_together_with_errors_first() 
     assert_eq!(problems.len(), expected.len(), "{report}");
     for (problem, (severity, fragment)) in problems.iter().zip(expected) {
         assert_eq!(problem["severity"], severity, "{report}");
-        assert!(problem["message"].to_string().contains(fragment), "{report}");
+        assert!(
+            problem["message"].to_string().contains(fragment),
+            "{report}"
+        );
     }
     assert!(report["ok"] == false && report["errors"] == 3 && report["warnings"] == 2);
     assert!(problems[1]["file"].is_null() && problems[1]["line"].is_null());
-    assert!(problems[2]["file"] == "polyfk.toml" && problems[2]["line"] == 8, "{report}");
-    app.run(&["check"]).exits(2).mentions(&["polyfk.toml:8", "3 errors, 2 warnings"]);
+    assert!(
+        problems[2]["file"] == "polyfk.toml" && problems[2]["line"] == 8,
+        "{report}"
+    );
+    app.run(&["check"])
+        .exits(2)
+        .mentions(&["polyfk.toml:8", "3 errors, 2 warnings"]);
 }
 
 #[test]
@@ -54,6 +70,10 @@ fn an_unreachable_server_is_a_problem_beside_those_of_the_file() {
 
 #[test]
 fn a_missing_file_is_the_only_problem() {
-    let report = Home::new().polyfk(&["check", "--json"]).run().exits(2).json();
+    let report = Home::new()
+        .polyfk(&["check", "--json"])
+        .run()
+        .exits(2)
+        .json();
     assert_eq!(report["problems"].as_array().unwrap().len(), 1, "{report}");
 }
