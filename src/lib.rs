@@ -12,6 +12,8 @@ mod cli;
 
 mod config;
 
+mod discover;
+
 mod postgres;
 
 mod replication;

@@ -1,2 +1,3 @@
+mod discover;
 mod lifecycle;
 mod support;

@@ -3,6 +3,7 @@
 mod check;
 mod completions;
 mod context;
+mod discover;
 mod failure;
 mod health;
 mod journal;
@@ -63,6 +64,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Propose a configuration from a database or from Hibernate sources
+    Discover(discover::Args),
     /// List every problem with the configuration and the database, each with its fix
     Check(check::Args),
     /// Create the schema, publications and slot, or print the SQL for that
@@ -84,6 +87,7 @@ enum Command {
 impl Command {
     async fn run(self, context: &Context) -> Result<Exit, Failure> {
         match self {
+            Self::Discover(args) => discover::run(args, context).await,
             Self::Check(args) => check::run(args, context).await,
             Self::Setup(args) => setup::run(args, context).await,
             Self::Teardown(args) => teardown::run(args, context).await,

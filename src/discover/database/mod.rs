@@ -1,0 +1,60 @@
+//! Discovery from a database's catalog and a sample of its rows.
+
+mod action;
+mod classes;
+mod frameworks;
+mod pairs;
+pub mod refusals;
+mod sampler;
+mod schema;
+mod search;
+mod targets;
+
+pub use sampler::{Limits, Probe, Sample};
+pub use schema::{Column, Schema, Table};
+
+use crate::discover::finding::Finding;
+use crate::postgres::{Result, Session};
+use sampler::Sampler;
+
+pub struct Database<'a> {
+    pub(super) schema: Schema,
+    pub(super) sampler: Sampler<'a>,
+}
+
+impl<'a> Database<'a> {
+    /// Reads the catalog, and makes the session read-only.
+    pub async fn open(session: &'a Session, limits: Limits) -> Result<Self> {
+        Ok(Self {
+            schema: Schema::read(session).await?,
+            sampler: Sampler::start(session, limits).await?,
+        })
+    }
+
+    /// Samples a pair, and adds to a finding's evidence how far that went.
+    pub(super) async fn sample(
+        &self,
+        table: &Table,
+        kind: &Column,
+        id: &Column,
+        finding: &mut Finding,
+    ) -> Result<Sample> {
+        let attempt = if table.can_sample() {
+            (self.sampler.references(&self.schema, table, kind, id)).await?
+        } else {
+            Err("this role cannot read all of the table's rows".to_owned())
+        };
+        finding.evidence.push(match &attempt {
+            Err(reason) => format!("no sample ({reason})"),
+            Ok(sample) => match (sample.references, sample.has_every_type) {
+                (0, true) => "no references yet".to_owned(),
+                (1, true) => "1 reference sampled".to_owned(),
+                (count, true) => format!("{count} references sampled"),
+                (count, false) => {
+                    format!("{count} references sampled, so rare types may be missing")
+                }
+            },
+        });
+        Ok(attempt.unwrap_or_default())
+    }
+}

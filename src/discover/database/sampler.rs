@@ -1,0 +1,268 @@
+//! Every query that reads the application's rows. Each is bounded, read-only and under a timeout.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use tokio_postgres::Row;
+use tokio_postgres::types::ToSql;
+
+use super::schema::{Column, Family, Schema, Table};
+use crate::discover::finding::Tally;
+use crate::postgres::{Ident, Params, Result, Session};
+
+/// Ids looked up for each type value.
+const MOST_IDS: usize = 100;
+/// A column with more values than this is not listed in full.
+pub const MOST_TYPES: usize = 200;
+/// Rows read to see whether a column holds class names.
+const GLANCE: usize = 200;
+/// Tables asked in one statement, which holds a lock on each.
+const PROBES_AT_ONCE: usize = 20;
+
+/// A query's result, or why this one table gave none. Discovery goes on without it.
+pub type Attempt<T> = std::result::Result<T, String>;
+
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// Rows read from one referencing table.
+    pub rows: u64,
+    pub timeout: Duration,
+}
+
+pub struct Sampler<'a> {
+    session: &'a Session,
+    rows: u64,
+}
+
+/// The references in some rows of a table.
+#[derive(Default)]
+pub struct Sample {
+    /// Distinct ids by type value.
+    pub ids: BTreeMap<String, Vec<String>>,
+    pub references: u64,
+    /// No type value can be missing.
+    pub has_every_type: bool,
+}
+
+/// A table in which to look for ids.
+#[derive(Clone, Copy)]
+pub struct Probe<'a> {
+    pub table: &'a Table,
+    pub key: &'a Column,
+    /// Count only rows whose class column has this value.
+    pub class: Option<(&'a Column, &'a str)>,
+}
+
+impl<'a> Sampler<'a> {
+    pub async fn start(session: &'a Session, limits: Limits) -> Result<Self> {
+        let settings = format!(
+            "SET default_transaction_read_only = on; SET max_parallel_workers_per_gather = 0; \
+             SET synchronize_seqscans = off; SET statement_timeout = {}",
+            limits.timeout.as_millis()
+        );
+        session.batch(&settings).await?;
+        Ok(Self {
+            session,
+            rows: limits.rows,
+        })
+    }
+
+    pub async fn attempt(&self, sql: &str, params: Params<'_>) -> Result<Attempt<Vec<Row>>> {
+        // Each text runs about once, so keeping it prepared would only fill the server's memory.
+        let rows = async { (self.session.run(&self.session.describe(sql).await?, params)).await };
+        match rows.await {
+            Err(error) if error.ends_session() => Err(error),
+            outcome => Ok(outcome.map_err(|error| error.message)),
+        }
+    }
+
+    pub async fn references(
+        &self,
+        schema: &Schema,
+        table: &Table,
+        kind: &Column,
+        id: &Column,
+    ) -> Result<Attempt<Sample>> {
+        let (name, t, i) = (table.sql(), Ident::new(&kind.name), Ident::new(&id.name));
+        let estimate: u64 = (schema.family(table).iter())
+            .filter(|member| member.kind == 'r')
+            .map(|member| member.rows)
+            .sum();
+        // Pages from all over the table: its start holds only the oldest types.
+        let spread = (estimate > self.rows).then(|| {
+            let percent = 100.0 * self.rows as f64 / estimate as f64;
+            format!("TABLESAMPLE SYSTEM ({percent}) REPEATABLE (0)")
+        });
+        let mut sample = Sample::default();
+
+        // An outdated estimate can make the spread sample empty.
+        for clause in spread.as_deref().into_iter().chain([""]) {
+            let sql = format!(
+                "SELECT kind, (array_agg(id ORDER BY hashtext(id)) FILTER (WHERE id IS NOT NULL))[:{MOST_IDS}], \
+                     coalesce(sum(n) FILTER (WHERE id IS NOT NULL), 0)::int8, (sum(sum(n)) OVER ())::int8 \
+                 FROM (SELECT left({t}::text, 500) COLLATE \"C\" AS kind, left({i}::text, 500) COLLATE \"C\" AS id, count(*) AS n \
+                       FROM (SELECT {t}, {i} FROM {name} {clause} LIMIT {}) sample GROUP BY 1, 2) pairs \
+                 GROUP BY kind ORDER BY 3 DESC, 1 LIMIT {MOST_TYPES}",
+                self.rows
+            );
+            let rows = match self.attempt(&sql, &[]).await? {
+                Ok(rows) => rows,
+                Err(reason) => return Ok(Err(reason)),
+            };
+            let mut read = 0;
+            for row in &rows {
+                read = row.try_get::<_, i64>(3)?.unsigned_abs();
+                if let (Some(value), Some(ids)) = (row.try_get(0)?, row.try_get(1)?) {
+                    sample.ids.insert(value, ids);
+                    sample.references += row.try_get::<_, i64>(2)?.unsigned_abs();
+                }
+            }
+            sample.has_every_type =
+                clause.is_empty() && read < self.rows && rows.len() < MOST_TYPES;
+            if read > 0 {
+                break;
+            }
+        }
+        if !sample.has_every_type && table.has_index_on(kind) {
+            self.add_rare_types(table, kind, id, &mut sample).await?;
+        }
+        Ok(Ok(sample))
+    }
+
+    /// Steps through an index from one type value to the next, whatever the table's size.
+    async fn add_rare_types(
+        &self,
+        table: &Table,
+        kind: &Column,
+        id: &Column,
+        sample: &mut Sample,
+    ) -> Result<()> {
+        let (name, t, i) = (table.sql(), Ident::new(&kind.name), Ident::new(&id.name));
+        // With `=` instead of `>=`, the planner expects an early match and scans the table for it.
+        let sql = format!(
+            "WITH RECURSIVE kinds (kind) AS ( \
+                 (SELECT {t} FROM {name} ORDER BY 1 LIMIT 1) UNION ALL \
+                 SELECT (SELECT r.{t} FROM {name} r WHERE r.{t} > kinds.kind ORDER BY 1 LIMIT 1) \
+                 FROM kinds WHERE kind IS NOT NULL) \
+             SELECT left(kind::text, 500), CASE WHEN kind::text <> ALL ($1) THEN ARRAY( \
+                 SELECT DISTINCT left(id::text, 500) FROM ( \
+                     SELECT r.{t} AS own, r.{i} AS id FROM {name} r WHERE r.{t} >= k.kind ORDER BY 1 LIMIT {MOST_IDS}) few \
+                 WHERE own = k.kind AND id IS NOT NULL) END \
+             FROM (SELECT kind FROM kinds WHERE kind IS NOT NULL LIMIT {MOST_TYPES}) k"
+        );
+        let known: Vec<_> = sample.ids.keys().cloned().collect();
+        if let Ok(rows) = self.attempt(&sql, &[&known]).await? {
+            sample.has_every_type = rows.len() < MOST_TYPES;
+            for row in rows {
+                let ids: Option<Vec<String>> = row.try_get(1)?;
+                if let Some(ids) = ids.filter(|ids| !ids.is_empty()) {
+                    sample.references += ids.len() as u64;
+                    sample.ids.insert(row.try_get(0)?, ids);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The distinct values of each column in a table's first rows. Empty where they cannot be read.
+    pub async fn glance(&self, table: &Table, columns: &[&Column]) -> Result<Vec<Vec<String>>> {
+        let names = columns.iter().map(|column| Ident::new(&column.name));
+        let (cuts, sets): (Vec<_>, Vec<_>) = names
+            .map(|name| {
+                (
+                    format!("left({name}::text, 200) COLLATE \"C\" AS {name}"),
+                    format!(
+                        "coalesce(array_agg(DISTINCT {name}) FILTER (WHERE {name} <> ''), '{{}}')"
+                    ),
+                )
+            })
+            .unzip();
+        let sql = format!(
+            "SELECT {} FROM (SELECT {} FROM {} LIMIT {}) sample",
+            sets.join(", "),
+            cuts.join(", "),
+            table.sql(),
+            self.rows.min(GLANCE as u64)
+        );
+        let mut values = Vec::new();
+        for row in self.attempt(&sql, &[]).await?.unwrap_or_default() {
+            for position in 0..row.len() {
+                values.push(row.try_get(position)?);
+            }
+        }
+        Ok(values)
+    }
+
+    /// How many of `ids` each probe's table holds.
+    pub async fn look_up(
+        &self,
+        probes: &[Probe<'_>],
+        ids: &[String],
+    ) -> Result<Attempt<Vec<Tally>>> {
+        let mut tallies = Vec::new();
+        for probes in probes.chunks(PROBES_AT_ONCE) {
+            let fitting = |probe: &Probe<'_>| -> Vec<&String> {
+                ids.iter().filter(|id| fits(id, probe.key)).collect()
+            };
+            let lists: Vec<_> = probes.iter().map(fitting).collect();
+            let mut params: Vec<&(dyn ToSql + Sync)> = Vec::new();
+            let mut counts = Vec::new();
+            for (probe, list) in probes.iter().zip(&lists) {
+                params.push(list);
+                let (list, mut condition) = (params.len(), comparison(probe.key));
+                if let Some((column, value)) = &probe.class {
+                    params.push(value);
+                    let column = Ident::new(&column.name);
+                    condition += &format!(" AND t.{column}::text = ${}", params.len());
+                }
+                counts.push(format!(
+                    "(SELECT count(*) FROM unnest(${list}::text[]) AS ids (id) \
+                      WHERE EXISTS (SELECT FROM {} t WHERE {condition}))",
+                    probe.table.sql()
+                ));
+            }
+            let sql = format!("SELECT unnest(ARRAY[{}])::int4", counts.join(", "));
+            let rows = match self.attempt(&sql, &params).await? {
+                Ok(rows) => rows,
+                Err(reason) => return Ok(Err(reason)),
+            };
+            for (row, list) in rows.iter().zip(&lists) {
+                tallies.push(Tally {
+                    sampled: ids.len(),
+                    found: row.try_get::<_, i32>(0)?.unsigned_abs() as usize,
+                    malformed: ids.len() - list.len(),
+                });
+            }
+        }
+        Ok(Ok(tallies))
+    }
+}
+
+/// Compares in the key's own type where a cast cannot fail, so that its index is used.
+fn comparison(key: &Column) -> String {
+    let name = Ident::new(&key.name);
+    match key.family {
+        Family::Integer => format!("t.{name} = ids.id::int8"),
+        Family::Uuid | Family::Numeric | Family::Text | Family::Enum => {
+            format!("t.{name} = ids.id::{}", key.base_type)
+        }
+        Family::Date | Family::Other => format!("t.{name}::text = ids.id"),
+    }
+}
+
+fn fits(id: &str, key: &Column) -> bool {
+    match key.family {
+        Family::Integer => id.parse::<i64>().is_ok(),
+        Family::Numeric => id.replacen('.', "", 1).parse::<i128>().is_ok() && !id.starts_with('.'),
+        Family::Uuid => is_uuid(id),
+        Family::Enum => key.labels.iter().any(|label| label == id),
+        Family::Text | Family::Date | Family::Other => true,
+    }
+}
+
+/// With its four dashes or with none.
+pub fn is_uuid(id: &str) -> bool {
+    let groups: Vec<_> = id.split('-').map(str::len).collect();
+    (groups == [32] || groups == [8, 4, 4, 4, 12])
+        && id.chars().all(|c| c == '-' || c.is_ascii_hexdigit())
+}

@@ -1,0 +1,310 @@
+//! From a type value to its table: its name proposes, and the sampled ids confirm.
+
+use std::collections::HashSet;
+
+use super::Database;
+use super::classes::{self, Fit};
+use super::pairs::{Pair, id_stems};
+use super::refusals;
+use super::sampler::{Attempt, Probe, is_uuid};
+use super::schema::{Column, Family, Table};
+use crate::discover::finding::{Tally, Target, TypeValue, Unresolved};
+use crate::discover::words::{among, split, squash};
+use crate::postgres::Result;
+
+/// With fewer of the sampled ids found than this, a table is in doubt.
+const CONVINCING: usize = 80;
+/// The most tables asked about one value.
+const MOST_PROBES: usize = 200;
+
+pub enum Outcome {
+    Mapped {
+        target: Target,
+        doubt: Option<String>,
+    },
+    /// `confirmed` says that the table is right, although `check` would refuse it.
+    Open { entry: Unresolved, confirmed: bool },
+}
+
+/// One type value of a pair.
+pub struct Question<'a> {
+    pub pair: &'a Pair<'a>,
+    pub value: TypeValue,
+    /// The class that the value stands for.
+    pub class: &'a str,
+    pub ids: &'a [String],
+    /// The tables that the pair's values name in full.
+    pub claimed: &'a HashSet<u32>,
+}
+
+struct Answer<'a> {
+    probe: Probe<'a>,
+    tally: Tally,
+    basis: String,
+    doubt: Option<String>,
+}
+
+impl Question<'_> {
+    fn open(&self, guess: Option<&Table>, why: String, confirmed: bool) -> Outcome {
+        let entry = Unresolved {
+            value: Some(self.value.clone()),
+            guess: guess.map(Table::reference),
+            why,
+        };
+        Outcome::Open { entry, confirmed }
+    }
+
+    /// The column of `table` that the ids would be values of.
+    fn probe<'t>(&self, table: &'t Table) -> Option<Probe<'t>> {
+        let id = self.pair.id_column;
+        let namesake = split(&id.name).pop().filter(|last| last != "id");
+        let keys = [
+            namesake.and_then(|name| table.column(&name)),
+            table.sole_key(),
+            table.column("id"),
+            table.column("uuid"),
+            table
+                .primary_key()
+                .first()
+                .and_then(|key| table.column(key)),
+        ];
+        let key = (keys.into_iter().flatten()).find(|key| refusals::can_match(id, key))?;
+        table.can_sample().then_some(Probe {
+            table,
+            key,
+            class: None,
+        })
+    }
+}
+
+impl Database<'_> {
+    pub(super) async fn target(&self, question: &Question<'_>) -> Result<Outcome> {
+        if let Some(why) = refusals::of_value(None, &question.value.stored) {
+            return Ok(question.open(None, why, false));
+        }
+        let mut named = classes::tables(&self.schema, question.pair.table, question.class);
+        // Beside `Admin::User`, `User` does not mean `admin_users`.
+        named.retain(|(table, fit)| *fit < Fit::Partial || !question.claimed.contains(&table.oid));
+        let likeliest = named.first().map(|(table, _)| *table);
+        if question.ids.is_empty() {
+            let mut why = "no row has this type yet, so no table could be confirmed".to_owned();
+            if let Some((other, _)) = named.get(1) {
+                why += &format!("; it could also be {}", other.label());
+            }
+            return Ok(question.open(likeliest, why, false));
+        }
+        let mut answer = match self.by_name(question, &named).await? {
+            Ok(answer) => answer,
+            Err(error) => {
+                let why = format!("its ids could not be looked up: {error}");
+                return Ok(question.open(likeliest, why, false));
+            }
+        };
+        if answer.as_ref().is_none_or(|answer| answer.doubt.is_some()) {
+            answer = self.by_rows(question).await?.or(answer);
+        }
+        match answer {
+            Some(answer) => Ok(self.accept(question, answer)),
+            None => self.give_up(question, likeliest).await,
+        }
+    }
+
+    /// The target that a framework or a mapping names outright. Its ids are only counted.
+    pub(super) async fn declared_target(
+        &self,
+        question: &Question<'_>,
+        table: &Table,
+    ) -> Result<Outcome> {
+        let refusal = refusals::of_value(Some(question.pair.type_column), question.class);
+        let (Some(probe), None) = (question.probe(table), &refusal) else {
+            let why = refusal.unwrap_or_else(|| self.why_not_probed(question, table));
+            return Ok(question.open(Some(table), why, true));
+        };
+        let tallies = self.sampler.look_up(&[probe], question.ids).await?;
+        let answer = Answer {
+            probe,
+            tally: (tallies.unwrap_or_default().pop()).unwrap_or_default(),
+            basis: "declared".to_owned(),
+            doubt: None,
+        };
+        Ok(self.accept(question, answer))
+    }
+
+    async fn by_name<'t>(
+        &self,
+        question: &Question<'_>,
+        named: &[(&'t Table, Fit)],
+    ) -> Result<Attempt<Option<Answer<'t>>>> {
+        let (probes, fits): (Vec<_>, Vec<_>) = (named.iter().take(MOST_PROBES))
+            .filter_map(|(table, fit)| Some((question.probe(table)?, *fit)))
+            .unzip();
+        let tallies = match self.sampler.look_up(&probes, question.ids).await? {
+            Ok(tallies) => tallies,
+            Err(error) => return Ok(Err(error)),
+        };
+        let all: Vec<_> = probes.into_iter().zip(fits).zip(tallies).collect();
+        let most = all.iter().map(|(_, tally)| tally.found).max().unwrap_or(0);
+        // The closest name wins, unless a looser one holds clearly more of the ids.
+        let Some(((probe, fit), tally)) = all.iter().copied().find(|((_, fit), tally)| {
+            tally.found > 0
+                && tally.found * 100 >= most * CONVINCING
+                && (*fit < Fit::Partial || tally.reaches(50))
+        }) else {
+            return Ok(Ok(None));
+        };
+        let name = probe.table.label();
+        let settles_ties = fit == Fit::Literal
+            || fit == Fit::Namespaced && classes::namespace_reaches_table(question.class);
+        let rival = all.iter().find(|((other, other_fit), other_tally)| {
+            other.table.oid != probe.table.oid
+                && (other_tally.found > tally.found
+                    || other_tally.found == tally.found && (!settles_ties || *other_fit == fit))
+        });
+        let doubt = if let Some(((other, _), _)) = rival {
+            Some(format!(
+                "{} holds the ids as well as {name}",
+                other.table.label()
+            ))
+        } else if !tally.reaches(CONVINCING) {
+            Some(format!("{name} lacks many of the sampled ids"))
+        } else if are_unique(question.ids) {
+            None
+        } else if fit == Fit::Partial {
+            Some(format!(
+                "only a part of the name {name} fits, and small ids match anywhere"
+            ))
+        } else {
+            // A closer name that could not be asked may be the real target.
+            let (closest, _) = named.first().copied().unwrap_or((probe.table, fit));
+            (closest.oid != probe.table.oid)
+                .then(|| format!("the name fits {} better than {name}", closest.label()))
+        };
+        Ok(Ok(Some(Answer {
+            probe,
+            tally,
+            basis: "by name".to_owned(),
+            doubt,
+        })))
+    }
+
+    /// Where rows prove the table: they have this class in a single-table hierarchy, or their keys
+    /// cannot match by chance.
+    async fn by_rows<'t>(&'t self, question: &Question<'t>) -> Result<Option<Answer<'t>>> {
+        let unique = are_unique(question.ids);
+        let class = question.class;
+        if !unique && !class.contains(char::is_alphabetic) {
+            return Ok(None);
+        }
+        let probes = self.neighbours(question).filter_map(|probe| {
+            if unique {
+                return (probe.key.family != Family::Integer).then_some(probe);
+            }
+            let column = probe.table.columns.iter().find(|c| is_class_column(c))?;
+            // A type column matches itself wherever a row's id equals the id it refers to.
+            (!std::ptr::eq(column, question.pair.type_column)).then_some(Probe {
+                class: Some((column, class)),
+                ..probe
+            })
+        });
+        let Some((probe, tally)) = self.only_holder(probes, question.ids, 50).await? else {
+            return Ok(None);
+        };
+        Ok(Some(Answer {
+            probe,
+            tally,
+            basis: match probe.class {
+                Some((column, _)) => format!("by its class column {}", column.name),
+                None => "by ids that no other table holds".to_owned(),
+            },
+            doubt: (!tally.reaches(CONVINCING))
+                .then(|| format!("{} lacks many of the sampled ids", probe.table.label())),
+        }))
+    }
+
+    /// The tables near the pair whose primary key its ids could be.
+    fn neighbours<'t>(&'t self, question: &Question<'_>) -> impl Iterator<Item = Probe<'t>> {
+        let near = |table: &&Table| table.schema == question.pair.table.schema || table.visible;
+        let probes = self.schema.tables().filter(near);
+        probes
+            .filter_map(|table| question.probe(table))
+            .filter(|probe| probe.table.has_index_on(probe.key))
+    }
+
+    /// The one table that holds at least `percent` of the ids, if there is just one.
+    async fn only_holder<'t>(
+        &self,
+        probes: impl Iterator<Item = Probe<'t>>,
+        ids: &[String],
+        percent: usize,
+    ) -> Result<Option<(Probe<'t>, Tally)>> {
+        let probes: Vec<_> = probes.take(MOST_PROBES + 1).collect();
+        if probes.len() > MOST_PROBES {
+            return Ok(None);
+        }
+        let tallies = self.sampler.look_up(&probes, ids).await?;
+        let all = probes.into_iter().zip(tallies.unwrap_or_default());
+        let mut holders = all.filter(|(_, tally)| tally.reaches(percent));
+        Ok(holders.next().filter(|_| holders.next().is_none()))
+    }
+
+    fn accept(&self, question: &Question<'_>, answer: Answer<'_>) -> Outcome {
+        let Probe { table, key, .. } = answer.probe;
+        let ids = [question.pair.id_column];
+        if let Some(why) = refusals::of_target(&self.schema, table, &[key], &ids) {
+            return question.open(Some(table), why, true);
+        }
+        let is_primary = table.sole_key().is_some_and(|own| own.name == key.name);
+        let target = Target {
+            value: question.value.clone(),
+            table: table.reference(),
+            key: (!is_primary).then(|| key.name.clone()),
+            basis: answer.basis,
+            tally: Some(answer.tally).filter(|tally| tally.sampled > 0),
+        };
+        Outcome::Mapped {
+            target,
+            doubt: answer.doubt,
+        }
+    }
+
+    async fn give_up(&self, question: &Question<'_>, named: Option<&Table>) -> Result<Outcome> {
+        if let Some(table) = named {
+            let why = match question.probe(table) {
+                Some(_) => format!("too few of its sampled ids are in {}", table.label()),
+                None => self.why_not_probed(question, table),
+            };
+            return Ok(question.open(named, why, false));
+        }
+        // `S` in `property_type` may be `string_property`: worth a hint, but no more.
+        let (stems, code) = (id_stems(question.pair.id_column), squash(question.class));
+        let hints = self.neighbours(question).filter(|probe| {
+            let name = squash(&probe.table.name);
+            probe.table.oid != question.pair.table.oid
+                && (name.starts_with(&code) || code.parse::<i64>().is_ok())
+                && (code.len() > 2 || stems.iter().any(|stem| name.contains(stem)))
+        });
+        let hint = self.only_holder(hints, question.ids, 50).await?;
+        let why = match hint {
+            Some(_) => "only a guess, since the value names no table: confirm it in the code",
+            None => "the value names no table: fill it in",
+        };
+        Ok(question.open(hint.map(|(probe, _)| probe.table), why.to_owned(), false))
+    }
+
+    fn why_not_probed(&self, question: &Question<'_>, table: &Table) -> String {
+        let key: Vec<_> = table.sole_key().into_iter().collect();
+        refusals::of_target(&self.schema, table, &key, &[question.pair.id_column])
+            .unwrap_or_else(|| format!("this role may not read {}: grant SELECT", table.label()))
+    }
+}
+
+pub fn is_class_column(column: &Column) -> bool {
+    let names = "type dtype class classname discriminator stitype";
+    column.holds_names() && among(&squash(&column.name), names)
+}
+
+/// UUIDs, ULIDs and the like, which no table holds by chance.
+fn are_unique(ids: &[String]) -> bool {
+    let is_random = |id: &String| id.len() >= 20 && id.chars().all(|c| c.is_ascii_alphanumeric());
+    ids.iter().all(|id| is_uuid(id) || is_random(id))
+}

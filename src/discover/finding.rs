@@ -1,0 +1,157 @@
+//! What discovery has learned about one pair of columns.
+
+use crate::config::Action;
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct TableRef {
+    /// `None` where only sources name the table, and give no schema.
+    pub schema: Option<String>,
+    pub name: String,
+    /// The search path finds it without its schema.
+    pub visible: bool,
+}
+
+impl TableRef {
+    /// The schema, unless it is `public`.
+    pub fn other_schema(&self) -> Option<&str> {
+        self.schema.as_deref().filter(|schema| *schema != "public")
+    }
+
+    /// The name for people and JSON.
+    pub fn label(&self) -> String {
+        match self.other_schema() {
+            Some(schema) => format!("{schema}.{}", self.name),
+            None => self.name.clone(),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Finding {
+    pub table: TableRef,
+    pub type_column: String,
+    pub id_columns: Vec<String>,
+    pub action: Action,
+    /// Why that action.
+    pub reason: String,
+    pub set: Option<String>,
+    pub order: Option<Order>,
+    pub evidence: Vec<String>,
+    pub targets: Vec<Target>,
+    pub unresolved: Vec<Unresolved>,
+    /// What `check` would refuse about the pair itself, with the fix.
+    pub obstacle: Option<String>,
+    /// The configuration given for comparison has this pair, so only what it lacks is listed.
+    pub configured: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Order {
+    pub column: String,
+    pub per: Vec<String>,
+    pub base: i64,
+}
+
+/// A type value as the type column stores it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TypeValue {
+    pub stored: String,
+    /// `app_label.model`, which stays right in a database where the stored id differs.
+    pub django_model: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Target {
+    pub value: TypeValue,
+    pub table: TableRef,
+    /// Where it is not the primary key.
+    pub key: Option<String>,
+    /// How the table was found.
+    pub basis: String,
+    pub tally: Option<Tally>,
+}
+
+/// How the sampled ids of one type value fared.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tally {
+    pub sampled: usize,
+    pub found: usize,
+    /// Ids that the key's type cannot hold. polyfk leaves those alone, so they are no orphans.
+    pub malformed: usize,
+}
+
+/// A type value that a person has to map.
+#[derive(Clone, Debug)]
+pub struct Unresolved {
+    /// `None` where the value itself is unknown.
+    pub value: Option<TypeValue>,
+    pub guess: Option<TableRef>,
+    pub why: String,
+}
+
+impl TypeValue {
+    pub fn plain(stored: &str) -> Self {
+        Self {
+            stored: stored.to_owned(),
+            django_model: None,
+        }
+    }
+}
+
+impl Tally {
+    pub fn orphans(self) -> usize {
+        self.sampled.saturating_sub(self.found + self.malformed)
+    }
+
+    /// At least this share of the sample was found.
+    pub fn reaches(self, percent: usize) -> bool {
+        self.found * 100 >= self.sampled * percent
+    }
+}
+
+impl Finding {
+    /// A pair that is only reported until something better is known.
+    pub fn new(table: TableRef, type_column: String, id_columns: Vec<String>) -> Self {
+        Self {
+            table,
+            type_column,
+            id_columns,
+            action: Action::Report,
+            reason: String::new(),
+            set: None,
+            order: None,
+            evidence: Vec::new(),
+            targets: Vec::new(),
+            unresolved: Vec::new(),
+            obstacle: None,
+            configured: false,
+        }
+    }
+
+    /// Whether `check` would accept it as an association.
+    pub fn is_complete(&self) -> bool {
+        self.obstacle.is_none() && !self.targets.is_empty()
+    }
+
+    pub fn decide(&mut self, action: Action, reason: impl Into<String>) {
+        self.action = action;
+        self.reason = reason.into();
+        if action == Action::Report {
+            self.set = None;
+            self.order = None;
+        }
+    }
+
+    pub fn leave_open(
+        &mut self,
+        value: TypeValue,
+        guess: Option<TableRef>,
+        why: impl Into<String>,
+    ) {
+        self.unresolved.push(Unresolved {
+            value: Some(value),
+            guess,
+            why: why.into(),
+        });
+    }
+}

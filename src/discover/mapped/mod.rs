@@ -1,0 +1,242 @@
+//! Findings from Hibernate's mappings, confirmed against the database where there is one.
+
+mod names;
+mod targets;
+
+use super::database::{Database, Table, refusals};
+use super::finding::{Finding, Order};
+use super::hibernate::{Entity, Inheritance, Logical, Mapping, Shape, Sources};
+use super::output::sql_name;
+use super::{Progress, history};
+use crate::config::Action;
+use crate::postgres::Result;
+use names::Names;
+
+struct Mapper<'a> {
+    sources: &'a Sources,
+    database: Option<&'a Database<'a>>,
+    names: Names<'a>,
+}
+
+pub async fn findings(
+    sources: &Sources,
+    database: Option<&Database<'_>>,
+    progress: &Progress,
+) -> Result<Vec<Finding>> {
+    let mapper = Mapper {
+        sources,
+        database,
+        names: Names {
+            schema: database.map(|database| &database.schema),
+            naming: sources.naming,
+        },
+    };
+    let model = &sources.model;
+    let mut findings = Vec::new();
+    progress.start("resolving mappings", model.mappings.len());
+    for mapping in &model.mappings {
+        progress.step(&mapping.origin);
+        let Some(owner) = model.entity(&mapping.owner) else {
+            continue;
+        };
+        let holders = match mapping.table {
+            Some(_) => vec![owner],
+            None => model.holders(owner),
+        };
+        for holder in holders {
+            merge(&mut findings, mapper.finding(mapping, holder).await?);
+        }
+    }
+    Ok(findings)
+}
+
+impl Mapper<'_> {
+    async fn finding(&self, mapping: &Mapping, holder: &Entity) -> Result<Finding> {
+        let mut obstacle = None;
+        let logical = mapping.table.as_ref().unwrap_or(&holder.table);
+        let (reference, table) = self.names.table(logical).noting(&mut obstacle);
+        let mut column = |logical| self.names.column(table, logical).noting(&mut obstacle);
+        let type_column = column(&mapping.type_column);
+        let id_columns = mapping.id_columns.iter().map(&mut column).collect();
+        let mut finding = Finding::new(reference, type_column, id_columns);
+        let mut used = vec![&logical.name, &mapping.type_column];
+        used.extend(&mapping.id_columns);
+        if let Shape::Many { order: Some(order) } = &mapping.shape {
+            finding.order = Some(Order {
+                column: column(&order.column),
+                per: order.per.iter().map(&mut column).collect(),
+                base: order.base,
+            });
+            used.extend(&order.per);
+        }
+        if finding.id_columns.contains(&finding.type_column) {
+            obstacle.get_or_insert("the type and the id share a column: correct one".to_owned());
+        }
+        finding.obstacle = obstacle.or_else(|| refusals::of_table(self.names.schema?, table?));
+        finding.evidence.push(mapping.origin.clone());
+
+        let mut doubts = mapping.doubts.clone();
+        if table.is_none() && used.iter().any(|name| matches!(name, Logical::Guessed(_))) {
+            let doubt = "some names are defaults that differ between versions of Hibernate";
+            doubts.push(format!("{doubt}, and no database confirmed them"));
+        }
+        doubts.extend(self.gap_in_sources(holder));
+        if let Some((schema, table)) = self.names.schema.zip(table) {
+            doubts.extend(refusals::of_changes(schema, table));
+            let position = (finding.order.as_ref()).and_then(|order| table.column(&order.column));
+            doubts.extend(position.and_then(|column| refusals::of_order(schema, table, column)));
+        }
+        self.add_targets(mapping, table, &mut finding, &mut doubts)
+            .await?;
+
+        if history::is_history(&finding.table.name) {
+            finding.decide(Action::Report, history::REASON);
+        } else if !doubts.is_empty() {
+            doubts.dedup();
+            finding.decide(Action::Report, doubts.join("; "));
+        } else {
+            self.choose_action(mapping, holder, table, &mut finding);
+        }
+        Ok(finding)
+    }
+
+    fn choose_action(
+        &self,
+        mapping: &Mapping,
+        holder: &Entity,
+        table: Option<&Table>,
+        finding: &mut Finding,
+    ) {
+        let Shape::One {
+            type_nullable,
+            id_nullable,
+            read_only,
+        } = mapping.shape
+        else {
+            let reason = "a row here is one link, and Hibernate cannot load it without its target";
+            return finding.decide(Action::Delete, reason);
+        };
+        let family = (self.names.schema.zip(table)).map_or_else(Vec::new, |(s, t)| s.family(t));
+        let takes_null = |name: &String| {
+            let mut columns = family.iter().filter_map(|member| member.column(name));
+            columns.all(|column| !column.not_null && !column.generated)
+        };
+        let root = self.sources.model.root(holder);
+        let means = |own: &Option<Logical>, name: &String| {
+            (own.as_ref()).is_some_and(|own| self.names.column(table, own).name == *name)
+        };
+        let is_key =
+            mapping.table.is_none() && finding.id_columns.iter().any(|id| means(&root.key, id));
+        if !id_nullable || is_key || !finding.id_columns.iter().all(takes_null) {
+            let reason =
+                "the reference is required: choose \"delete\" if the row goes with its target";
+            return finding.decide(Action::Report, reason);
+        }
+        if means(&root.discriminator, &finding.type_column) {
+            let reason = "the type column also holds the row's own class, so it must stay";
+            finding.decide(Action::SetNullId, reason);
+        } else if read_only {
+            let reason =
+                "another property maps these columns: choose \"set_null\" if it takes a null";
+            return finding.decide(Action::Report, reason);
+        } else if type_nullable && takes_null(&finding.type_column) {
+            let reason = "the property is optional, and Hibernate loads a null pair as null";
+            finding.decide(Action::SetNull, reason);
+        } else {
+            let reason = "the id may be null, but the type may not";
+            finding.decide(Action::SetNullId, reason);
+        }
+
+        // Without a new version, a session that loaded the row earlier writes the reference back.
+        let Some(version) = &root.version else {
+            return;
+        };
+        let column = self.names.column(table, &version.column);
+        let beside_pair = mapping.table.is_none()
+            && (holder.name == root.name || holder.inheritance != Inheritance::Joined);
+        if beside_pair && column.fault.is_none() {
+            let name = sql_name(&column.name);
+            finding.set = Some(match version.is_time {
+                true => format!("{name} = now()"),
+                false => format!("{name} = {name} + 1"),
+            });
+        } else {
+            finding.reason += "; its version is not in this table, and stays as it is";
+        }
+    }
+
+    /// What a missing source may hide about an entity's tables.
+    fn gap_in_sources(&self, entity: &Entity) -> Option<String> {
+        let root = self.sources.model.root(entity);
+        let name = &entity.short_name;
+        let mut skipped = self.sources.skipped.iter().map(|skipped| &skipped.file);
+        if let Some(parent) = &root.parent {
+            Some(format!(
+                "{name} extends {parent}, which is not in the sources"
+            ))
+        } else if entity.inheritance == Inheritance::TablePerClass {
+            let file = skipped.next()?;
+            Some(format!("{file} was skipped, and may add a table to {name}"))
+        } else {
+            let wanted = format!("{}.java", root.missing_superclass.as_ref()?);
+            let file = skipped.find(|file| std::path::Path::new(file).ends_with(&wanted))?;
+            Some(format!(
+                "{file} was skipped, and may decide the table of {name}"
+            ))
+        }
+    }
+}
+
+/// Subclasses that share a table can each map the same columns, and those make one association.
+fn merge(findings: &mut Vec<Finding>, new: Finding) {
+    let same_ids = |old: &&mut Finding| old.table == new.table && old.id_columns == new.id_columns;
+    let Some(old) = findings.iter_mut().find(same_ids) else {
+        return findings.push(new);
+    };
+    old.evidence.extend(new.evidence.into_iter().take(1));
+    if old.type_column != new.type_column {
+        let other = new.type_column;
+        old.obstacle = Some(format!(
+            "another mapping pairs this id with {other}: tell the two apart with where"
+        ));
+        return;
+    }
+    if old.action != new.action {
+        let reason = "several mappings share these columns, and call for different actions";
+        old.decide(Action::Report, reason);
+    }
+    old.obstacle = old.obstacle.take().or(new.obstacle);
+    for target in new.targets {
+        if !(old.targets.iter()).any(|own| own.value == target.value && own.table == target.table) {
+            old.targets.push(target);
+        }
+    }
+    for entry in new.unresolved {
+        if !(old.unresolved.iter()).any(|own| own.value == entry.value && own.guess == entry.guess)
+        {
+            old.unresolved.push(entry);
+        }
+    }
+    // One mapping's stray value can be another's own, but a value that one of them could not map
+    // to a table of its own must not be judged by the other's table alone.
+    let Finding {
+        targets,
+        unresolved,
+        ..
+    } = old;
+    unresolved.retain(|entry| {
+        entry.why != targets::STRAY
+            || targets
+                .iter()
+                .all(|t| entry.value.as_ref() != Some(&t.value))
+    });
+    let is_open = |value| {
+        unresolved
+            .iter()
+            .any(|entry| entry.value.as_ref() == Some(&value))
+    };
+    if targets.iter().any(|target| is_open(target.value.clone())) {
+        let reason = "several mappings share these columns, and one leaves a shared type open";
+        old.decide(Action::Report, reason);
+    }
+}

@@ -1,0 +1,173 @@
+//! The tables behind a mapping's type values.
+
+use super::Mapper;
+use crate::discover::database::{Column, Probe, Sample, Table, refusals};
+use crate::discover::finding::{Finding, TableRef, Tally, Target, TypeValue, Unresolved};
+use crate::discover::hibernate::{Entity, Mapping, Value};
+use crate::postgres::Result;
+
+pub const STRAY: &str = "rows hold this value, but the mapping does not name it";
+
+/// From this many ids on, a table that lacks most of them contradicts the sources.
+const TELLING_SAMPLE: usize = 10;
+
+/// One of the tables that hold an entity.
+struct Home<'a> {
+    reference: TableRef,
+    table: Option<&'a Table>,
+    key: Vec<&'a Column>,
+    fault: Option<String>,
+}
+
+impl<'a> Mapper<'a> {
+    pub(super) async fn add_targets(
+        &self,
+        mapping: &Mapping,
+        table: Option<&Table>,
+        finding: &mut Finding,
+        doubts: &mut Vec<String>,
+    ) -> Result<()> {
+        let model = &self.sources.model;
+        let kind = table.and_then(|table| table.column(&finding.type_column));
+        let ids: Vec<_> = (finding.id_columns.iter())
+            .filter_map(|name| table?.column(name))
+            .collect();
+        let sample = match (self.database, table, kind, ids.first()) {
+            (Some(database), Some(table), Some(kind), Some(id)) => {
+                database.sample(table, kind, id, finding).await?
+            }
+            _ => Sample::default(),
+        };
+        for Value { stored, entity } in self.values(mapping, &sample, finding) {
+            let known = model.entity(&entity);
+            let homes = known.map_or_else(Vec::new, |entity| self.homes(entity, &ids));
+            let stored = match stored {
+                Ok(stored) => stored,
+                Err(constant) => {
+                    finding.unresolved.push(Unresolved {
+                        value: None,
+                        guess: homes.first().map(|home| home.reference.clone()),
+                        why: format!(
+                            "fill in the value of {constant}, which is not in the sources"
+                        ),
+                    });
+                    continue;
+                }
+            };
+            let value = TypeValue::plain(&stored);
+            let Some(known) = known.filter(|_| !homes.is_empty()) else {
+                let why = format!("the sources have no entity {entity} with a table: fill it in");
+                finding.leave_open(value, None, why);
+                continue;
+            };
+            // With one of its tables left out, the rows in that table would look deleted.
+            let fault = refusals::of_value(kind, &stored)
+                .or_else(|| homes.iter().find_map(|home| home.fault.clone()));
+            if let Some(fault) = fault {
+                for home in homes {
+                    finding.leave_open(value.clone(), Some(home.reference), &fault);
+                }
+                continue;
+            }
+            doubts.extend(self.gap_in_sources(known));
+            let mut tally = self.tally(&homes, sample.ids.get(&stored)).await?;
+            if tally.is_some_and(|tally| tally.sampled >= TELLING_SAMPLE && !tally.reaches(50)) {
+                doubts.push(format!("most sampled ids of type {stored} have no target"));
+            }
+            finding.targets.extend(homes.into_iter().map(|home| {
+                Target {
+                    value: value.clone(),
+                    key: (home.table.zip(home.key.first()))
+                        .filter(|(table, key)| {
+                            table.primary_key() != std::slice::from_ref(&key.name)
+                        })
+                        .map(|(_, key)| key.name.clone()),
+                    table: home.reference,
+                    basis: known.short_name.clone(),
+                    tally: tally.take(),
+                }
+            }));
+        }
+        Ok(())
+    }
+
+    /// The values in the sources, and those entity names in the rows that the mapping can store.
+    fn values(&self, mapping: &Mapping, sample: &Sample, finding: &mut Finding) -> Vec<Value> {
+        let model = &self.sources.model;
+        let mut values = model.values(mapping);
+        for stored in sample.ids.keys() {
+            if values.iter().any(|v| v.stored.as_ref() == Ok(stored)) {
+                continue;
+            }
+            let entity = mapping.implicit.as_ref().and_then(|implicit| {
+                let mut entities = model.entities.iter();
+                entities.find(|entity| entity.stored_name(implicit.short_names) == stored)
+            });
+            match entity {
+                Some(entity) => values.push(Value {
+                    stored: Ok(stored.clone()),
+                    entity: entity.name.clone(),
+                }),
+                None => finding.leave_open(TypeValue::plain(stored), None, STRAY),
+            }
+        }
+        values
+    }
+
+    fn homes(&self, entity: &'a Entity, ids: &[&Column]) -> Vec<Home<'a>> {
+        let model = &self.sources.model;
+        let id_property = model.root(entity).key.as_ref();
+        let home = |holder: &Entity| {
+            let mut fault = None;
+            let (reference, table) = self.names.table(&holder.table).noting(&mut fault);
+            let mut key = Vec::new();
+            if let Some((schema, table)) = self.names.schema.zip(table) {
+                // The @Id decides: a partitioned table's primary key has more columns.
+                let id = id_property.filter(|_| ids.len() == 1);
+                key.extend(
+                    id.and_then(|id| table.column(&self.names.column(Some(table), id).name)),
+                );
+                if key.is_empty() {
+                    key.extend(table.primary_key().iter().filter_map(|k| table.column(k)));
+                }
+                if ids.len() > 1 {
+                    let fix = "give key, with its columns in the order of id_column";
+                    fault = Some(format!("the id has several columns: {fix}"));
+                } else if !ids.is_empty() {
+                    fault = refusals::of_target(schema, table, &key, ids);
+                }
+            }
+            Home {
+                reference,
+                table,
+                key,
+                fault,
+            }
+        };
+        model.targets(entity).into_iter().map(home).collect()
+    }
+
+    /// How the sampled ids fare in all of an entity's tables together.
+    async fn tally(&self, homes: &[Home<'_>], ids: Option<&Vec<String>>) -> Result<Option<Tally>> {
+        let probes = homes.iter().map(|home| {
+            Some(Probe {
+                table: home.table.filter(|table| table.can_sample())?,
+                key: home.key.first()?,
+                class: None,
+            })
+        });
+        let probes: Option<Vec<_>> = probes.collect();
+        let (Some(database), Some(probes), Some(ids)) = (self.database, probes, ids) else {
+            return Ok(None);
+        };
+        let tallies = database.sampler.look_up(&probes, ids).await?;
+        Ok(tallies
+            .unwrap_or_default()
+            .into_iter()
+            .reduce(|a, b| Tally {
+                sampled: a.sampled,
+                found: (a.found + b.found).min(a.sampled),
+                malformed: a.malformed.min(b.malformed),
+            }))
+    }
+}

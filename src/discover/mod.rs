@@ -1,0 +1,35 @@
+//! Proposes a configuration from a database, from Hibernate sources, or from both.
+
+mod compare;
+mod database;
+mod finding;
+pub mod hibernate;
+mod history;
+mod mapped;
+pub mod output;
+mod progress;
+mod words;
+
+pub use compare::keep_missing;
+pub use database::{Database, Limits};
+pub use finding::Finding;
+pub use progress::Progress;
+
+use crate::postgres::Result;
+
+/// Every pair that either source shows, in the order of their tables. Mappings take precedence.
+pub async fn find(
+    sources: Option<&hibernate::Sources>,
+    database: Option<&Database<'_>>,
+    progress: &Progress,
+) -> Result<Vec<Finding>> {
+    let mut findings = match sources {
+        Some(sources) => mapped::findings(sources, database, progress).await?,
+        None => Vec::new(),
+    };
+    if let Some(database) = database {
+        database.search(&mut findings, progress).await?;
+    }
+    findings.sort_by_cached_key(|finding| (finding.table.label(), finding.id_columns.clone()));
+    Ok(findings)
+}

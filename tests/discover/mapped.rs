@@ -1,0 +1,114 @@
+//! Sources and a database together.
+
+use super::{database, discover, found_with, tables, write_classes};
+use crate::support::App;
+
+const SOURCES: &[&str] = &["--hibernate", "src"];
+
+fn properties(holder: &str) -> App {
+    let app = database(&(tables("string_property integer_property") + holder));
+    let values = r#"@AnyDiscriminatorValue(discriminator = "S", entity = StringProperty.class)
+        @AnyDiscriminatorValue(discriminator = "I", entity = IntegerProperty.class)"#;
+    let holder = format!(
+        r#"@Entity class PropertyHolder {{ @Id Long id; @Version int version;
+            @Any {values} @Column(name = "propertyType") @JoinColumn(name = "propertyId") Object property; }}"#
+    );
+    let targets = "@Entity class StringProperty { @Id Long id; }
+        @Entity class IntegerProperty { @Id Long id; }";
+    write_classes(&app.home, &[&holder, targets]);
+    app
+}
+
+const HOLDER: &str = "CREATE TABLE property_holder
+    (id bigint PRIMARY KEY, version int, property_type char(1), property_id bigint);";
+const PAIR: &str = "property_holder(property_type, property_id)";
+const TARGETS: &str = "S=string_property I=integer_property";
+const SET: &str = "set version = version + 1";
+
+#[test]
+fn the_database_settles_the_names_and_an_empty_table_is_no_doubt() {
+    let app = properties(&format!(
+        "{HOLDER} CREATE TABLE notes (owner_type text, owner_id int)"
+    ));
+    assert_eq!(
+        found_with(&app, SOURCES),
+        [
+            "notes(owner_type, owner_id) report:",
+            &format!("{PAIR} set_null: {TARGETS}; {SET}")
+        ]
+    );
+}
+
+#[test]
+fn the_columns_limit_the_action() {
+    let app = properties(HOLDER);
+    app.execute("ALTER TABLE property_holder ALTER property_type SET NOT NULL");
+    assert_eq!(
+        found_with(&app, SOURCES),
+        [format!("{PAIR} set_null_id: {TARGETS}; {SET}")]
+    );
+    app.execute("ALTER TABLE property_holder ALTER property_id SET NOT NULL");
+    assert_eq!(
+        found_with(&app, SOURCES),
+        [format!("{PAIR} report: {TARGETS}")]
+    );
+}
+
+#[test]
+fn a_stored_value_that_the_mapping_lacks_is_left_open() {
+    let app = properties(HOLDER);
+    app.execute(
+        "INSERT INTO property_holder VALUES (1, 0, 'S', 1), (2, 0, 'S', 9), (3, 0, 'X', 1)",
+    );
+    assert_eq!(
+        found_with(&app, SOURCES),
+        [format!("{PAIR} set_null: {TARGETS} X?; {SET}")]
+    );
+    discover(&app, SOURCES).mentions(&["1 of 2 sampled ids are orphans"]);
+}
+
+#[test]
+fn rows_that_contradict_the_sources_give_report() {
+    let app = properties(HOLDER);
+    app.execute("INSERT INTO property_holder SELECT n, 0, 'S', n FROM generate_series(1, 30) n");
+    assert_eq!(
+        found_with(&app, SOURCES),
+        [format!("{PAIR} report: {TARGETS}")]
+    );
+}
+
+#[test]
+fn a_name_that_the_database_lacks_is_to_be_corrected() {
+    let app = properties(HOLDER);
+    app.execute("DROP TABLE integer_property");
+    assert_eq!(
+        found_with(&app, SOURCES),
+        [format!(
+            "{PAIR} set_null: S=string_property I?integerproperty; {SET}"
+        )]
+    );
+    app.execute("ALTER TABLE property_holder DROP property_id");
+    let output = discover(&app, SOURCES).mentions(&["has no column propertyid"]);
+    assert!(!output.stdout.contains("\n[[association]]"), "{output}");
+    assert_eq!(found_with(&app, SOURCES).len(), 1);
+}
+
+#[test]
+fn implicit_values_of_an_object_property_come_from_the_rows() {
+    let app = database(&format!(
+        "{} CREATE TABLE note (about_class text, about_id bigint);
+        INSERT INTO note VALUES ('shop.Novel', 1)",
+        tables("stock")
+    ));
+    write_classes(
+        &app.home,
+        &[
+            "@Entity class Note { @Any Object about; }",
+            "@Entity class Stock { @Id Long id; } @Entity class Novel extends Stock {}",
+        ],
+    );
+    assert_eq!(
+        found_with(&app, SOURCES),
+        ["note(about_class, about_id) set_null: shop.Novel=stock"]
+    );
+}
