@@ -20,6 +20,8 @@ mod replication;
 
 mod store;
 
+mod sweep;
+
 mod telemetry;
 
 /// Runs the command named by the process's arguments and returns its exit status.

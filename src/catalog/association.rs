@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Column, Pairing, Table};
+use super::{Column, Member, Pairing, Table};
 use crate::config::{Action, Place, Problem};
 use crate::postgres::Ident;
 
@@ -144,6 +144,12 @@ impl Home {
             ""
         };
         format!("{only}{}", self.table.name())
+    }
+
+    /// The tables that store its rows.
+    pub fn leaves(&self) -> impl Iterator<Item = &Member> {
+        let own = if self.table.root.is_leaf() { 1 } else { usize::MAX };
+        self.table.leaves().take(own)
     }
 
     /// The primary key's columns. Empty where there is none.

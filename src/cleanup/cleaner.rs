@@ -1,0 +1,209 @@
+//! The one cleanup routine: it works through suspects in short transactions, and sorts out the rest.
+
+use std::collections::HashSet;
+use std::ops::Range;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::attempt::{self, Step};
+use super::pace::Pace;
+use super::sql::Scope;
+use super::transaction::Setback;
+use super::{Job, Outcome};
+use crate::catalog::Id;
+use crate::config::{Action, Config};
+use crate::postgres::{Class, Error, Result, Session};
+
+/// After this long, what is left of a batch waits for another turn.
+const TURN: Duration = Duration::from_secs(1);
+
+/// SQLSTATE `program_limit_exceeded`: the batch's rows do not fit in one journal entry.
+const TOO_LARGE: &str = "54000";
+
+pub struct Cleaner {
+    pace: Pace,
+    journal: bool,
+    dry_run: bool,
+}
+
+impl Cleaner {
+    pub fn new(config: &Config, dry_run: bool) -> Self {
+        Self {
+            pace: Pace::new(&config.cleanup),
+            journal: !config.journal.keep.is_zero(),
+            dry_run,
+        }
+    }
+
+    /// Changes the references to those of `ids` that have no target. The changes are committed,
+    /// but not yet flushed. An error means that the session is of no further use.
+    pub async fn clean(&self, session: &Session, job: Job<'_>, ids: &[Id]) -> Result<Outcome> {
+        let ids = usable(&job, ids);
+        let homes = match job.within {
+            Some((home, _)) => std::slice::from_ref(home),
+            None => &job.association.homes[..],
+        };
+        let mut turn = Turn {
+            cleaner: self,
+            session,
+            ids: &ids,
+            ends: Instant::now() + TURN,
+            outcome: Outcome::default(),
+        };
+        for home in homes.iter().filter(|_| !ids.is_empty()) {
+            let journal = self.journal && job.association.journal;
+            turn.clean(&Scope { job, home, journal }).await?;
+        }
+        let mut outcome = turn.outcome;
+        if outcome.stale {
+            session.forget_prepared();
+        }
+        // Each table can leave the same suspects over. They must not multiply from turn to turn.
+        let mut seen = HashSet::new();
+        for piece in &mut outcome.backlog {
+            piece.retain(|id| homes.len() == 1 || seen.insert(id.clone()));
+        }
+        outcome.backlog.retain(|piece| !piece.is_empty());
+        Ok(outcome)
+    }
+}
+
+/// Each suspect once, without those that the id columns cannot hold.
+fn usable(job: &Job, ids: &[Id]) -> Vec<Id> {
+    let columns = &job.association.id_columns;
+    let fits = |id: &Id| {
+        let mut parts = columns.iter().zip(id);
+        id.len() == columns.len() && parts.all(|(column, part)| column.can_hold(part))
+    };
+    let mut seen = HashSet::with_capacity(ids.len());
+    let kept = ids.iter().filter(|id| fits(id) && seen.insert(*id));
+    kept.cloned().collect()
+}
+
+struct Turn<'a> {
+    cleaner: &'a Cleaner,
+    session: &'a Session,
+    ids: &'a [Id],
+    ends: Instant,
+    outcome: Outcome,
+}
+
+/// Consecutive suspects that are still to do.
+struct Piece {
+    range: Range<usize>,
+    /// How many to try at once.
+    stride: usize,
+    /// The first suspect filled the last transaction alone.
+    stalled: bool,
+}
+
+impl Piece {
+    fn new(range: Range<usize>) -> Self {
+        Self {
+            stride: range.len(),
+            range,
+            stalled: false,
+        }
+    }
+}
+
+impl Turn<'_> {
+    async fn clean(&mut self, scope: &Scope<'_>) -> Result<()> {
+        let mut pieces = vec![Piece::new(0..self.ids.len())];
+        while let Some(piece) = pieces.pop() {
+            let Range { start, end } = piece.range;
+            let tried = start..end.min(start + piece.stride);
+            match self.attempt(scope, tried.clone()).await {
+                Ok(step) => pieces.push(self.advance(scope, piece, step)),
+                Err(Setback::Unusable(error) | Setback::Failed(error)) if self.ends_session(&error) => {
+                    return Err(error);
+                }
+                Err(Setback::Failed(error)) => {
+                    pieces.push(Piece::new(tried.end..end));
+                    pieces.extend(self.narrow(scope, tried, error));
+                }
+                Err(setback) => {
+                    pieces.push(piece);
+                    self.give_up(pieces, setback);
+                    return Ok(());
+                }
+            }
+            pieces.retain(|piece| !piece.range.is_empty());
+            if Instant::now() >= self.ends {
+                let left = pieces.drain(..).rev().map(|p| self.ids[p.range].to_vec());
+                self.outcome.backlog.extend(left);
+            }
+        }
+        Ok(())
+    }
+
+    /// A trigger can raise any SQLSTATE, and leaves the session as good as before.
+    fn ends_session(&self, error: &Error) -> bool {
+        self.session.is_closed() || error.ends_session() && !error.nested
+    }
+
+    async fn attempt(&self, scope: &Scope<'_>, range: Range<usize>) -> Result<Step, Setback> {
+        let (association, ids) = (scope.association(), &self.ids[range]);
+        if self.cleaner.dry_run || association.action == Action::Report {
+            return attempt::count(self.session, scope, ids).await;
+        }
+        let pace = &self.cleaner.pace;
+        pace.wait().await;
+        let (started, limit) = (Instant::now(), pace.limit(&association.name));
+        let step = attempt::change(self.session, scope, ids, limit).await?;
+        pace.spent(&association.name, step.cleaned, started);
+        Ok(step)
+    }
+
+    /// What is left of `piece` after `step`.
+    fn advance(&mut self, scope: &Scope, piece: Piece, step: Step) -> Piece {
+        self.outcome.cleaned += step.cleaned;
+        self.outcome.gone |= step.gone;
+        self.outcome.locked.extend(step.locked);
+        self.outcome.returned.extend(step.returned);
+        let Range { start, end } = piece.range;
+        let stalled = step.finished == 0 && scope.home.indexed;
+        if stalled && piece.stalled {
+            // A large fan-out steps aside, so that the other suspects need not wait for it.
+            self.outcome.backlog.push(vec![self.ids[start].clone()]);
+            return Piece::new(start + 1..end);
+        }
+        Piece {
+            range: start + step.finished..end,
+            stride: match step.finished {
+                0 => piece.stride,
+                finished => finished * 2 + 16,
+            },
+            stalled,
+        }
+    }
+
+    /// Halves suspects that failed together, down to the culprit.
+    fn narrow(&mut self, scope: &Scope, tried: Range<usize>, error: Error) -> Vec<Piece> {
+        if error.class == Class::Timeout || error.is(TOO_LARGE) {
+            self.cleaner.pace.shrink(&scope.association().name);
+        }
+        if tried.len() > 1 {
+            let middle = tried.start + tried.len() / 2;
+            return vec![Piece::new(middle..tried.end), Piece::new(tried.start..middle)];
+        }
+        let culprit = self.ids[tried].to_vec();
+        match error.class {
+            Class::Lock => self.outcome.locked.extend(culprit),
+            _ => self.outcome.failed.push((culprit, error)),
+        }
+        Vec::new()
+    }
+
+    /// Puts off all of `pieces`, for a cause that has nothing to do with the suspects.
+    fn give_up(&mut self, pieces: Vec<Piece>, setback: Setback) {
+        let ids = pieces.into_iter().rev().flat_map(|piece| &self.ids[piece.range]);
+        let ids: Vec<_> = ids.cloned().collect();
+        self.outcome.stale |= !matches!(setback, Setback::TableLocked);
+        match setback {
+            Setback::TableLocked | Setback::Stale => self.outcome.locked.extend(ids),
+            Setback::Unusable(error) | Setback::Failed(error) => self.outcome.failed.push((ids, error)),
+        }
+    }
+}

@@ -1,0 +1,44 @@
+//! Deleting from ordered lists, inside the cleanup's transaction.
+
+use std::collections::HashSet;
+
+use super::attempt::swallowed;
+use super::sql::lists::Lists;
+use super::sql::{Rows, Scope};
+use crate::catalog::Order;
+use crate::postgres::{Result, Session};
+
+/// Locks the lists that `rows` are in. A list with an entry that another transaction holds is
+/// left out, since it could not be renumbered.
+pub async fn lock<'a>(
+    session: &Session,
+    scope: Scope<'a>,
+    order: &'a Order,
+    rows: &Rows,
+) -> Result<Lists<'a>> {
+    let owners = Lists::owners_of(&scope, order, rows).rows(session).await?;
+    let owners = owners.iter().map(|row| row.get(0)).collect();
+    let mut lists = Lists {
+        scope,
+        order,
+        owners,
+    };
+    let busy = lists.lock().rows(session).await?;
+    let busy: HashSet<i64> = busy.iter().map(|row| row.get(0)).collect();
+    let mut ordinals = 1..;
+    let mut is_free = || ordinals.next().is_some_and(|n| !busy.contains(&n));
+    lists.owners.retain(|_| is_free());
+    Ok(lists)
+}
+
+/// Takes two steps, because one could violate a unique key midway.
+pub async fn renumber(session: &Session, lists: &Lists<'_>) -> Result<()> {
+    let lifted = lists.lift().row(session).await?;
+    let (rows, positions): (_, Vec<i64>) = (Rows::read(&lifted), lifted.get("positions"));
+    let lower = lists.lower(&rows, &positions);
+    let lowered = session.execute(&lower.sql, &lower.params()).await?;
+    if lowered.cast_signed() != lifted.get::<_, i64>("wanted") {
+        return Err(swallowed());
+    }
+    Ok(())
+}

@@ -1,0 +1,161 @@
+//! The statement that changes orphans and writes them to the journal.
+
+use super::find::GONE;
+use super::lists::Lists;
+use super::{Query, Rows, Scope, Statement, Targets, all};
+use crate::catalog::Id;
+use crate::config::Action;
+
+impl<'a> Scope<'a> {
+    /// Finds and changes up to `limit` orphans. This is right only under REPEATABLE READ: there
+    /// a row that changed after the targets were read is an error.
+    pub fn change_found(&self, ids: &'a [Id], limit: usize) -> Statement<'a> {
+        let mut query = Query::default();
+        let found = self.find(&mut query, ids, &self.old_values(), "OFFSET 0");
+        let limit = query.bind(limit as i64, "int8");
+        // The statement is sent before BEGIN is known to have worked.
+        let picked = format!(
+            "{found}\n  WHERE current_setting('transaction_isolation') = 'repeatable read' LIMIT {limit}"
+        );
+        let more = format!("{GONE}, (SELECT max(polyfk_n) FROM polyfk_picked) AS reached, ");
+        self.change(query, &picked, &more)
+    }
+
+    /// Changes those of the locked `rows` that are orphans in this statement's own snapshot.
+    /// With `lists`, only the rows in one of them.
+    pub fn change_locked(&self, rows: &'a Rows, lists: Option<&'a Lists<'a>>) -> Statement<'a> {
+        let mut query = Query::default();
+        let targets = Targets::declare(&mut query, self.job.case);
+        let locked = rows.bind(&mut query);
+        let mut columns = self.old_values();
+        let source = match lists {
+            None => format!("unnest({locked}) polyfk_locked (polyfk_table, polyfk_ctid)"),
+            Some(lists) => {
+                lists.declare_entries(&mut query);
+                columns += ", polyfk_rank";
+                format!(
+                    "(SELECT * FROM polyfk_entry\n    WHERE ((polyfk_table, polyfk_ctid) IN \
+                     (SELECT * FROM unnest({locked}))) IS TRUE) polyfk_locked"
+                )
+            }
+        };
+        let orphan = [self.concerned(&mut query), targets.orphaned(&self.id())];
+        let picked = format!(
+            "SELECT {columns}\n  FROM {source}\n  JOIN {} ON {}\n  WHERE {}",
+            self.table(),
+            self.is_at("polyfk_locked"),
+            all(orphan)
+        );
+        self.change(query, &picked, "")
+    }
+
+    /// Returns `more`, then `picked`, `changed`, `unresolved` and `returned`.
+    fn change(&self, mut query: Query<'a>, picked: &str, more: &str) -> Statement<'a> {
+        let association = self.association();
+        query.with("polyfk_picked AS MATERIALIZED", picked);
+        let (table, is_picked) = (self.table(), self.is_at("polyfk_picked"));
+        let mut returning = format!("{} AS polyfk_unresolved", self.unresolved());
+        if self.journal {
+            returning += ", polyfk_old";
+            if self.keeps_new_rows() {
+                returning += &format!(", {} AS polyfk_new", self.image());
+            }
+            if association.order.is_some() {
+                returning += ", polyfk_rank";
+            }
+        }
+        let change = match association.action {
+            Action::Delete => format!("DELETE FROM {table} USING polyfk_picked"),
+            _ => format!("UPDATE {table} SET {} FROM polyfk_picked", association.assignments()),
+        };
+        let change = format!("{change}\n  WHERE {is_picked}\n  RETURNING {returning}");
+        query.with("polyfk_changed AS", &change);
+        if self.journal {
+            self.write_journal(&mut query);
+        }
+        let returned = match self.job.returning {
+            [] => "NULL::json",
+            _ => "(SELECT json_agg(polyfk_returned) FROM polyfk_picked)",
+        };
+        query.finish(&format!(
+            "SELECT {more}(SELECT count(*) FROM polyfk_picked) AS picked,\n  count(*) AS changed, \
+             count(*) FILTER (WHERE polyfk_unresolved) AS unresolved, {returned} AS returned\n\
+             FROM polyfk_changed"
+        ))
+    }
+
+    /// The select list of what the change needs from a row as it was.
+    fn old_values(&self) -> String {
+        let mut columns = self.address();
+        if self.journal {
+            columns += &format!(", {} AS polyfk_old", self.image());
+        }
+        if !self.job.returning.is_empty() {
+            let values = self.job.returning.iter().map(|name| match self.home.table.column(name.bare()) {
+                Some(_) => format!("{}.{name}::text COLLATE \"C\"", self.alias()),
+                None => "NULL::text".to_owned(),
+            });
+            columns += &format!(", ARRAY[{}] AS polyfk_returned", Vec::from_iter(values).join(", "));
+        }
+        columns
+    }
+
+    /// The row as text, which every type can be read back from exactly.
+    fn image(&self) -> String {
+        let columns = self.home.table.columns.iter();
+        let values = columns.map(|c| match c.collation {
+            Some(_) => format!("{}.{}::text COLLATE \"C\"", self.alias(), c.name),
+            None => format!("{}.{}::text", self.alias(), c.name),
+        });
+        format!("ARRAY[{}]", Vec::from_iter(values).join(", "))
+    }
+
+    /// SQL: the changed row would be found again.
+    fn unresolved(&self) -> String {
+        let association = self.association();
+        match (association.action, &association.condition) {
+            (Action::Delete, _) => "false".to_owned(),
+            (Action::Update, Some(condition)) => format!("({condition}\n)"),
+            _ => {
+                let pair = association.pair().map(|c| format!("{}.{}", self.alias(), c.name));
+                format!("num_nulls({}) = 0", Vec::from_iter(pair).join(", "))
+            }
+        }
+    }
+
+    /// Whether undo cannot work out the changed row from the old one, or needs it to find the row.
+    fn keeps_new_rows(&self) -> bool {
+        let association = self.association();
+        association.action != Action::Delete && (association.set.is_some() || self.home.key().is_empty())
+    }
+
+    fn write_journal(&self, query: &mut Query<'a>) {
+        let (association, case) = (self.association(), self.job.case);
+        let table = &self.home.table;
+        let names = |columns: &'a [crate::catalog::Column]| -> Vec<&'a str> {
+            columns.iter().map(|column| column.name.bare()).collect()
+        };
+        let targets: Vec<_> = case.targets.iter().map(|t| t.table.name().label()).collect();
+        let or_null = |kept: bool, sql: &str| if kept { sql } else { "NULL" }.to_owned();
+        let values = [
+            query.text(&association.name),
+            query.text(table.name().schema.bare()),
+            query.text(table.name().name.bare()),
+            query.text(association.action.as_str()),
+            query.bind(association.shown_type(&case.value), "text"),
+            query.bind(targets, "text[]"),
+            query.bind(names(&association.id_columns), "text[]"),
+            query.bind(names(&table.columns), "text[]"),
+            "array_to_json(array_agg(polyfk_old))".to_owned(),
+            or_null(self.keeps_new_rows(), "array_to_json(array_agg(polyfk_new))"),
+            or_null(association.order.is_some(), "array_agg(polyfk_rank)"),
+        ];
+        let insert = format!(
+            "INSERT INTO polyfk.journal_batch (association, table_schema, table_name, action, type_value,\n    \
+             targets, id_columns, columns, old_rows, new_rows, ranks)\n  \
+             SELECT {}\n  FROM polyfk_changed HAVING count(*) > 0",
+            values.join(", ")
+        );
+        query.with("polyfk_logged AS", &insert);
+    }
+}

@@ -1,0 +1,126 @@
+//! How a cleanup's transaction begins and ends.
+
+use std::collections::BTreeMap;
+
+use futures_util::future::join3;
+use tokio_postgres::Row;
+
+use super::sql::{Scope, Statement};
+use crate::catalog::SHAPE;
+use crate::postgres::{Class, Error, Result, Session};
+
+/// Why a transaction changed nothing.
+#[derive(Debug)]
+pub enum Setback {
+    /// Another transaction holds one of the tables.
+    TableLocked,
+    /// A table's name now means another table, or its columns have changed.
+    Stale,
+    /// The statement cannot run, whatever the suspects are.
+    Unusable(Error),
+    /// The suspects, or their rows, may be the cause.
+    Failed(Error),
+}
+
+impl Setback {
+    fn at_start(error: Error) -> Self {
+        match error.class {
+            Class::Lock => Self::TableLocked,
+            _ => Self::Unusable(error),
+        }
+    }
+}
+
+impl From<Error> for Setback {
+    fn from(error: Error) -> Self {
+        let general = error.class == Class::Schema && !error.nested;
+        if general {
+            Self::Unusable(error)
+        } else {
+            Self::Failed(error)
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    Count,
+    /// One statement finds and changes.
+    Direct,
+    /// One statement locks the rows, and a later one checks and changes them.
+    Locking,
+}
+
+/// Begins a transaction and runs `first` in it, all in one round trip.
+pub async fn begin(
+    session: &Session,
+    scope: &Scope<'_>,
+    mode: Mode,
+    first: &Statement<'_>,
+) -> Result<Row, Setback> {
+    let targets = scope.job.case.targets.iter().map(|target| &target.table);
+    let tables = targets.chain([&scope.home.table]);
+    let shapes: BTreeMap<_, _> = tables.map(|t| (t.name().to_string(), t.shape)).collect();
+    let names = Vec::from_iter(shapes.keys());
+    let shape = format!("{SHAPE} WHERE attrelid = ANY ($1::text[]::regclass[]) AND attnum > 0");
+    let shape = session.prepare(&shape).await.map_err(Setback::at_start)?;
+    let statement = session.prepare(&first.sql).await.map_err(Setback::at_start)?;
+
+    let (begun, shape, rows) = join3(
+        session.batch(&opening(scope, mode)),
+        session.run(&shape, &[&names]),
+        session.run(&statement, &first.params()),
+    )
+    .await;
+    begun.map_err(Setback::at_start)?;
+    let shape = shape.map_err(Setback::at_start)?;
+    if shape.first().map(|row| row.get(0)) != Some(shapes.values().sum::<i64>()) {
+        return Err(Setback::Stale);
+    }
+    rows?.pop().ok_or(Setback::Stale)
+}
+
+/// Commits a success and rolls back the rest. A deferred constraint can still refuse the commit.
+pub async fn end<T>(session: &Session, result: Result<T, Setback>) -> Result<T, Setback> {
+    match result {
+        Ok(value) => {
+            session.batch("COMMIT").await.map_err(Setback::Failed)?;
+            Ok(value)
+        }
+        Err(setback) if session.is_closed() => Err(setback),
+        Err(setback) => {
+            session.batch("ROLLBACK").await.map_err(Setback::Failed)?;
+            Err(setback)
+        }
+    }
+}
+
+/// The tables are locked before any query takes the snapshot. One taken earlier would see a table
+/// as empty once a migration had rewritten it.
+pub fn opening(scope: &Scope, mode: Mode) -> String {
+    let (isolation, lock) = match mode {
+        Mode::Count => ("REPEATABLE READ READ ONLY", "ACCESS SHARE"),
+        Mode::Direct => ("REPEATABLE READ", "ROW EXCLUSIVE"),
+        Mode::Locking => ("READ COMMITTED", "ROW EXCLUSIVE"),
+    };
+    // The caller flushes once for many commits.
+    let mut settings = vec!["lock_timeout = '25ms'", "synchronous_commit = off"];
+    // Where indexes serve every step, the plan is fixed and no statistics can spoil it.
+    let indexes_serve = scope.targets_indexed() && scope.association().order.is_none();
+    if indexes_serve && (scope.home.indexed || scope.page().is_some()) {
+        settings.extend(["enable_seqscan = off", "enable_bitmapscan = off"]);
+    }
+    settings.push(if indexes_serve && scope.home.indexed {
+        "plan_cache_mode = force_generic_plan"
+    } else {
+        "plan_cache_mode = force_custom_plan"
+    });
+    let targets = scope.job.case.targets.iter();
+    let targets: Vec<_> = targets.map(|t| t.table.name().to_string()).collect();
+    format!(
+        "BEGIN ISOLATION LEVEL {isolation};\nSET LOCAL {};\nLOCK {} IN {lock} MODE;\nLOCK {} IN ACCESS SHARE MODE",
+        settings.join(";\nSET LOCAL "),
+        scope.home.sql(),
+        targets.join(", ")
+    )
+}

@@ -1,0 +1,128 @@
+//! What a sweep found and did.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::Serialize;
+
+use super::Request;
+use super::count::Count;
+use crate::catalog::Association;
+use crate::cleanup::Outcome;
+
+#[derive(Debug, Default, Serialize)]
+pub struct Report {
+    pub associations: Vec<AssociationReport>,
+    /// References cleaned along chains, in associations or types that were not asked for.
+    pub followed: BTreeMap<String, u64>,
+    /// One of those was locked, or the server refused to change it.
+    #[serde(skip)]
+    blocked: bool,
+    /// Each held association and type, asked for or not.
+    #[serde(skip)]
+    pub(super) held: BTreeSet<(String, String)>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct AssociationReport {
+    pub name: String,
+    pub action: &'static str,
+    pub half_null: u64,
+    pub unknown: u64,
+    pub unknown_types: Vec<UnknownType>,
+    pub types: Vec<TypeReport>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct UnknownType {
+    #[serde(rename = "type")]
+    pub type_value: String,
+    pub references: u64,
+}
+
+#[derive(Debug, Serialize)]
+pub struct TypeReport {
+    #[serde(skip)]
+    pub value: String,
+    #[serde(rename = "type")]
+    pub shown: Option<String>,
+    /// At the start.
+    pub references: u64,
+    /// Those at the start, and those that the sweep's own deletes made.
+    pub orphans: u64,
+    pub cleaned: u64,
+    pub remaining: u64,
+    pub malformed: u64,
+    pub held: bool,
+}
+
+impl Report {
+    pub fn orphans_remain(&self) -> bool {
+        let mut types = self.associations.iter().flat_map(|a| &a.types);
+        self.blocked || types.any(|of_type| of_type.remaining > 0)
+    }
+
+    pub(super) fn is_held(&self, association: &Association, type_value: &str) -> bool {
+        self.held.contains(&(association.name.clone(), type_value.to_owned()))
+    }
+
+    pub(super) fn add(&mut self, association: &Association, type_value: &str, outcome: &Outcome) {
+        let asked = self.associations.iter_mut().filter(|a| a.name == association.name);
+        match asked.flat_map(|a| &mut a.types).find(|t| t.value == type_value) {
+            Some(of_type) => of_type.cleaned += outcome.cleaned,
+            None => {
+                self.blocked |= !outcome.locked.is_empty() || !outcome.failed.is_empty();
+                if outcome.cleaned > 0 {
+                    *self.followed.entry(association.name.clone()).or_default() += outcome.cleaned;
+                }
+            }
+        }
+    }
+
+    pub(super) fn cleaned(&self) -> u64 {
+        let asked = self.associations.iter().map(AssociationReport::cleaned);
+        asked.chain(self.followed.values().copied()).sum()
+    }
+}
+
+impl AssociationReport {
+    pub(super) fn new(request: &Request, first: &Count) -> Self {
+        let association = request.association;
+        let unknown = first.unknown_types.iter().map(|(value, &references)| UnknownType {
+            type_value: value.clone(),
+            references,
+        });
+        let types = request.cases.iter().zip(&first.cases).map(|(case, tally)| TypeReport {
+            value: case.value.clone(),
+            shown: association.shown_type(&case.value),
+            references: tally.references,
+            orphans: tally.orphans,
+            cleaned: 0,
+            remaining: tally.orphans,
+            malformed: tally.malformed,
+            held: false,
+        });
+        Self {
+            name: association.name.clone(),
+            action: association.action.as_str(),
+            half_null: first.half_null,
+            unknown: first.unknown,
+            unknown_types: unknown.collect(),
+            types: types.collect(),
+        }
+    }
+
+    pub(super) fn recount(&mut self, count: &Count) {
+        for (of_type, tally) in self.types.iter_mut().zip(&count.cases) {
+            of_type.remaining = tally.orphans;
+            of_type.orphans = of_type.orphans.max(of_type.cleaned + tally.orphans);
+        }
+    }
+
+    pub fn cleaned(&self) -> u64 {
+        self.types.iter().map(|of_type| of_type.cleaned).sum()
+    }
+
+    pub fn remaining(&self) -> u64 {
+        self.types.iter().map(|of_type| of_type.remaining).sum()
+    }
+}

@@ -1,0 +1,144 @@
+//! One statement that sorts a page's references: live, orphaned, malformed, unknown or half null.
+
+use std::time::Duration;
+
+use tokio_postgres::types::Json;
+
+use super::Request;
+use crate::catalog::{Home, Id};
+use crate::cleanup::Page;
+use crate::cleanup::sql::{Query, Statement, Targets, all, numbered};
+use crate::config::Action;
+use crate::postgres::{Class, Result, Session};
+
+/// How often to come back to a table that a migration has locked.
+const LOCK_TRIES: u32 = 25;
+
+#[derive(Debug, Default)]
+pub struct Survey {
+    /// The number of whole references to each type value, mapped or not.
+    pub types: Vec<(String, u64)>,
+    pub half_null: u64,
+    /// One for each case of the request.
+    pub cases: Vec<Found>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Found {
+    pub orphans: u64,
+    pub malformed: u64,
+    /// The orphans' ids, if they were asked for.
+    pub ids: Vec<Id>,
+}
+
+pub async fn survey(
+    session: &Session,
+    request: &Request<'_>,
+    (home, page): (&Home, &Page),
+    with_ids: bool,
+) -> Result<Survey> {
+    let statement = statement(request, home, page, with_ids);
+    // A page's bounds decide the plan, and it is too small for helpers to pay off.
+    const BEGIN: &str = "BEGIN READ ONLY; SET LOCAL plan_cache_mode = force_custom_plan;
+                         SET LOCAL max_parallel_workers_per_gather = 0; SET LOCAL work_mem = '16MB'";
+    let rows = past_locks(|| session.transaction(BEGIN, statement.rows(session))).await?;
+    let mut survey = Survey {
+        cases: vec![Found::default(); request.cases.len()],
+        ..Survey::default()
+    };
+    for row in rows {
+        let count = row.get::<_, Option<i64>>("count").unwrap_or(0).unsigned_abs();
+        let case = row.get::<_, i32>("position") as usize;
+        match (row.get("kind"), row.get("type")) {
+            ("orphans", _) => {
+                let ids: Option<Json<_>> = row.try_get("ids")?;
+                survey.cases[case].orphans = count;
+                survey.cases[case].ids = ids.map(|json| json.0).unwrap_or_default();
+            }
+            ("malformed", _) => survey.cases[case].malformed = count,
+            (_, Some(type_value)) => survey.types.push((type_value, count)),
+            (_, None) => survey.half_null = count,
+        }
+    }
+    Ok(survey)
+}
+
+/// Repeats `read` while a lock is in its way, for a few seconds.
+pub async fn past_locks<T, F: Future<Output = Result<T>>>(read: impl Fn() -> F) -> Result<T> {
+    for _ in 1..LOCK_TRIES {
+        match read().await {
+            Err(error) if error.class == Class::Lock => {}
+            result => return result,
+        }
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+    read().await
+}
+
+fn statement<'a>(request: &Request<'a>, home: &Home, page: &'a Page, with_ids: bool) -> Statement<'a> {
+    let mut query = Query::default();
+    declare_page(&mut query, request, home, page);
+    let id = numbered("polyfk_id", request.association.id_columns.len());
+    let text: Vec<_> = id.iter().map(|part| format!("{part}::text COLLATE \"C\"")).collect();
+    let ids = if with_ids {
+        format!("json_agg(ARRAY[{}])", text.join(", "))
+    } else {
+        "NULL".to_owned()
+    };
+    let mut branches = vec![
+        "SELECT 'all' AS kind, 0 AS position, polyfk_type AS type, sum(polyfk_rows)::int8 AS count, \
+         NULL::json AS ids\nFROM polyfk_page GROUP BY polyfk_type"
+            .to_owned(),
+    ];
+    for (position, case) in request.cases.iter().enumerate() {
+        let targets = Targets::declare(&mut query, case);
+        let value = query.text(&case.value);
+        let branch = |kind: &str, ids: &str, test: String| {
+            format!(
+                "SELECT '{kind}', {position}, NULL, sum(polyfk_rows)::int8, {ids}\n\
+                 FROM polyfk_page WHERE polyfk_type = {value} AND {test}"
+            )
+        };
+        branches.push(branch("orphans", &ids, targets.orphaned(&id)));
+        let malformed = targets.well_formed(&id).map(|test| format!("NOT {test}"));
+        branches.extend(malformed.map(|test| branch("malformed", "NULL", test)));
+    }
+    query.finish(&branches.join("\nUNION ALL "))
+}
+
+/// `polyfk_page`: each distinct pair with its number of rows. A half-null pair has a null type.
+fn declare_page<'a>(query: &mut Query<'a>, request: &Request<'a>, home: &Home, page: &'a Page) {
+    let association = request.association;
+    let alias = association.alias();
+    let id: Vec<_> = association.id_columns.iter().map(|c| c.of(alias)).collect();
+    let pair: Vec<_> = association.pair().map(|c| c.of(alias)).collect();
+    let type_value = match &association.type_column {
+        Some(column) => column.text_of(&column.of(alias)),
+        None => "''".to_owned(),
+    };
+    // A type with no id is what set_null_id leaves.
+    let telling = match association.action {
+        Action::SetNullId => &id,
+        _ => &pair,
+    };
+    let mut conditions = page.conditions(query, alias);
+    conditions.push(format!("num_nonnulls({}) > 0", telling.join(", ")));
+    conditions.extend(association.condition.iter().map(|sql| format!("({sql}\n)")));
+
+    let names = numbered("polyfk_id", id.len());
+    let parts: Vec<_> = id.iter().zip(&names).map(|(part, name)| format!("{part} AS {name}")).collect();
+    let mut groups = id.clone();
+    // Spellings that the column takes for equal may differ for the key.
+    let inexact = association.id_columns.iter().filter(|column| !column.is_exact());
+    groups.extend(inexact.map(|column| column.text_of(&column.of(alias))));
+    let body = format!(
+        "SELECT CASE WHEN num_nulls({}) = 0 THEN {type_value} END AS polyfk_type, {}, count(*) AS polyfk_rows\n  \
+         FROM {} AS {alias}\n  WHERE {}\n  GROUP BY 1, {}",
+        pair.join(", "),
+        parts.join(", "),
+        home.sql(),
+        all(conditions),
+        groups.join(", ")
+    );
+    query.with("polyfk_page AS MATERIALIZED", &body);
+}
