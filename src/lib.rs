@@ -5,23 +5,16 @@
 #![allow(dead_code, unused_imports)]
 
 mod catalog;
-
 mod cleanup;
-
 mod cli;
-
 mod config;
-
+mod daemon;
 mod discover;
 
 mod postgres;
-
 mod replication;
-
 mod store;
-
 mod sweep;
-
 mod telemetry;
 
 /// Runs the command named by the process's arguments and returns its exit status.

@@ -1,3 +1,5 @@
 mod discover;
 mod lifecycle;
+mod stream;
 mod support;
+mod sweep;

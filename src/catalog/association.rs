@@ -148,7 +148,11 @@ impl Home {
 
     /// The tables that store its rows.
     pub fn leaves(&self) -> impl Iterator<Item = &Member> {
-        let own = if self.table.root.is_leaf() { 1 } else { usize::MAX };
+        let own = if self.table.root.is_leaf() {
+            1
+        } else {
+            usize::MAX
+        };
         self.table.leaves().take(own)
     }
 

@@ -67,6 +67,18 @@ impl Server {
         })
     }
 
+    pub fn cannot_publish(&self) -> Option<Problem> {
+        (!self.may_create).then(|| {
+            Problem::error(
+                format!("role {} may not create publications", self.role.bare()),
+                format!(
+                    "GRANT CREATE ON DATABASE {} TO {};",
+                    self.database, self.role
+                ),
+            )
+        })
+    }
+
     pub fn no_free_slot(&self) -> Option<Problem> {
         (self.free_slots < 1).then(|| {
             Problem::error(

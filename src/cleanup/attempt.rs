@@ -55,7 +55,13 @@ async fn direct(
     ids: &[Id],
     limit: usize,
 ) -> Result<Step, Setback> {
-    let row = begin(session, scope, Mode::Direct, &scope.change_found(ids, limit)).await?;
+    let row = begin(
+        session,
+        scope,
+        Mode::Direct,
+        &scope.change_found(ids, limit),
+    )
+    .await?;
     let step = changed(scope, &row)?;
     let full = step.cleaned == limit as u64;
     Ok(Step {

@@ -39,7 +39,7 @@ impl Cleaner {
     /// Changes the references to those of `ids` that have no target. The changes are committed,
     /// but not yet flushed. An error means that the session is of no further use.
     pub async fn clean(&self, session: &Session, job: Job<'_>, ids: &[Id]) -> Result<Outcome> {
-        let ids = usable(&job, ids);
+        let (ids, unfit) = sort_out(&job, ids);
         let homes = match job.within {
             Some((home, _)) => std::slice::from_ref(home),
             None => &job.association.homes[..],
@@ -51,13 +51,18 @@ impl Cleaner {
             ends: Instant::now() + TURN,
             outcome: Outcome::default(),
         };
-        for home in homes.iter().filter(|_| !ids.is_empty()) {
+        for home in homes
+            .iter()
+            .filter(|_| !ids.is_empty() || !unfit.is_empty())
+        {
             let journal = self.journal && job.association.journal;
             turn.clean(&Scope { job, home, journal }).await?;
         }
         let mut outcome = turn.outcome;
         if outcome.stale {
             session.forget_prepared();
+            // They may fit the columns as they are now.
+            outcome.locked.extend(unfit);
         }
         // Each table can leave the same suspects over. They must not multiply from turn to turn.
         let mut seen = HashSet::new();
@@ -65,20 +70,21 @@ impl Cleaner {
             piece.retain(|id| homes.len() == 1 || seen.insert(id.clone()));
         }
         outcome.backlog.retain(|piece| !piece.is_empty());
+        outcome.failed.retain(|(ids, _)| !ids.is_empty());
         Ok(outcome)
     }
 }
 
-/// Each suspect once, without those that the id columns cannot hold.
-fn usable(job: &Job, ids: &[Id]) -> Vec<Id> {
+/// Each suspect once: those that the id columns can hold, and those that they cannot.
+fn sort_out(job: &Job, ids: &[Id]) -> (Vec<Id>, Vec<Id>) {
     let columns = &job.association.id_columns;
     let fits = |id: &Id| {
         let mut parts = columns.iter().zip(id);
         id.len() == columns.len() && parts.all(|(column, part)| column.can_hold(part))
     };
     let mut seen = HashSet::with_capacity(ids.len());
-    let kept = ids.iter().filter(|id| fits(id) && seen.insert(*id));
-    kept.cloned().collect()
+    let distinct = ids.iter().filter(|id| seen.insert(*id));
+    distinct.cloned().partition(fits)
 }
 
 struct Turn<'a> {
@@ -116,7 +122,9 @@ impl Turn<'_> {
             let tried = start..end.min(start + piece.stride);
             match self.attempt(scope, tried.clone()).await {
                 Ok(step) => pieces.push(self.advance(scope, piece, step)),
-                Err(Setback::Unusable(error) | Setback::Failed(error)) if self.ends_session(&error) => {
+                Err(Setback::Unusable(error) | Setback::Failed(error))
+                    if self.ends_session(&error) =>
+                {
                     return Err(error);
                 }
                 Err(Setback::Failed(error)) => {
@@ -186,7 +194,10 @@ impl Turn<'_> {
         }
         if tried.len() > 1 {
             let middle = tried.start + tried.len() / 2;
-            return vec![Piece::new(middle..tried.end), Piece::new(tried.start..middle)];
+            return vec![
+                Piece::new(middle..tried.end),
+                Piece::new(tried.start..middle),
+            ];
         }
         let culprit = self.ids[tried].to_vec();
         match error.class {
@@ -198,12 +209,17 @@ impl Turn<'_> {
 
     /// Puts off all of `pieces`, for a cause that has nothing to do with the suspects.
     fn give_up(&mut self, pieces: Vec<Piece>, setback: Setback) {
-        let ids = pieces.into_iter().rev().flat_map(|piece| &self.ids[piece.range]);
+        let ids = pieces
+            .into_iter()
+            .rev()
+            .flat_map(|piece| &self.ids[piece.range]);
         let ids: Vec<_> = ids.cloned().collect();
         self.outcome.stale |= !matches!(setback, Setback::TableLocked);
         match setback {
             Setback::TableLocked | Setback::Stale => self.outcome.locked.extend(ids),
-            Setback::Unusable(error) | Setback::Failed(error) => self.outcome.failed.push((ids, error)),
+            Setback::Unusable(error) | Setback::Failed(error) => {
+                self.outcome.failed.push((ids, error))
+            }
         }
     }
 }

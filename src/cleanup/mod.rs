@@ -14,4 +14,4 @@ pub mod undo;
 pub use cleaner::Cleaner;
 pub use job::{Job, Outcome};
 pub use page::Page;
-pub use resume::{Resumed, resume};
+pub use resume::{finish, resume};

@@ -83,7 +83,10 @@ mod tests {
 
     #[test]
     fn a_rate_makes_batches_small_and_puts_off_the_next() {
-        assert_eq!([0, 5, 100, 1_000_000].map(|r| pace(r).limit("a")), [800, 1, 10, 800]);
+        assert_eq!(
+            [0, 5, 100, 1_000_000].map(|r| pace(r).limit("a")),
+            [800, 1, 10, 800]
+        );
         let (pace, started) = (pace(100), Instant::now());
         pace.spent("a", 50, started);
         pace.spent("b", 50, started);

@@ -19,7 +19,10 @@ pub enum Page {
 
 impl Page {
     pub fn is_last(&self) -> bool {
-        matches!(self, Self::Keys { last: None, .. } | Self::Blocks { end: None, .. })
+        matches!(
+            self,
+            Self::Keys { last: None, .. } | Self::Blocks { end: None, .. }
+        )
     }
 
     /// SQL conditions on the row `alias`.

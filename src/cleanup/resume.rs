@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::{Cleaner, Job, Outcome};
 use crate::catalog::Association;
+use crate::config::Action;
 use crate::postgres::{Result, Session};
 use crate::store::pending::{self, Claim, Reason, Work};
 
@@ -11,14 +12,24 @@ impl Outcome {
     /// What is left of `work`, as work for later.
     pub fn rest(&self, work: &Work) -> Vec<Work> {
         // Backoff goes on only while the reason stays the same.
-        let attempts = |reason| if work.reason == reason { work.attempts + 1 } else { 1 };
+        let attempts = |reason| {
+            if work.reason == reason {
+                work.attempts + 1
+            } else {
+                1
+            }
+        };
         let later = |ids: &[_], reason| Work {
             committed_at: work.committed_at,
             attempts: attempts(reason),
             delay: backoff(reason, attempts(reason)),
             ..Work::new(&work.association, &work.type_value, ids.to_vec(), reason)
         };
-        let mut rest: Vec<_> = self.backlog.iter().map(|ids| later(ids, Reason::Backlog)).collect();
+        let mut rest: Vec<_> = self
+            .backlog
+            .iter()
+            .map(|ids| later(ids, Reason::Backlog))
+            .collect();
         if !self.locked.is_empty() {
             rest.push(later(&self.locked, Reason::Locked));
         }
@@ -30,11 +41,16 @@ impl Outcome {
     }
 
     /// The second look at `work`'s suspects, unless it is off or every one of them had a target.
-    pub fn second_look(&self, work: &Work, recheck_after: Duration) -> Option<Work> {
+    pub fn second_look(&self, work: Work, recheck_after: Duration) -> Option<Work> {
         let needed = !recheck_after.is_zero() && (self.gone || !self.is_finished());
         needed.then(|| Work {
             delay: recheck_after,
-            ..Work::new(&work.association, &work.type_value, work.ids.clone(), Reason::SecondLook)
+            ..Work::new(
+                &work.association,
+                &work.type_value,
+                work.ids,
+                Reason::SecondLook,
+            )
         })
     }
 }
@@ -70,7 +86,9 @@ pub async fn resume(
         outcome = cleaner.clean(session, job, &work.ids).await?;
         rest = outcome.rest(&work);
         match work.reason {
-            Reason::AwaitCommit => rest.extend(outcome.second_look(&work, recheck_after)),
+            Reason::AwaitCommit if association.action != Action::Report => {
+                rest.extend(outcome.second_look(work.clone(), recheck_after));
+            }
             Reason::SecondLook if !claim.writers_ended => rest.push(Work {
                 reason: Reason::AwaitWriters,
                 ..work.clone()
@@ -80,6 +98,30 @@ pub async fn resume(
     }
     pending::replace(session, &claim.rows, &rest).await?;
     Ok(Resumed { work, outcome })
+}
+
+/// Cleans `work` for as many turns as it takes. Only what is locked or fails is left.
+pub async fn finish(
+    session: &Session,
+    cleaner: &Cleaner,
+    association: &Association,
+    work: &Work,
+) -> Result<Outcome> {
+    let mut total = Outcome::default();
+    let Some(case) = association.case(&work.type_value) else {
+        return Ok(total);
+    };
+    let mut pieces = vec![work.ids.clone()];
+    while let Some(ids) = pieces.pop() {
+        let outcome = cleaner
+            .clean(session, Job::new(association, case), &ids)
+            .await?;
+        total.cleaned += outcome.cleaned;
+        total.locked.extend(outcome.locked);
+        total.failed.extend(outcome.failed);
+        pieces.extend(outcome.backlog);
+    }
+    Ok(total)
 }
 
 #[cfg(test)]

@@ -64,7 +64,10 @@ pub async fn begin(
     let names = Vec::from_iter(shapes.keys());
     let shape = format!("{SHAPE} WHERE attrelid = ANY ($1::text[]::regclass[]) AND attnum > 0");
     let shape = session.prepare(&shape).await.map_err(Setback::at_start)?;
-    let statement = session.prepare(&first.sql).await.map_err(Setback::at_start)?;
+    let statement = session
+        .prepare(&first.sql)
+        .await
+        .map_err(Setback::at_start)?;
 
     let (begun, shape, rows) = join3(
         session.batch(&opening(scope, mode)),

@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use super::Failure;
-use super::failure::log_problem;
 use crate::config::{self, Config, Loaded, LogFormat, Problem};
 use crate::postgres::Connector;
 use crate::telemetry::logs;
+use crate::telemetry::logs::log_problem;
 
 const DEFAULT_FILE: &str = "polyfk.toml";
 

@@ -4,8 +4,9 @@ use std::io;
 use std::process::ExitCode;
 
 use super::output;
-use crate::config::{LogFormat, Problem, Severity};
+use crate::config::{LogFormat, Problem};
 use crate::postgres::{self, Class};
+use crate::telemetry::logs::log_problem;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exit {
@@ -53,15 +54,6 @@ impl Failure {
             LogFormat::Text => output::problems_to_stderr(&self.problems),
         }
         self.exit
-    }
-}
-
-pub fn log_problem(problem: &Problem) {
-    let place = problem.place.as_ref().map(tracing::field::display);
-    let help = problem.help.as_str();
-    match problem.severity {
-        Severity::Error => tracing::error!(place, help, "{}", problem.message),
-        Severity::Warning => tracing::warn!(place, help, "{}", problem.message),
     }
 }
 

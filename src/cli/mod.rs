@@ -8,8 +8,12 @@ mod failure;
 mod health;
 mod journal;
 mod output;
+mod retry;
+mod run;
+mod selection;
 mod setup;
 mod status;
+mod sweep;
 mod teardown;
 mod undo;
 mod when;
@@ -66,14 +70,20 @@ struct Cli {
 enum Command {
     /// Propose a configuration from a database or from Hibernate sources
     Discover(discover::Args),
+    /// Follow deletes and clean the references that they leave
+    Run(run::Args),
     /// List every problem with the configuration and the database, each with its fix
     Check(check::Args),
     /// Create the schema, publications and slot, or print the SQL for that
     Setup(setup::Args),
     /// Remove the slot, publications and schema
     Teardown(teardown::Args),
+    /// Find and clean the orphans that exist now
+    Sweep(sweep::Args),
     /// Show the slot, lag, pending work, holds and the last sweep
     Status(status::Args),
+    /// Try failed work again now
+    Retry(retry::Args),
     /// List the changes that polyfk made, newest first
     Journal(journal::Args),
     /// Restore the references whose target exists again
@@ -88,6 +98,9 @@ impl Command {
     async fn run(self, context: &Context) -> Result<Exit, Failure> {
         match self {
             Self::Discover(args) => discover::run(args, context).await,
+            Self::Run(args) => run::run(args, context).await,
+            Self::Sweep(args) => sweep::run(args, context).await,
+            Self::Retry(args) => retry::run(args, context).await,
             Self::Check(args) => check::run(args, context).await,
             Self::Setup(args) => setup::run(args, context).await,
             Self::Teardown(args) => teardown::run(args, context).await,

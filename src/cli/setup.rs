@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::failure::log_problem;
 use super::{Context, Exit, Failure, connector, output};
 use crate::catalog::Needs;
 use crate::config::{Config, Problem};
 use crate::postgres::{Connector, Ident, Session};
 use crate::store::schema::Schema;
 use crate::store::{self, Inspection, Installation, Plan, grants, lease};
+use crate::telemetry::logs::log_problem;
 
 /// How long the slot may take before the wait is explained.
 const QUIET_WAIT: Duration = Duration::from_secs(3);

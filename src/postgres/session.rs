@@ -15,6 +15,8 @@ pub type Params<'a> = &'a [&'a (dyn ToSql + Sync)];
 /// Statements kept prepared on one connection before the cache starts afresh.
 const MOST_PREPARED: usize = 2_000;
 
+const GOODBYE: Duration = Duration::from_millis(20);
+
 /// One SQL connection. Requests polled together are pipelined in the order of their first poll.
 pub struct Session {
     client: Client,
@@ -36,7 +38,11 @@ impl Session {
         let ended = CancellationToken::new();
         let token = ended.clone();
         tokio::spawn(async move {
-            token.run_until_cancelled(connection).await;
+            let mut connection = std::pin::pin!(connection);
+            if token.run_until_cancelled(&mut connection).await.is_none() {
+                // An idle connection says goodbye, which spares the server's log a line.
+                let _ = tokio::time::timeout(GOODBYE, connection).await;
+            }
             token.cancel();
         });
         Self {

@@ -67,7 +67,7 @@ impl Installation {
     }
 
     /// Why the slot, as it is, cannot be followed.
-    fn gap(&self) -> Option<&'static str> {
+    pub fn gap(&self) -> Option<&'static str> {
         let sound = |(_, existing): &(_, Option<Existing>)| existing.filter(|e| e.sound);
         let oids: Option<Vec<u32>> = self
             .publications
@@ -93,13 +93,15 @@ impl Installation {
     pub fn problems(&self, server: &Server, catalog: &Catalog) -> Vec<Problem> {
         let mut problems = Vec::from_iter(self.schema.problem(server));
         problems.extend(self.slot_problem(server));
-        let missing = self
-            .publications
-            .iter()
-            .any(|(_, p)| !p.is_some_and(|p| p.sound));
-        if missing && !server.may_create && self.schema != Schema::Absent {
+        let mut publications = self.publications.iter();
+        let missing = publications.find(|(_, p)| !p.is_some_and(|p| p.sound));
+        if let Some((change, _)) = missing
+            && !server.may_create
+            && self.schema != Schema::Absent
+        {
             let message = format!(
-                "a publication is missing, and role {} lacks the CREATE privilege on database {}",
+                "publication {} is missing or altered, and role {} lacks the CREATE privilege on database {}",
+                Publications::permanent().name(*change).bare(),
                 server.role.bare(),
                 server.database.bare()
             );

@@ -82,6 +82,13 @@ impl Work {
             error: None,
         }
     }
+
+    /// Whether `other`'s ids can be stored in the same row.
+    pub fn joins(&self, other: &Self) -> bool {
+        self.reason.merges()
+            && (self.reason, self.xid, self.delay) == (other.reason, other.xid, other.delay)
+            && (&self.association, &self.type_value) == (&other.association, &other.type_value)
+    }
 }
 
 /// Stored work, with the rows that it came from.
@@ -136,7 +143,8 @@ pub async fn replace(session: &Session, rows: &[i64], rest: &[Work]) -> Result<(
 const DUE: &str = "due_at <= now() AND CASE reason
     WHEN 'await_commit' THEN pg_visible_in_snapshot(xid, (SELECT pg_current_snapshot()))
     WHEN 'await_writers' THEN xid < (SELECT pg_snapshot_xmin(pg_current_snapshot()))
-    WHEN 'written' THEN (association, type_value) NOT IN (SELECT association, type_value FROM polyfk.hold)
+    WHEN 'written' THEN pg_visible_in_snapshot(xid, (SELECT pg_current_snapshot()))
+        AND (association, type_value) NOT IN (SELECT association, type_value FROM polyfk.hold)
     ELSE true END";
 
 const COLUMNS: &str =

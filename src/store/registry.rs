@@ -153,6 +153,12 @@ async fn follow_renames(session: &Session, associations: &Value) -> Result<()> {
     Ok(())
 }
 
+/// The target tables and partitions that were last recorded.
+pub async fn followed_tables(session: &Session) -> Result<Vec<u32>> {
+    let sql = "SELECT ARRAY(SELECT DISTINCT unnest(leaves) FROM polyfk.watched)";
+    Ok(session.query_one(sql, &[]).await?.get(0))
+}
+
 /// `left` holds the orphans that remain of each type that was swept.
 pub async fn record_sweep(
     session: &Session,

@@ -1,6 +1,7 @@
 //! The replication slot.
 
 use crate::postgres::{Ident, Result, Session, literal};
+use crate::replication::Lsn;
 
 const LONGEST_NAME: usize = 63;
 
@@ -25,6 +26,8 @@ pub struct Slot {
     pub lost: bool,
     pub lag_bytes: u64,
     pub retained_bytes: u64,
+    #[serde(skip)]
+    pub confirmed: Lsn,
     /// A pgoutput slot of this database.
     #[serde(skip)]
     pub suitable: bool,
@@ -37,7 +40,8 @@ impl Slot {
             SELECT active,
                    wal_status IS NOT DISTINCT FROM 'lost' OR to_json(s) ->> 'invalidation_reason' IS NOT NULL,
                    greatest(head - confirmed_flush_lsn, 0)::int8, greatest(head - restart_lsn, 0)::int8,
-                   (database = current_database() AND plugin = 'pgoutput') IS TRUE
+                   (database = current_database() AND plugin = 'pgoutput') IS TRUE,
+                   coalesce(confirmed_flush_lsn - '0/0', 0)::int8
             FROM pg_replication_slots s, LATERAL (SELECT CASE WHEN pg_is_in_recovery()
                 THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_flush_lsn() END) wal (head)
             WHERE slot_name = $1::text";
@@ -49,6 +53,7 @@ impl Slot {
             lag_bytes: row.get::<_, i64>(2).unsigned_abs(),
             retained_bytes: row.get::<_, i64>(3).unsigned_abs(),
             suitable: row.get(4),
+            confirmed: Lsn(row.get::<_, i64>(5).unsigned_abs()),
         }))
     }
 }

@@ -16,7 +16,9 @@ pub fn judge(tally: Tally, hold: Option<&Hold>) -> Option<Steady> {
     let hold = hold.filter(|_| tally.orphans > 0)?;
     match hold.steady_for {
         // A falling count means that targets are still coming back.
-        Some(steady) if tally.orphans >= hold.orphans => (steady < STEADY_FOR).then_some(Steady::Still),
+        Some(steady) if tally.orphans >= hold.orphans => {
+            (steady < STEADY_FOR).then_some(Steady::Still)
+        }
         _ => Some(Steady::FromNow),
     }
 }

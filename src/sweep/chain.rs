@@ -1,7 +1,7 @@
 //! Cleans suspects, and then the references to the rows that this deleted, to the chain's end.
 
-use super::report::Report;
 use super::Sweep;
+use super::report::Report;
 use crate::catalog::{Association, Case, Catalog, Home, Id, Target};
 use crate::cleanup::{Cleaner, Job, Page};
 use crate::config::Action;
@@ -24,13 +24,20 @@ struct Follower<'a> {
 }
 
 impl Sweep<'_> {
-    pub(super) async fn clean(&self, cleaner: &Cleaner, first: Link<'_>, report: &mut Report) -> Result<()> {
+    pub(super) async fn clean(
+        &self,
+        cleaner: &Cleaner,
+        first: Link<'_>,
+        report: &mut Report,
+    ) -> Result<()> {
         // Depth first, so that memory follows the chain's length and not its width.
         let mut links = vec![first];
         while let Some(link) = links.pop() {
             let (association, case) = (link.association, link.case);
             let followers = followers(self.catalog, association);
-            let keys = followers.iter().flat_map(|follower| follower.target.key_names());
+            let keys = followers
+                .iter()
+                .flat_map(|follower| follower.target.key_names());
             let mut returning: Vec<Ident> = keys.cloned().collect();
             returning.sort();
             returning.dedup();
@@ -47,7 +54,13 @@ impl Sweep<'_> {
                 let error = outcome.failed.pop().map(|(_, error)| error);
                 return Err(error.unwrap_or_else(table_changed));
             }
-            links.extend(outcome.backlog.drain(..).rev().map(|ids| Link { ids, ..link }));
+            links.extend(
+                outcome
+                    .backlog
+                    .drain(..)
+                    .rev()
+                    .map(|ids| Link { ids, ..link }),
+            );
             if self.defer {
                 let work = Work::new(&association.name, &case.value, Vec::new(), Reason::Backlog);
                 for rest in outcome.rest(&work) {
@@ -76,7 +89,11 @@ fn table_changed() -> Error {
 
 fn followers<'a>(catalog: &'a Catalog, of: &Association) -> Vec<Follower<'a>> {
     let mut followers = Vec::new();
-    for association in catalog.associations.iter().filter(|a| a.action != Action::Report) {
+    for association in catalog
+        .associations
+        .iter()
+        .filter(|a| a.action != Action::Report)
+    {
         for case in &association.cases {
             for target in &case.targets {
                 let kills = of.action == Action::Delete || target.live_when.is_some();

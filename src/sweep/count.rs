@@ -51,12 +51,18 @@ impl Sweep<'_> {
         Ok(count)
     }
 
-    async fn count_table<'a>(&self, request: &Request<'a>, home: &'a Home, count: &mut Count<'a>) -> Result<()> {
+    async fn count_table<'a>(
+        &self,
+        request: &Request<'a>,
+        home: &'a Home,
+        count: &mut Count<'a>,
+    ) -> Result<()> {
         let mut pages = past_locks(|| Pages::of(self.session, home)).await?;
         let (mut previous, mut seen): (Option<Page>, u64) = (None, 0);
         while !previous.as_ref().is_some_and(Page::is_last) {
             let name = &request.association.name;
-            self.observer.progress(name, Phase::Counting, seen, pages.estimated_rows.max(seen));
+            self.observer
+                .progress(name, Phase::Counting, seen, pages.estimated_rows.max(seen));
             let started = Instant::now();
             let page = past_locks(|| pages.after(self.session, previous.as_ref())).await?;
             let survey = match survey(self.session, request, (home, &page), false).await {

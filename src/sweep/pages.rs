@@ -30,7 +30,9 @@ impl<'a> Pages<'a> {
             FROM (SELECT reltuples, pg_relation_size(oid) / current_setting('block_size')::int8 AS blocks
                   FROM pg_class WHERE oid = ANY ($1)) sizes";
         let leaves = Vec::from_iter(home.leaves().map(|leaf| leaf.oid));
-        let size = session.query_one(SIZE, &[&leaves, &ROWS_IN_A_BLOCK.cast_signed()]).await?;
+        let size = session
+            .query_one(SIZE, &[&leaves, &ROWS_IN_A_BLOCK.cast_signed()])
+            .await?;
         let mut key: Vec<Column> = home.key().into_iter().cloned().collect();
         // A row comparison cannot name an extension's operators, and might disagree with the index.
         if key.iter().any(|column| column.own_operator) {
@@ -72,8 +74,15 @@ impl<'a> Pages<'a> {
     async fn last_key(&self, session: &Session, rest: &Page) -> Result<Option<Id>> {
         let alias = &self.home.table.name().name;
         let key: Vec<_> = self.key.iter().map(|column| column.of(alias)).collect();
-        let text: Vec<_> = key.iter().map(|part| format!("{part}::text COLLATE \"C\"")).collect();
-        let names: Vec<_> = self.key.iter().map(|c| format!("{alias}.{}", c.name)).collect();
+        let text: Vec<_> = key
+            .iter()
+            .map(|part| format!("{part}::text COLLATE \"C\""))
+            .collect();
+        let names: Vec<_> = self
+            .key
+            .iter()
+            .map(|c| format!("{alias}.{}", c.name))
+            .collect();
         let mut query = Query::default();
         let conditions = all(rest.conditions(&mut query, alias));
         let skipped = query.bind(self.rows.cast_signed() - 1, "int8");

@@ -62,12 +62,19 @@ impl Report {
     }
 
     pub(super) fn is_held(&self, association: &Association, type_value: &str) -> bool {
-        self.held.contains(&(association.name.clone(), type_value.to_owned()))
+        self.held
+            .contains(&(association.name.clone(), type_value.to_owned()))
     }
 
     pub(super) fn add(&mut self, association: &Association, type_value: &str, outcome: &Outcome) {
-        let asked = self.associations.iter_mut().filter(|a| a.name == association.name);
-        match asked.flat_map(|a| &mut a.types).find(|t| t.value == type_value) {
+        let asked = self
+            .associations
+            .iter_mut()
+            .filter(|a| a.name == association.name);
+        match asked
+            .flat_map(|a| &mut a.types)
+            .find(|t| t.value == type_value)
+        {
             Some(of_type) => of_type.cleaned += outcome.cleaned,
             None => {
                 self.blocked |= !outcome.locked.is_empty() || !outcome.failed.is_empty();
@@ -87,20 +94,27 @@ impl Report {
 impl AssociationReport {
     pub(super) fn new(request: &Request, first: &Count) -> Self {
         let association = request.association;
-        let unknown = first.unknown_types.iter().map(|(value, &references)| UnknownType {
-            type_value: value.clone(),
-            references,
-        });
-        let types = request.cases.iter().zip(&first.cases).map(|(case, tally)| TypeReport {
-            value: case.value.clone(),
-            shown: association.shown_type(&case.value),
-            references: tally.references,
-            orphans: tally.orphans,
-            cleaned: 0,
-            remaining: tally.orphans,
-            malformed: tally.malformed,
-            held: false,
-        });
+        let unknown = first
+            .unknown_types
+            .iter()
+            .map(|(value, &references)| UnknownType {
+                type_value: value.clone(),
+                references,
+            });
+        let types = request
+            .cases
+            .iter()
+            .zip(&first.cases)
+            .map(|(case, tally)| TypeReport {
+                value: case.value.clone(),
+                shown: association.shown_type(&case.value),
+                references: tally.references,
+                orphans: tally.orphans,
+                cleaned: 0,
+                remaining: tally.orphans,
+                malformed: tally.malformed,
+                held: false,
+            });
         Self {
             name: association.name.clone(),
             action: association.action.as_str(),

@@ -22,35 +22,44 @@ impl Sweep<'_> {
         }
         let mut report = Report::default();
         if self.brake {
-            let keys = holds.iter().map(|h| (h.association.clone(), h.type_value.clone()));
+            let keys = holds
+                .iter()
+                .map(|h| (h.association.clone(), h.type_value.clone()));
             report.held.extend(keys);
         }
         // Nothing changes until everything is counted, or a chain could tip a type over the brake.
         let mut counts = Vec::new();
         for request in requests {
             let count = self.count(request).await?;
-            report.associations.push(AssociationReport::new(request, &count));
+            report
+                .associations
+                .push(AssociationReport::new(request, &count));
             counts.push(count);
         }
+        // Under a daemon, new orphans come through the stream.
+        let most_rounds = if self.defer { 3 } else { MOST_ROUNDS };
         let mut progress = true;
         for round in 0.. {
             for (index, request) in requests.iter().enumerate() {
-                self.apply_brake(request, &counts[index], &mut holds, &mut report).await?;
+                self.apply_brake(request, &counts[index], &mut holds, &mut report)
+                    .await?;
                 report.associations[index].recount(&counts[index]);
             }
-            let Some(cleaner) = self.cleaner.filter(|_| progress && round < MOST_ROUNDS) else {
+            let Some(cleaner) = self.cleaner.filter(|_| progress && round < most_rounds) else {
                 break;
             };
             let before = report.cleaned();
             let (mut tried, mut stopped) = (false, false);
             for (request, count) in requests.iter().zip(&counts) {
                 tried |= !cleanable(request, count, &report).is_empty();
-                stopped |= self.clean_pages(cleaner, request, count, &mut report).await?;
+                stopped |= self
+                    .clean_pages(cleaner, request, count, &mut report)
+                    .await?;
             }
             if !tried {
                 break;
             }
-            progress = stopped || report.cleaned() > before && !self.defer;
+            progress = stopped || report.cleaned() > before;
             for (request, count) in requests.iter().zip(&mut counts) {
                 *count = self.count(request).await?;
             }
@@ -72,7 +81,9 @@ impl Sweep<'_> {
         let applies = self.brake && association.action != Action::Report;
         for (case, &tally) in request.cases.iter().zip(&count.cases) {
             let key = (name.to_owned(), case.value.clone());
-            let earlier = holds.iter().position(|h| h.association == name && h.type_value == case.value);
+            let earlier = holds
+                .iter()
+                .position(|h| h.association == name && h.type_value == case.value);
             let earlier = earlier.map(|index| holds.swap_remove(index));
             if earlier.is_none() && report.held.contains(&key) {
                 continue;
@@ -85,7 +96,14 @@ impl Sweep<'_> {
             if self.cleaner.is_none() {
                 continue;
             }
-            holds::place(self.session, (name, &case.value), tally.orphans, tally.references, steady).await?;
+            holds::place(
+                self.session,
+                (name, &case.value),
+                tally.orphans,
+                tally.references,
+                steady,
+            )
+            .await?;
             if earlier.is_none() {
                 tracing::warn!(
                     association = name,
@@ -121,7 +139,8 @@ impl Sweep<'_> {
                 continue;
             }
             let done = counted.iter().sum();
-            self.observer.progress(&association.name, Phase::Cleaning, done, total);
+            self.observer
+                .progress(&association.name, Phase::Cleaning, done, total);
             let within = (dirty.home, &dirty.page);
             let survey = survey(self.session, &narrowed, within, true).await?;
             for (position, on_page) in survey.cases.into_iter().enumerate() {
@@ -146,7 +165,9 @@ impl Sweep<'_> {
     async fn conclude(&self, requests: &[Request<'_>], report: &mut Report) -> Result<()> {
         for (request, result) in requests.iter().zip(&mut report.associations) {
             for of_type in &mut result.types {
-                of_type.held = report.held.contains(&(result.name.clone(), of_type.value.clone()));
+                of_type.held = report
+                    .held
+                    .contains(&(result.name.clone(), of_type.value.clone()));
             }
             if self.cleaner.is_none() {
                 continue;
@@ -155,7 +176,13 @@ impl Sweep<'_> {
                 holds::lift(self.session, (&result.name, &of_type.value)).await?;
             }
             let left = result.types.iter().map(|t| (t.value.as_str(), t.remaining));
-            registry::record_sweep(self.session, request.association, result.cleaned(), &left.collect()).await?;
+            registry::record_sweep(
+                self.session,
+                request.association,
+                result.cleaned(),
+                &left.collect(),
+            )
+            .await?;
         }
         if self.cleaner.is_some() {
             store::flush(self.session).await?;

@@ -47,7 +47,10 @@ pub async fn survey(
         ..Survey::default()
     };
     for row in rows {
-        let count = row.get::<_, Option<i64>>("count").unwrap_or(0).unsigned_abs();
+        let count = row
+            .get::<_, Option<i64>>("count")
+            .unwrap_or(0)
+            .unsigned_abs();
         let case = row.get::<_, i32>("position") as usize;
         match (row.get("kind"), row.get("type")) {
             ("orphans", _) => {
@@ -75,11 +78,19 @@ pub async fn past_locks<T, F: Future<Output = Result<T>>>(read: impl Fn() -> F) 
     read().await
 }
 
-fn statement<'a>(request: &Request<'a>, home: &Home, page: &'a Page, with_ids: bool) -> Statement<'a> {
+fn statement<'a>(
+    request: &Request<'a>,
+    home: &Home,
+    page: &'a Page,
+    with_ids: bool,
+) -> Statement<'a> {
     let mut query = Query::default();
     declare_page(&mut query, request, home, page);
     let id = numbered("polyfk_id", request.association.id_columns.len());
-    let text: Vec<_> = id.iter().map(|part| format!("{part}::text COLLATE \"C\"")).collect();
+    let text: Vec<_> = id
+        .iter()
+        .map(|part| format!("{part}::text COLLATE \"C\""))
+        .collect();
     let ids = if with_ids {
         format!("json_agg(ARRAY[{}])", text.join(", "))
     } else {
@@ -126,10 +137,17 @@ fn declare_page<'a>(query: &mut Query<'a>, request: &Request<'a>, home: &Home, p
     conditions.extend(association.condition.iter().map(|sql| format!("({sql}\n)")));
 
     let names = numbered("polyfk_id", id.len());
-    let parts: Vec<_> = id.iter().zip(&names).map(|(part, name)| format!("{part} AS {name}")).collect();
+    let parts: Vec<_> = id
+        .iter()
+        .zip(&names)
+        .map(|(part, name)| format!("{part} AS {name}"))
+        .collect();
     let mut groups = id.clone();
     // Spellings that the column takes for equal may differ for the key.
-    let inexact = association.id_columns.iter().filter(|column| !column.is_exact());
+    let inexact = association
+        .id_columns
+        .iter()
+        .filter(|column| !column.is_exact());
     groups.extend(inexact.map(|column| column.text_of(&column.of(alias))));
     let body = format!(
         "SELECT CASE WHEN num_nulls({}) = 0 THEN {type_value} END AS polyfk_type, {}, count(*) AS polyfk_rows\n  \

@@ -8,7 +8,7 @@ use tracing_subscriber::fmt::format::debug_fn;
 use tracing_subscriber::prelude::*;
 
 use super::terminal::{escape_line, wants_colour};
-use crate::config::{Log, LogFormat};
+use crate::config::{Log, LogFormat, Problem, Severity};
 
 /// Starts the process's log. Only the first call counts.
 pub fn start(settings: &Log) {
@@ -37,4 +37,13 @@ pub fn start(settings: &Log) {
     let ours = Targets::new().with_target(env!("CARGO_CRATE_NAME"), settings.level);
     let subscriber = tracing_subscriber::registry().with(layer).with(ours);
     let _ = tracing::subscriber::set_global_default(subscriber);
+}
+
+pub fn log_problem(problem: &Problem) {
+    let place = problem.place.as_ref().map(tracing::field::display);
+    let help = problem.help.as_str();
+    match problem.severity {
+        Severity::Error => tracing::error!(place, help, "{}", problem.message),
+        Severity::Warning => tracing::warn!(place, help, "{}", problem.message),
+    }
 }

@@ -66,7 +66,10 @@ impl<'a> Scope<'a> {
         }
         let change = match association.action {
             Action::Delete => format!("DELETE FROM {table} USING polyfk_picked"),
-            _ => format!("UPDATE {table} SET {} FROM polyfk_picked", association.assignments()),
+            _ => format!(
+                "UPDATE {table} SET {} FROM polyfk_picked",
+                association.assignments()
+            ),
         };
         let change = format!("{change}\n  WHERE {is_picked}\n  RETURNING {returning}");
         query.with("polyfk_changed AS", &change);
@@ -91,11 +94,18 @@ impl<'a> Scope<'a> {
             columns += &format!(", {} AS polyfk_old", self.image());
         }
         if !self.job.returning.is_empty() {
-            let values = self.job.returning.iter().map(|name| match self.home.table.column(name.bare()) {
-                Some(_) => format!("{}.{name}::text COLLATE \"C\"", self.alias()),
-                None => "NULL::text".to_owned(),
-            });
-            columns += &format!(", ARRAY[{}] AS polyfk_returned", Vec::from_iter(values).join(", "));
+            let values =
+                self.job
+                    .returning
+                    .iter()
+                    .map(|name| match self.home.table.column(name.bare()) {
+                        Some(_) => format!("{}.{name}::text COLLATE \"C\"", self.alias()),
+                        None => "NULL::text".to_owned(),
+                    });
+            columns += &format!(
+                ", ARRAY[{}] AS polyfk_returned",
+                Vec::from_iter(values).join(", ")
+            );
         }
         columns
     }
@@ -117,7 +127,9 @@ impl<'a> Scope<'a> {
             (Action::Delete, _) => "false".to_owned(),
             (Action::Update, Some(condition)) => format!("({condition}\n)"),
             _ => {
-                let pair = association.pair().map(|c| format!("{}.{}", self.alias(), c.name));
+                let pair = association
+                    .pair()
+                    .map(|c| format!("{}.{}", self.alias(), c.name));
                 format!("num_nulls({}) = 0", Vec::from_iter(pair).join(", "))
             }
         }
@@ -126,7 +138,8 @@ impl<'a> Scope<'a> {
     /// Whether undo cannot work out the changed row from the old one, or needs it to find the row.
     fn keeps_new_rows(&self) -> bool {
         let association = self.association();
-        association.action != Action::Delete && (association.set.is_some() || self.home.key().is_empty())
+        association.action != Action::Delete
+            && (association.set.is_some() || self.home.key().is_empty())
     }
 
     fn write_journal(&self, query: &mut Query<'a>) {
@@ -135,7 +148,11 @@ impl<'a> Scope<'a> {
         let names = |columns: &'a [crate::catalog::Column]| -> Vec<&'a str> {
             columns.iter().map(|column| column.name.bare()).collect()
         };
-        let targets: Vec<_> = case.targets.iter().map(|t| t.table.name().label()).collect();
+        let targets: Vec<_> = case
+            .targets
+            .iter()
+            .map(|t| t.table.name().label())
+            .collect();
         let or_null = |kept: bool, sql: &str| if kept { sql } else { "NULL" }.to_owned();
         let values = [
             query.text(&association.name),
@@ -147,7 +164,10 @@ impl<'a> Scope<'a> {
             query.bind(names(&association.id_columns), "text[]"),
             query.bind(names(&table.columns), "text[]"),
             "array_to_json(array_agg(polyfk_old))".to_owned(),
-            or_null(self.keeps_new_rows(), "array_to_json(array_agg(polyfk_new))"),
+            or_null(
+                self.keeps_new_rows(),
+                "array_to_json(array_agg(polyfk_new))",
+            ),
             or_null(association.order.is_some(), "array_agg(polyfk_rank)"),
         ];
         let insert = format!(

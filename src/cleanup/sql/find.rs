@@ -9,7 +9,9 @@ impl<'a> Scope<'a> {
     pub fn count(&self, ids: &'a [Id]) -> Statement<'a> {
         let mut query = Query::default();
         let found = self.find(&mut query, ids, &self.address(), "OFFSET 0");
-        query.finish(&format!("SELECT {GONE}, count(*) AS picked FROM ({found}) polyfk_found"))
+        query.finish(&format!(
+            "SELECT {GONE}, count(*) AS picked FROM ({found}) polyfk_found"
+        ))
     }
 
     /// Locks up to `limit` orphans that nobody else holds. Returns `gone`, `reached` and the rows.
@@ -31,17 +33,27 @@ impl<'a> Scope<'a> {
     pub fn left_over(&self, ids: &'a [Id]) -> Statement<'a> {
         let mut query = Query::default();
         let parts = self.id().into_iter();
-        let parts: Vec<_> = parts.map(|part| format!("{part}::text COLLATE \"C\"")).collect();
+        let parts: Vec<_> = parts
+            .map(|part| format!("{part}::text COLLATE \"C\""))
+            .collect();
         let id = format!("ARRAY[{}] AS polyfk_left", parts.join(", "));
         let first = if self.home.indexed { "LIMIT 1" } else { "" };
         let found = self.find(&mut query, ids, &id, first);
-        query.finish(&format!("SELECT DISTINCT polyfk_left FROM ({found}) polyfk_found"))
+        query.finish(&format!(
+            "SELECT DISTINCT polyfk_left FROM ({found}) polyfk_found"
+        ))
     }
 
     /// A query for `columns` of each orphan, and `polyfk_n`. With an index, that is the ordinal of
     /// the orphan's suspect and the rows come in its order; without, it is 1. `ending` follows the
     /// scan of the table.
-    pub(super) fn find(&self, query: &mut Query<'a>, ids: &'a [Id], columns: &str, ending: &str) -> String {
+    pub(super) fn find(
+        &self,
+        query: &mut Query<'a>,
+        ids: &'a [Id],
+        columns: &str,
+        ending: &str,
+    ) -> String {
         let targets = Targets::declare(query, self.job.case);
         let id_columns = &self.association().id_columns;
         let (id, suspect) = (self.id(), self.suspect());
@@ -52,7 +64,8 @@ impl<'a> Scope<'a> {
         let mut conditions = vec![self.concerned(query)];
         if self.home.indexed {
             let parts = id_columns.iter().zip(id.iter().zip(&suspect));
-            conditions.extend(parts.map(|(c, (id, part))| format!("{id} {} {part}", c.operator("="))));
+            conditions
+                .extend(parts.map(|(c, (id, part))| format!("{id} {} {part}", c.operator("="))));
         } else {
             let equals = match &id_columns[..] {
                 [column] => column.operator("="),
@@ -69,7 +82,11 @@ impl<'a> Scope<'a> {
             conditions.extend(page.conditions(query, self.alias()));
         }
         conditions.extend((!exact).then(|| targets.orphaned(&id)));
-        let scan = format!("FROM {}\n  WHERE {}\n  {ending}", self.table(), all(conditions));
+        let scan = format!(
+            "FROM {}\n  WHERE {}\n  {ending}",
+            self.table(),
+            all(conditions)
+        );
         if self.home.indexed {
             format!(
                 "SELECT polyfk_n, polyfk_row.* FROM polyfk_gone, LATERAL (\n  SELECT {columns} {scan}) polyfk_row"
@@ -83,9 +100,13 @@ impl<'a> Scope<'a> {
     fn declare_gone(&self, query: &mut Query<'a>, ids: &'a [Id], test: Option<String>) {
         let (columns, names) = (&self.association().id_columns, self.suspect());
         let part = |index: usize| ids.iter().map(|id| id[index].as_str()).collect::<Vec<_>>();
-        let arrays: Vec<_> = (0..columns.len()).map(|i| query.bind(part(i), "text[]")).collect();
+        let arrays: Vec<_> = (0..columns.len())
+            .map(|i| query.bind(part(i), "text[]"))
+            .collect();
         let typed = columns.iter().zip(&names);
-        let typed: Vec<_> = typed.map(|(c, name)| format!("{} AS {name}", c.adopt(name))).collect();
+        let typed: Vec<_> = typed
+            .map(|(c, name)| format!("{} AS {name}", c.adopt(name)))
+            .collect();
         let names = names.join(", ");
         let mut suspects = format!(
             "SELECT {}, polyfk_n\n    FROM unnest({}) WITH ORDINALITY polyfk_given ({names}, polyfk_n)",
@@ -93,7 +114,8 @@ impl<'a> Scope<'a> {
             arrays.join(", "),
         );
         // In other types, different texts can be one value, whose rows must be found only once.
-        let plain = |c: &Column| matches!(c.kind, Kind::Integer | Kind::Uuid | Kind::Text) && c.is_exact();
+        let plain =
+            |c: &Column| matches!(c.kind, Kind::Integer | Kind::Uuid | Kind::Text) && c.is_exact();
         let distinct = columns.iter().all(plain);
         if !distinct {
             suspects = format!(
@@ -101,8 +123,15 @@ impl<'a> Scope<'a> {
             );
         }
         let in_order = distinct && self.targets_indexed();
-        let order = if in_order { "" } else { "\n  ORDER BY polyfk_n" };
-        let body = format!("SELECT * FROM ({suspects}) polyfk_suspect\n  WHERE {}{order}", all(test));
+        let order = if in_order {
+            ""
+        } else {
+            "\n  ORDER BY polyfk_n"
+        };
+        let body = format!(
+            "SELECT * FROM ({suspects}) polyfk_suspect\n  WHERE {}{order}",
+            all(test)
+        );
         query.with("polyfk_gone AS MATERIALIZED", &body);
     }
 }

@@ -17,7 +17,10 @@ impl<'a> Lists<'a> {
     pub fn owners_of(scope: &Scope<'a>, order: &Order, rows: &'a Rows) -> Statement<'a> {
         let mut query = Query::default();
         let per: Vec<_> = order.per.iter().map(|c| c.of(scope.alias())).collect();
-        let text: Vec<_> = per.iter().map(|value| format!("{value}::text COLLATE \"C\"")).collect();
+        let text: Vec<_> = per
+            .iter()
+            .map(|value| format!("{value}::text COLLATE \"C\""))
+            .collect();
         let distinct = match &per[..] {
             [] => String::new(),
             per => format!("ON ({}) ", per.join(", ")),
@@ -108,7 +111,11 @@ impl<'a> Lists<'a> {
         let names = numbered("polyfk_per", per.len());
         let (mut arrays, mut conditions) = (Vec::new(), Vec::new());
         for (index, (column, name)) in per.iter().zip(&names).enumerate() {
-            let values: Vec<_> = self.owners.iter().map(|owner| owner[index].as_deref()).collect();
+            let values: Vec<_> = self
+                .owners
+                .iter()
+                .map(|owner| owner[index].as_deref())
+                .collect();
             let stored = column.of(self.scope.alias());
             let equal = format!("{stored} {} {}", column.operator("="), column.adopt(name));
             // A null owner is a list too, but no index serves that test.

@@ -12,7 +12,8 @@ impl<'a> Targets<'a> {
         let declare = |target: &'a Target| {
             let table = target.table.name();
             let key = target.key.iter().enumerate();
-            let key = key.map(|(i, p)| format!("{} AS polyfk_key_{}", p.key.of(&table.name), i + 1));
+            let key =
+                key.map(|(i, p)| format!("{} AS polyfk_key_{}", p.key.of(&table.name), i + 1));
             let mut body = format!("SELECT {} FROM {table}", Vec::from_iter(key).join(", "));
             if let Some(condition) = &target.live_when {
                 body += &format!(" WHERE ({condition}\n) IS NOT FALSE");
@@ -31,7 +32,10 @@ impl<'a> Targets<'a> {
             let equal = parts.map(|(i, (p, part))| p.equal(&format!("polyfk_key_{}", i + 1), part));
             // OFFSET keeps it an index probe for each id, whatever the statistics say.
             let probe = if target.indexed() { " OFFSET 0" } else { "" };
-            format!("NOT EXISTS (SELECT FROM {name} WHERE {}{probe})", all(equal))
+            format!(
+                "NOT EXISTS (SELECT FROM {name} WHERE {}{probe})",
+                all(equal)
+            )
         });
         all(self.well_formed(id).into_iter().chain(absent))
     }

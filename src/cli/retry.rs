@@ -1,0 +1,85 @@
+//! `polyfk retry`
+
+use serde::Serialize;
+
+use super::output::{self, counted};
+use super::{Context, Exit, Failure, connector, selection};
+use crate::catalog::Needs;
+use crate::cleanup::{self, Cleaner};
+use crate::daemon::log_failures;
+use crate::store::pending::{self, Claim};
+use crate::store::{self, schema};
+
+#[derive(clap::Args)]
+#[command(after_help = "\
+The daemon tries failed work again by itself, at growing intervals of up to five minutes. This does
+it now, with or without a daemon. It exits 1 if something still fails.
+
+Examples:
+  polyfk retry
+  polyfk retry --association comments --json")]
+pub struct Args {
+    /// Only this association
+    #[arg(long, value_name = "NAME")]
+    association: Option<String>,
+
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Default, Serialize)]
+struct Report {
+    /// Keys.
+    tried: u64,
+    /// References.
+    cleaned: u64,
+    /// Keys that are still pending.
+    failed: u64,
+}
+
+pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
+    let config = context.config()?;
+    let chosen = selection::chosen(&config, args.association.as_deref())?;
+    let session = connector(&config)?.to_writable().connect().await?;
+    let (catalog, found) = selection::resolve(&session, &config, &chosen, Needs::WRITE).await?;
+    let mut report = Report::default();
+    if found.is_installed() {
+        schema::migrate(&session).await?;
+        let cleaner = Cleaner::new(&config, false);
+        for row in pending::failed(&session, args.association.as_deref()).await? {
+            let Some(Claim { rows, work, .. }) = pending::get(&session, row).await? else {
+                continue;
+            };
+            report.tried += work.ids.len() as u64;
+            let Some(association) = catalog.get(&work.association) else {
+                report.failed += work.ids.len() as u64;
+                continue;
+            };
+            let outcome = cleanup::finish(&session, &cleaner, association, &work).await?;
+            pending::replace(&session, &rows, &outcome.rest(&work)).await?;
+            log_failures(association, &outcome);
+            let failed = outcome.failed.iter().map(|(ids, _)| ids.len());
+            report.failed += (failed.sum::<usize>() + outcome.locked.len()) as u64;
+            report.cleaned += outcome.cleaned;
+        }
+        store::flush(&session).await?;
+    }
+    output::unless_closed(if args.json {
+        output::json(&report)
+    } else if report.tried == 0 {
+        output::line("No work has failed.")
+    } else {
+        output::line(format!(
+            "Tried {} and cleaned {}. Still pending: {}.",
+            counted(report.tried, "key"),
+            counted(report.cleaned, "reference"),
+            counted(report.failed, "key")
+        ))
+    })?;
+    Ok(if report.failed > 0 {
+        Exit::Failed
+    } else {
+        Exit::Fine
+    })
+}

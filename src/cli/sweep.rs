@@ -1,0 +1,211 @@
+//! `polyfk sweep`
+
+use std::io;
+
+use indicatif::{ProgressBar, ProgressStyle};
+use serde_json::json;
+
+use super::output::{self, counted};
+use super::{Context, Exit, Failure, connector, selection};
+use crate::catalog::{Association, Needs};
+use crate::cleanup::{Cleaner, Outcome};
+use crate::daemon::log_failures;
+use crate::store::schema;
+use crate::sweep::{AssociationReport, Observer, Phase, Report, Request, Sweep};
+use crate::telemetry::terminal::escape_line;
+
+#[derive(clap::Args)]
+#[command(after_help = "\
+It is safe to interrupt, and to run beside the daemon. It exits 3 if orphans remain.
+
+The brake holds a type when more than 1,000 of its references, and more than half, are orphans. A
+wrong mapping looks like that, and so does a table in the middle of a reload.
+
+Examples:
+  polyfk sweep --dry-run                      Count, with SELECT only
+  polyfk sweep                                Clean what the brake lets through
+  polyfk sweep --association comments --force")]
+pub struct Args {
+    /// Count the orphans and change nothing
+    #[arg(long)]
+    dry_run: bool,
+
+    /// Also clean the types that the brake holds
+    #[arg(long, conflicts_with = "dry_run")]
+    force: bool,
+
+    /// Only this association, and the chains that start from it
+    #[arg(long, value_name = "NAME")]
+    association: Option<String>,
+
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
+    let config = context.config()?;
+    let chosen = selection::chosen(&config, args.association.as_deref())?;
+    let (connector, needs) = match args.dry_run {
+        true => (connector(&config)?, Needs::READ),
+        false => (connector(&config)?.to_writable(), Needs::WRITE),
+    };
+    let session = connector.connect().await?;
+    let (catalog, found) = selection::resolve(&session, &config, &chosen, needs).await?;
+    if !args.dry_run {
+        schema::migrate(&session).await?;
+    }
+    let associations = chosen
+        .iter()
+        .filter_map(|settings| catalog.get(&settings.name));
+    let requests: Vec<_> = associations.map(|a| Request::whole(a)).collect();
+    let (cleaner, progress) = (Cleaner::new(&config, false), Progress::new());
+    let sweep = Sweep {
+        session: &session,
+        catalog: &catalog,
+        cleaner: (!args.dry_run).then_some(&cleaner),
+        brake: config.sweep.brake && !args.force,
+        has_store: !args.dry_run || found.is_installed(),
+        defer: false,
+        observer: &progress,
+    };
+    let report = sweep.run(&requests).await;
+    progress.0.finish_and_clear();
+    let report = report?;
+
+    output::unless_closed(if args.json {
+        output::json(&json!({
+            "dry_run": args.dry_run,
+            "orphans_remain": report.orphans_remain(),
+            "associations": report.associations,
+            "followed": report.followed,
+        }))
+    } else {
+        print(&report, args.dry_run)
+    })?;
+    Ok(if report.orphans_remain() {
+        Exit::OrphansRemain
+    } else {
+        Exit::Fine
+    })
+}
+
+/// Drawn only on a terminal.
+struct Progress(ProgressBar);
+
+impl Progress {
+    fn new() -> Self {
+        let style = ProgressStyle::with_template("{msg} {wide_bar} {human_pos}/{human_len}");
+        Self(ProgressBar::new(0).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar())))
+    }
+}
+
+impl Observer for Progress {
+    fn progress(&self, association: &str, phase: Phase, done: u64, total: u64) {
+        let verb = match phase {
+            Phase::Counting => "Counting",
+            Phase::Cleaning => "Cleaning",
+        };
+        self.0
+            .set_message(format!("{verb} {}", escape_line(association)));
+        self.0.set_length(total);
+        self.0.set_position(done);
+    }
+
+    fn outcome(&self, association: &Association, outcome: &Outcome) {
+        if !outcome.failed.is_empty() {
+            self.0.suspend(|| log_failures(association, outcome));
+        }
+    }
+}
+
+fn print(report: &Report, dry_run: bool) -> io::Result<()> {
+    let mut rows = Vec::new();
+    for association in &report.associations {
+        for of_type in &association.types {
+            let note = match association.action {
+                _ if of_type.held && dry_run => "would be held",
+                _ if of_type.held => "held",
+                _ if of_type.remaining == 0 => "",
+                "report" => "only reported",
+                _ if dry_run => "",
+                _ => "locked, refused or new",
+            };
+            let counts = [
+                of_type.references,
+                of_type.orphans,
+                of_type.cleaned,
+                of_type.remaining,
+            ];
+            let mut row = vec![association.name.clone(), of_type.value.clone()];
+            row.extend(counts.map(|count| count.to_string()));
+            row.push(note.to_owned());
+            rows.push(row);
+        }
+    }
+    let header = [
+        "association",
+        "type",
+        "references",
+        "orphans",
+        "cleaned",
+        "remaining",
+        "",
+    ];
+    output::table(&header, rows)?;
+
+    let mut notes: Vec<_> = report.associations.iter().flat_map(left_alone).collect();
+    for (name, &cleaned) in &report.followed {
+        notes.push(format!(
+            "{name}: cleaned {} along chains.",
+            counted(cleaned, "reference")
+        ));
+    }
+    if report
+        .associations
+        .iter()
+        .flat_map(|a| &a.types)
+        .any(|of_type| of_type.held)
+    {
+        notes.push(
+            "A held type looks like a wrong mapping or a reload. If it is neither, run \
+             `polyfk sweep --force`."
+                .to_owned(),
+        );
+    }
+    if dry_run {
+        notes.push("This was a dry run: nothing changed.".to_owned());
+    }
+    if notes.is_empty() {
+        return Ok(());
+    }
+    let notes: Vec<_> = notes.iter().map(|note| escape_line(note)).collect();
+    output::line(format!("\n{}", notes.join("\n")))
+}
+
+fn left_alone(association: &AssociationReport) -> Option<String> {
+    let mut parts = Vec::new();
+    if association.unknown > 0 {
+        let types = association.unknown_types.iter().take(10);
+        let types: Vec<_> = types
+            .map(|t| format!("\"{}\": {}", t.type_value, t.references))
+            .collect();
+        let references = counted(association.unknown, "reference");
+        parts.push(format!(
+            "{references} of unknown type ({})",
+            types.join(", ")
+        ));
+    }
+    let malformed = association
+        .types
+        .iter()
+        .map(|of_type| of_type.malformed)
+        .sum();
+    for (count, noun) in [
+        (malformed, "malformed id"),
+        (association.half_null, "half-null pair"),
+    ] {
+        parts.extend((count > 0).then(|| counted(count, noun)));
+    }
+    (!parts.is_empty()).then(|| format!("{}: left alone {}.", association.name, parts.join(", ")))
+}

@@ -1,0 +1,215 @@
+//! Suspects on their way from the reader to the workers. A batch grows for as long as it waits.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, HashMap};
+use std::rc::Rc;
+use std::time::SystemTime;
+
+use tokio::sync::Notify;
+
+use super::acks::Ticket;
+use crate::catalog::Id;
+use crate::replication::Xid;
+
+/// About 5,000 short ids.
+const BATCH_BYTES: usize = 450_000;
+
+/// What memory an id's part takes beside its text.
+const PART_OVERHEAD: usize = 84;
+
+/// Suspects that can be handled together.
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub struct Lane {
+    pub association: String,
+    pub type_value: String,
+    pub cause: Cause,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Cause {
+    /// A target was deleted, or updated where `live_when` applies.
+    Deleted,
+    Written,
+    /// The stream does not say which keys, for this reason. Only a sweep can tell.
+    Unknown(&'static str),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Transaction {
+    pub xid: Xid,
+    pub committed_at: SystemTime,
+}
+
+#[derive(Debug)]
+pub struct Batch {
+    pub lane: Rc<Lane>,
+    /// Never empty. In commit order, each with its suspects.
+    pub parts: Vec<(Transaction, Vec<Id>)>,
+    pub ticket: Ticket,
+    bytes: usize,
+}
+
+pub struct Queue {
+    waiting: RefCell<Waiting>,
+    most_bytes: usize,
+    filled: Notify,
+    drained: Notify,
+}
+
+#[derive(Default)]
+struct Waiting {
+    /// By age.
+    batches: BTreeMap<u64, Batch>,
+    /// Each lane's newest batch, which may have left already.
+    newest: HashMap<Rc<Lane>, u64>,
+    made: u64,
+    bytes: usize,
+}
+
+impl Queue {
+    pub fn new(workers: usize) -> Self {
+        Self {
+            waiting: RefCell::default(),
+            most_bytes: BATCH_BYTES * (workers + 2),
+            filled: Notify::new(),
+            drained: Notify::new(),
+        }
+    }
+
+    /// `ticket` is called where a new batch begins. It also covers what joins that batch later.
+    pub fn push(
+        &self,
+        lane: &Rc<Lane>,
+        transaction: Transaction,
+        ids: Vec<Id>,
+        ticket: impl FnOnce() -> Ticket,
+    ) {
+        let waiting = &mut *self.waiting.borrow_mut();
+        let has_room = |age: &u64| {
+            waiting
+                .batches
+                .get(age)
+                .is_some_and(|b| b.bytes < BATCH_BYTES)
+        };
+        let age = waiting
+            .newest
+            .get(lane)
+            .copied()
+            .filter(has_room)
+            .unwrap_or_else(|| {
+                waiting.made += 1;
+                waiting.newest.insert(Rc::clone(lane), waiting.made);
+                self.filled.notify_one();
+                waiting.made
+            });
+        let batch = waiting.batches.entry(age).or_insert_with(|| Batch {
+            lane: Rc::clone(lane),
+            parts: Vec::new(),
+            ticket: ticket(),
+            bytes: 0,
+        });
+        let mut bytes: usize = ids
+            .iter()
+            .flatten()
+            .map(|part| part.len() + PART_OVERHEAD)
+            .sum();
+        match batch.parts.last_mut() {
+            Some((last, earlier)) if last.xid == transaction.xid => earlier.extend(ids),
+            _ => {
+                batch.parts.push((transaction, ids));
+                bytes += PART_OVERHEAD;
+            }
+        }
+        batch.bytes += bytes;
+        waiting.bytes += bytes;
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.waiting.borrow().bytes >= self.most_bytes
+    }
+
+    pub async fn room(&self) {
+        while self.is_full() {
+            self.drained.notified().await;
+        }
+    }
+
+    pub async fn pop(&self) -> Batch {
+        loop {
+            if let Some(batch) = self.try_pop() {
+                return batch;
+            }
+            self.filled.notified().await;
+        }
+    }
+
+    fn try_pop(&self) -> Option<Batch> {
+        let mut waiting = self.waiting.borrow_mut();
+        let (_, batch) = waiting.batches.pop_first()?;
+        waiting.bytes -= batch.bytes;
+        self.drained.notify_one();
+        Some(batch)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::acks::Acks;
+    use super::*;
+
+    fn push(queue: &Queue, type_value: &str, xid: u32, id: &str) {
+        let lane = Rc::new(Lane {
+            association: "tags".into(),
+            type_value: type_value.into(),
+            cause: Cause::Deleted,
+        });
+        let transaction = Transaction {
+            xid: Xid(xid),
+            committed_at: SystemTime::UNIX_EPOCH,
+        };
+        queue.push(&lane, transaction, vec![vec![id.into()]], || {
+            Acks::default().issue()
+        });
+    }
+
+    fn pop(queue: &Queue) -> String {
+        let batch = queue.try_pop().unwrap();
+        let parts = batch
+            .parts
+            .iter()
+            .map(|(t, ids)| format!("{}:{}", t.xid.0, ids.concat().concat()));
+        format!(
+            "{} {}",
+            batch.lane.type_value,
+            Vec::from_iter(parts).join(" ")
+        )
+    }
+
+    #[test]
+    fn a_waiting_batch_takes_in_its_lane_and_one_that_has_left_does_not() {
+        let queue = Queue::new(1);
+        for (type_value, xid, id) in [
+            ("Book", 1, "a"),
+            ("Film", 1, "b"),
+            ("Book", 1, "c"),
+            ("Book", 2, "d"),
+        ] {
+            push(&queue, type_value, xid, id);
+        }
+        assert_eq!(pop(&queue), "Book 1:ac 2:d");
+        push(&queue, "Book", 2, "e");
+        assert_eq!([pop(&queue), pop(&queue)], ["Film 1:b", "Book 2:e"]);
+    }
+
+    #[test]
+    fn long_ids_fill_it_as_many_short_ones_do() {
+        let queue = Queue::new(1);
+        for _ in 0..3 {
+            assert!(!queue.is_full());
+            push(&queue, "Book", 1, &"x".repeat(BATCH_BYTES));
+        }
+        assert!(queue.is_full());
+        assert_eq!(queue.try_pop().unwrap().parts[0].1.len(), 1);
+        assert!(!queue.is_full());
+    }
+}

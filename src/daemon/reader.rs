@@ -1,0 +1,122 @@
+//! Turns the stream's events into queued suspects.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use super::queue::Transaction;
+use super::routes::{Routes, Suspects};
+use super::term::Term;
+use crate::catalog::Catalog;
+use crate::postgres::{Class, Error, Result};
+use crate::replication::Lsn;
+use crate::replication::pgoutput::{self, Event, Relation};
+
+pub struct Reader<'a> {
+    term: &'a Term<'a>,
+    /// What `routes` were made from.
+    catalog: Rc<Catalog>,
+    relations: HashMap<u32, Relation>,
+    routes: HashMap<u32, Rc<Routes>>,
+    open: Option<Transaction>,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(term: &'a Term<'a>) -> Self {
+        Self {
+            term,
+            catalog: term.catalog(),
+            relations: HashMap::new(),
+            routes: HashMap::new(),
+            open: None,
+        }
+    }
+
+    /// A keepalive can come in the middle of a transaction, and then says nothing of use.
+    pub fn keepalive(&mut self, position: Lsn) {
+        if self.open.is_none() {
+            self.receive(position);
+        }
+    }
+
+    pub fn data(&mut self, bytes: &[u8]) -> Result<()> {
+        match pgoutput::decode(bytes)? {
+            Event::Begin { xid, committed_at } => {
+                self.open = Some(Transaction { xid, committed_at })
+            }
+            Event::Commit { end } => {
+                self.open = None;
+                self.receive(end);
+            }
+            Event::Relation(relation) => {
+                self.routes.remove(&relation.oid);
+                self.relations.insert(relation.oid, relation);
+            }
+            Event::Delete { relation, old } => {
+                let routes = self.routes(relation)?;
+                if let Some(table) = &routes.label {
+                    self.term.daemon.telemetry.deletes_seen(table, 1);
+                }
+                self.queue(routes.deleted(&old))?;
+            }
+            Event::Update { relation, old, new } => {
+                let routes = self.routes(relation)?;
+                self.queue(routes.written(true, old.as_ref(), &new))?;
+            }
+            Event::Insert { relation, new } => {
+                let routes = self.routes(relation)?;
+                self.queue(routes.written(false, None, &new))?;
+            }
+            Event::Truncate { relations } => {
+                for relation in relations {
+                    let routes = self.routes(relation)?;
+                    self.queue(routes.truncated())?;
+                }
+            }
+            Event::Other => {}
+        }
+        Ok(())
+    }
+
+    fn receive(&self, position: Lsn) {
+        self.term.acks.borrow_mut().receive(position);
+        self.term.wake.acknowledger.notify_one();
+    }
+
+    fn queue<'r>(&self, suspects: impl IntoIterator<Item = Suspects<'r>>) -> Result<()> {
+        let transaction = self
+            .open
+            .ok_or_else(|| out_of_order("outside a transaction"))?;
+        for (lane, ids) in suspects {
+            let ticket = || self.term.acks.borrow_mut().issue();
+            self.term.queue.push(lane, transaction, ids, ticket);
+        }
+        Ok(())
+    }
+
+    fn routes(&mut self, oid: u32) -> Result<Rc<Routes>> {
+        let catalog = self.term.catalog();
+        if !Rc::ptr_eq(&catalog, &self.catalog) {
+            self.catalog = catalog;
+            self.routes.clear();
+        }
+        if let Some(routes) = self.routes.get(&oid) {
+            return Ok(Rc::clone(routes));
+        }
+        let relation = self.relations.get(&oid);
+        let relation = relation.ok_or_else(|| out_of_order("before describing its table"))?;
+        let routes = Rc::new(Routes::new(
+            &self.catalog,
+            &self.term.former_tables.borrow(),
+            relation,
+        ));
+        self.routes.insert(oid, Rc::clone(&routes));
+        Ok(routes)
+    }
+}
+
+fn out_of_order(when: &str) -> Error {
+    Error::new(
+        Class::Connection,
+        format!("the stream sent a change {when}"),
+    )
+}

@@ -1,0 +1,214 @@
+//! What a change to one table means for the associations.
+
+use std::rc::Rc;
+
+use super::queue::{Cause, Lane};
+use crate::catalog::{Association, Case, Catalog, Column, Id, Table, Target};
+use crate::replication::pgoutput::{Relation, Tuple, Value};
+
+const UNREADABLE: &str = "the stream did not carry a key";
+
+/// A lane and the suspects for it.
+pub type Suspects<'a> = (&'a Rc<Lane>, Vec<Id>);
+
+#[derive(Default)]
+pub struct Routes {
+    /// The target table that the relation belongs to, for the metric.
+    pub label: Option<String>,
+    targets: Vec<TargetRoute>,
+    references: Vec<ReferenceRoute>,
+}
+
+struct TargetRoute {
+    target: Target,
+    /// The key's places in a tuple, where the relation has those columns.
+    places: Option<Vec<usize>>,
+    /// A delete carries the key.
+    identified: bool,
+    deleted: Rc<Lane>,
+    unreadable: Rc<Lane>,
+    truncated: Rc<Lane>,
+}
+
+struct ReferenceRoute {
+    type_column: Option<Column>,
+    /// The places of the type, if there is one, and the id.
+    places: Vec<usize>,
+    lanes: Vec<Rc<Lane>>,
+}
+
+impl Routes {
+    /// `former` are tables that were followed under an earlier configuration.
+    pub fn new(catalog: &Catalog, former: &[u32], relation: &Relation) -> Self {
+        // A table that nobody knows is taken for a new partition of any table that can have one.
+        let guessed = !catalog.tables.contains(&relation.oid) && !former.contains(&relation.oid);
+        let concerns = |table: &Table| match guessed {
+            true => table.publishable().iter().any(|member| !member.is_leaf()),
+            false => table.leaves().any(|leaf| leaf.oid == relation.oid),
+        };
+        let mut routes = Self::default();
+        for association in &catalog.associations {
+            for case in &association.cases {
+                for target in case.targets.iter().filter(|target| concerns(&target.table)) {
+                    let route = TargetRoute::new(association, case, target, relation);
+                    if !guessed || route.places.is_some() {
+                        routes
+                            .label
+                            .get_or_insert_with(|| target.table.name().label());
+                        routes.targets.push(route);
+                    }
+                }
+            }
+            let table = &association.table;
+            if association.watch_writes && (concerns(table) || guessed && !table.root.is_leaf()) {
+                routes
+                    .references
+                    .extend(ReferenceRoute::new(association, relation));
+            }
+        }
+        routes
+    }
+
+    pub fn deleted<'a>(&'a self, old: &'a Tuple) -> impl Iterator<Item = Suspects<'a>> {
+        self.targets.iter().filter_map(|route| {
+            let places = route.places.as_ref().filter(|_| route.identified);
+            route.suspects(places.map(|places| read(places, old, None)))
+        })
+    }
+
+    /// An insert has no `old`, and an update only sometimes.
+    pub fn written<'a>(
+        &'a self,
+        updated: bool,
+        old: Option<&'a Tuple>,
+        new: &'a Tuple,
+    ) -> Vec<Suspects<'a>> {
+        let soft = self
+            .targets
+            .iter()
+            .filter(|r| updated && r.target.live_when.is_some());
+        let soft =
+            soft.filter_map(|r| r.suspects(r.places.as_ref().map(|places| read(places, new, old))));
+        let references = self
+            .references
+            .iter()
+            .filter_map(|route| route.suspects(old, new));
+        soft.chain(references).collect()
+    }
+
+    pub fn truncated(&self) -> impl Iterator<Item = Suspects<'_>> {
+        self.targets
+            .iter()
+            .map(|route| (&route.truncated, Vec::new()))
+    }
+}
+
+fn lane(association: &Association, case: &Case, cause: Cause) -> Rc<Lane> {
+    Rc::new(Lane {
+        association: association.name.clone(),
+        type_value: case.value.clone(),
+        cause,
+    })
+}
+
+fn places<'a>(
+    relation: &Relation,
+    columns: impl Iterator<Item = &'a Column>,
+) -> Option<Vec<usize>> {
+    let place = |column: &Column| {
+        relation
+            .columns
+            .iter()
+            .position(|c| c.name == column.name.bare())
+    };
+    columns.map(place).collect()
+}
+
+enum Read<'a> {
+    Values(Vec<&'a str>),
+    Null,
+    Missing,
+}
+
+/// A value that is stored out of line and unchanged is only in the `old` tuple.
+fn read<'a>(places: &[usize], tuple: &Tuple<'a>, old: Option<&Tuple<'a>>) -> Read<'a> {
+    let mut values = Vec::with_capacity(places.len());
+    for &place in places {
+        let bytes = match (tuple.get(place), old.and_then(|old| old.get(place))) {
+            (Some(Value::Null), _) => return Read::Null,
+            (Some(Value::Text(bytes)), _) | (Some(Value::Unchanged), Some(Value::Text(bytes))) => {
+                bytes
+            }
+            _ => return Read::Missing,
+        };
+        let Ok(text) = str::from_utf8(bytes) else {
+            return Read::Missing;
+        };
+        values.push(text);
+    }
+    Read::Values(values)
+}
+
+fn owned(values: &[&str]) -> Id {
+    values.iter().map(|&value| value.to_owned()).collect()
+}
+
+impl TargetRoute {
+    fn new(association: &Association, case: &Case, target: &Target, relation: &Relation) -> Self {
+        let places = places(relation, target.key.iter().map(|pairing| &pairing.key));
+        Self {
+            target: target.clone(),
+            identified: places
+                .iter()
+                .flatten()
+                .all(|&place| relation.columns[place].is_key),
+            places,
+            deleted: lane(association, case, Cause::Deleted),
+            unreadable: lane(association, case, Cause::Unknown(UNREADABLE)),
+            truncated: lane(association, case, Cause::Unknown("a table was truncated")),
+        }
+    }
+
+    fn suspects(&self, key: Option<Read>) -> Option<Suspects<'_>> {
+        match key {
+            Some(Read::Values(key)) => {
+                let mut ids = self.target.suspects(&key);
+                // It fits no id now, but a migration may have changed the column since.
+                if ids.is_empty() {
+                    ids.push(owned(&key));
+                }
+                Some((&self.deleted, ids))
+            }
+            Some(Read::Null) => None,
+            Some(Read::Missing) | None => Some((&self.unreadable, Vec::new())),
+        }
+    }
+}
+
+impl ReferenceRoute {
+    fn new(association: &Association, relation: &Relation) -> Option<Self> {
+        let cases = association.cases.iter();
+        Some(Self {
+            type_column: association.type_column.clone(),
+            places: places(relation, association.pair())?,
+            lanes: cases
+                .map(|case| lane(association, case, Cause::Written))
+                .collect(),
+        })
+    }
+
+    fn suspects(&self, old: Option<&Tuple>, new: &Tuple) -> Option<Suspects<'_>> {
+        let Read::Values(pair) = read(&self.places, new, old) else {
+            return None;
+        };
+        let (type_value, id) = match &self.type_column {
+            Some(column) => (column.canonical(pair[0]), &pair[1..]),
+            None => ("", &pair[..]),
+        };
+        let lane = self
+            .lanes
+            .iter()
+            .find(|lane| lane.type_value == type_value)?;
+        Some((lane, vec![owned(id)]))
+    }
+}

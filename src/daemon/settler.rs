@@ -1,0 +1,128 @@
+//! Makes the workers' results durable, many in one commit, and only then lets the slot pass them.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use futures_util::future::try_join_all;
+use tokio::sync::mpsc::Receiver;
+use tokio::time::{Instant, sleep, timeout_at};
+
+use super::Ending;
+use super::acks::Ticket;
+use super::term::Term;
+use crate::postgres::{Class, Result, Session};
+use crate::store;
+use crate::store::owed::{self, Owed};
+use crate::store::pending::{self, Work};
+
+/// The least time between two flushes, unless this many keys have gathered.
+const PAUSE: Duration = Duration::from_millis(50);
+const MOST_KEYS: usize = 10_000;
+
+/// Batches whose changes are committed but not flushed, and what they leave to do.
+#[derive(Default)]
+pub struct Done {
+    tickets: Vec<Ticket>,
+    pub later: Vec<Work>,
+    /// Each with the transaction that caused it.
+    pub owed: Vec<(Owed, u64)>,
+}
+
+impl Done {
+    pub fn new(ticket: Ticket) -> Self {
+        Self {
+            tickets: vec![ticket],
+            ..Self::default()
+        }
+    }
+
+    fn absorb(&mut self, other: Self) {
+        self.tickets.extend(other.tickets);
+        self.owed.extend(other.owed);
+        for work in other.later {
+            match self.later.iter_mut().find(|earlier| earlier.joins(&work)) {
+                Some(earlier) => earlier.ids.extend(work.ids),
+                None => self.later.push(work),
+            }
+        }
+    }
+
+    fn keys(&self) -> usize {
+        self.later.iter().map(|work| work.ids.len()).sum()
+    }
+}
+
+impl Term<'_> {
+    pub async fn settle(
+        &self,
+        session: &Session,
+        mut results: Receiver<Done>,
+    ) -> Result<Infallible, Ending> {
+        let mut next_flush = Instant::now();
+        loop {
+            let mut done = results.recv().await.ok_or(Ending::Stopped)?;
+            while done.keys() < MOST_KEYS
+                && Instant::now() < next_flush
+                && let Ok(Some(more)) = timeout_at(next_flush, results.recv()).await
+            {
+                done.absorb(more);
+            }
+            if !self.daemon.dry_run {
+                self.store(session, &done).await?;
+            }
+            self.announce(&done);
+            for ticket in done.tickets {
+                self.acks.borrow_mut().redeem(ticket);
+            }
+            self.wake.acknowledger.notify_one();
+            next_flush = Instant::now() + PAUSE;
+        }
+    }
+
+    async fn store(&self, session: &Session, done: &Done) -> Result<()> {
+        if done.later.is_empty() && done.owed.is_empty() {
+            return store::flush(session).await;
+        }
+        loop {
+            let write = async {
+                try_join_all(done.later.iter().map(|work| pending::add(session, work))).await?;
+                try_join_all(
+                    done.owed
+                        .iter()
+                        .map(|(owed, xid)| owed::add(session, owed, *xid)),
+                )
+                .await?;
+                store::flush(session).await
+            };
+            match session.transaction("BEGIN", write).await {
+                Err(error) if error.class == Class::Lock => sleep(PAUSE).await,
+                result => return result,
+            }
+        }
+    }
+
+    fn announce(&self, done: &Done) {
+        if done
+            .later
+            .iter()
+            .any(|work| work.delay <= Duration::from_secs(1))
+        {
+            self.wake.resumer.notify_one();
+        }
+        let mut owed: Vec<_> = done.owed.iter().map(|(owed, _)| owed).collect();
+        owed.dedup();
+        for Owed {
+            association,
+            type_value,
+            reason,
+        } in owed
+        {
+            let what = if self.daemon.dry_run {
+                "would sweep"
+            } else {
+                "a sweep is owed"
+            };
+            tracing::info!(association, r#type = type_value, reason, "{what}");
+        }
+    }
+}

@@ -1,0 +1,137 @@
+//! Drives the replication connection: messages in, and status out on a timer of its own.
+
+use std::cell::Cell;
+use std::convert::Infallible;
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep, timeout};
+
+use super::Ending;
+use super::reader::Reader;
+use super::term::Term;
+use crate::postgres::{Class, Error, Result};
+use crate::replication::{Lsn, Message, Receiver, Sender};
+
+/// The least time between two status updates that only report progress.
+const STATUS_PAUSE: Duration = Duration::from_millis(50);
+
+/// How long the stream may be silent. A server that works through a huge transaction of other
+/// tables answers nobody, and would do so again after each reconnection. So the limit doubles
+/// until the stream gets past the place where it fell silent.
+pub struct Patience {
+    usual: Duration,
+    raised: Cell<Option<(Lsn, Duration)>>,
+}
+
+impl Patience {
+    pub fn new(usual: Duration) -> Self {
+        Self {
+            usual,
+            raised: Cell::default(),
+        }
+    }
+
+    fn at(&self, received: Lsn) -> Duration {
+        match self.raised.get() {
+            Some((place, limit)) if received <= place => limit,
+            _ => self.usual,
+        }
+    }
+
+    fn ran_out(&self, received: Lsn) -> Error {
+        let limit = self.at(received);
+        self.raised.set(Some((received, limit.saturating_mul(2))));
+        let waited = humantime::format_duration(limit);
+        Error::new(
+            Class::Connection,
+            format!("the replication stream was silent for {waited}"),
+        )
+    }
+}
+
+impl Term<'_> {
+    pub async fn read(&self, mut receiver: Receiver) -> Result<Infallible, Ending> {
+        let mut reader = Reader::new(self);
+        loop {
+            let message = self.next(&mut receiver).await;
+            match message.map_err(|error| self.stream_failed(error))? {
+                Message::Data(bytes) => reader.data(&bytes)?,
+                Message::Keepalive {
+                    position,
+                    reply_requested,
+                } => {
+                    reader.keepalive(position);
+                    if reply_requested {
+                        self.wake.acknowledger.notify_one();
+                    }
+                }
+            }
+            self.queue.room().await;
+        }
+    }
+
+    async fn next(&self, receiver: &mut Receiver) -> Result<Message> {
+        if let Some(message) = receiver.buffered()? {
+            return Ok(message);
+        }
+        let (patience, received) = (&self.daemon.patience, self.acks.borrow().received());
+        let message = timeout(patience.at(received), receiver.next()).await;
+        message.map_err(|_| patience.ran_out(received))?
+    }
+
+    /// A slot whose backlog names a publication that did not exist then can never be read again.
+    pub fn stream_failed(&self, error: Error) -> Ending {
+        if error.is("42704") {
+            tracing::warn!(%error, "the slot cannot be read");
+            self.daemon.rebuild.set(true);
+            return Ending::Gap;
+        }
+        error.into()
+    }
+
+    pub async fn acknowledge(&self, mut sender: Sender) -> Result<Infallible, Ending> {
+        let daemon = self.daemon;
+        let (mut reported, mut asked) = (Lsn::default(), Instant::now());
+        loop {
+            let due = async {
+                sleep(STATUS_PAUSE).await;
+                let _ = timeout(daemon.tick(), self.wake.acknowledger.notified()).await;
+            };
+            let stopping = daemon.stop.run_until_cancelled(due).await.is_none();
+            let (received, durable, idle) = {
+                let acks = self.acks.borrow();
+                (acks.received(), acks.durable(), acks.is_idle())
+            };
+            // A dead link looks idle, so the server is asked to answer.
+            let ask = asked.elapsed() >= daemon.connector.timeout() / 3;
+            if ask {
+                asked = Instant::now();
+            }
+            sender.status(received, durable, ask).await?;
+            if stopping {
+                sender.close().await;
+                return Err(Ending::Stopped);
+            }
+            if idle || durable > reported {
+                daemon.telemetry.progress();
+            }
+            reported = durable;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn patience_doubles_until_the_silent_place_is_passed() {
+        let patience = Patience::new(Duration::from_secs(10));
+        patience.ran_out(Lsn(5));
+        patience.ran_out(Lsn(5));
+        assert_eq!(
+            [4, 5, 6].map(|at| patience.at(Lsn(at)).as_secs()),
+            [40, 40, 10]
+        );
+    }
+}

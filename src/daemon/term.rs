@@ -1,0 +1,129 @@
+//! One unbroken stretch as the active instance: what its parts share, and their start and end.
+
+use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
+use std::convert::Infallible;
+use std::rc::Rc;
+
+use futures_util::future::{select_all, try_join_all};
+use tokio::sync::{Notify, mpsc};
+use tokio::time::Instant;
+
+use super::acks::Acks;
+use super::queue::Queue;
+use super::{Daemon, Ending};
+use crate::catalog::Catalog;
+use crate::postgres::{Class, Connector, Error, Ident, Session};
+use crate::replication::Connection;
+use crate::store::Publications;
+use crate::store::slot::Slot;
+use crate::telemetry::State;
+
+pub struct Term<'a> {
+    pub daemon: &'a Daemon,
+    /// Holds the lease.
+    pub control: &'a Session,
+    pub connector: &'a Connector,
+    pub publications: Publications,
+    pub slot: Ident,
+    pub catalog: RefCell<Rc<Catalog>>,
+    /// What the catalog was resolved from. `None` asks for another try.
+    pub fingerprint: RefCell<Option<String>>,
+    /// The tables that were followed before this term.
+    pub former_tables: RefCell<Vec<u32>>,
+    pub queue: Queue,
+    pub acks: RefCell<Acks>,
+    /// Associations whose cleanup is so slow that, until then, the stream leaves it to pending.
+    pub congested: RefCell<HashMap<String, Instant>>,
+    pub next_recount: Cell<Instant>,
+    pub wake: Wake,
+}
+
+#[derive(Default)]
+pub struct Wake {
+    pub acknowledger: Notify,
+    pub keeper: Notify,
+    pub resumer: Notify,
+    pub sweeper: Notify,
+}
+
+impl<'a> Term<'a> {
+    pub fn new(
+        daemon: &'a Daemon,
+        control: &'a Session,
+        connector: &'a Connector,
+        publications: Publications,
+        slot: Ident,
+    ) -> Self {
+        Self {
+            daemon,
+            control,
+            connector,
+            publications,
+            slot,
+            catalog: RefCell::default(),
+            fingerprint: RefCell::default(),
+            former_tables: RefCell::default(),
+            queue: Queue::new(daemon.config.cleanup.workers),
+            acks: RefCell::default(),
+            congested: RefCell::default(),
+            next_recount: Cell::new(Instant::now()),
+            wake: Wake::default(),
+        }
+    }
+
+    pub fn catalog(&self) -> Rc<Catalog> {
+        Rc::clone(&self.catalog.borrow())
+    }
+
+    /// Streams and cleans until something fails. Every part ends with it: a commit on one
+    /// connection is flushed by another, which holds only while both reach one running server.
+    pub async fn serve(&self, connection: Connection) -> Result<Infallible, Ending> {
+        let daemon = self.daemon;
+        let workers = daemon.config.cleanup.workers;
+        let sessions = try_join_all((0..workers + 2).map(|_| self.connector.connect())).await?;
+        let (for_workers, for_settler, for_resumer) = (
+            &sessions[..workers],
+            &sessions[workers],
+            &sessions[workers + 1],
+        );
+        if let Some(slot) = Slot::read(self.control, &self.slot).await? {
+            self.acks.borrow_mut().receive(slot.confirmed);
+        }
+        let started = connection
+            .start(&self.slot, &self.publications.names())
+            .await;
+        let (receiver, sender) = started.map_err(|error| self.stream_failed(error))?;
+        daemon.streaming.set(true);
+        daemon.telemetry.set_state(State::Active);
+        let (slot, dry_run) = (self.slot.bare(), daemon.dry_run);
+        tracing::info!(
+            slot,
+            database = self.connector.describe(),
+            dry_run,
+            "active"
+        );
+
+        let (done, to_settle) = mpsc::channel(2 * workers);
+        let work = for_workers
+            .iter()
+            .map(|session| Box::pin(self.work(session, &done)));
+        let closed = sessions
+            .iter()
+            .chain([self.control])
+            .map(|s| Box::pin(s.closed()));
+        tokio::select! {
+            biased;
+            ending = self.acknowledge(sender) => ending,
+            ending = self.read(receiver) => ending,
+            (ending, ..) = select_all(work) => ending,
+            ending = self.settle(for_settler, to_settle) => ending,
+            ending = self.keep() => ending,
+            ending = self.resume(for_resumer), if !dry_run => ending,
+            never = self.sweep(), if !dry_run => match never {},
+            _ = select_all(closed) => {
+                Err(Error::new(Class::Connection, "the server closed a connection").into())
+            }
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! Cleans batches from the stream, once their transactions can be seen.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use tokio::sync::mpsc::Sender;
+use tokio::time::{Instant, sleep};
+
+use super::Ending;
+use super::queue::{Batch, Cause, Lane, Transaction};
+use super::settler::Done;
+use super::term::Term;
+use crate::catalog::Id;
+use crate::cleanup::{Job, Outcome};
+use crate::config::Action;
+use crate::postgres::{Result, Session};
+use crate::store::Snapshot;
+use crate::store::owed::Owed;
+use crate::store::pending::{Reason, Work};
+
+/// The pauses between looks at a commit that is not visible yet. Most are within microseconds.
+const PAUSES_MS: [u64; 7] = [0, 0, 0, 1, 2, 4, 8];
+
+/// A turn this long means that single statements are slow.
+const CONGESTED: Duration = Duration::from_secs(3);
+
+impl Term<'_> {
+    pub async fn work(&self, session: &Session, done: &Sender<Done>) -> Result<Infallible, Ending> {
+        loop {
+            let batch = self.queue.pop().await;
+            let finished = self.handle(session, batch).await?;
+            done.send(finished).await.map_err(|_| Ending::Stopped)?;
+        }
+    }
+
+    async fn handle(&self, session: &Session, batch: Batch) -> Result<Done> {
+        let lane = &*batch.lane;
+        // The stream can deliver a commit before other connections see it.
+        let snapshot = self.wait_until_visible(session, &batch.parts).await?;
+        let mut done = Done::new(batch.ticket);
+        let (reason, delay) = match lane.cause {
+            Cause::Deleted => (Reason::AwaitCommit, Duration::ZERO),
+            Cause::Written => (Reason::Written, self.daemon.config.cleanup.recheck_after),
+            Cause::Unknown(reason) => {
+                let xids = batch.parts.iter().map(|(t, _)| snapshot.widen(t.xid));
+                done.owed.extend(xids.map(|xid| (owed(lane, reason), xid)));
+                return Ok(done);
+            }
+        };
+        let work = |transaction: Transaction, ids| Work {
+            committed_at: Some(transaction.committed_at).filter(|_| lane.cause == Cause::Deleted),
+            delay,
+            ..Work::new(&lane.association, &lane.type_value, ids, reason)
+        };
+        let mut visible: Option<Work> = None;
+        for (transaction, ids) in batch.parts {
+            match &mut visible {
+                _ if !snapshot.sees(transaction.xid) => done.later.push(Work {
+                    xid: Some(snapshot.widen(transaction.xid)),
+                    ..work(transaction, ids)
+                }),
+                Some(visible) => visible.ids.extend(ids),
+                None => visible = Some(work(transaction, ids)),
+            }
+        }
+        match visible {
+            Some(work) if lane.cause == Cause::Deleted || self.daemon.dry_run => {
+                done.later.extend(self.clean(session, work).await?);
+            }
+            written => done.later.extend(written),
+        }
+        Ok(done)
+    }
+
+    /// Gives up after a moment, except in a dry run, which has no pending table to wait in.
+    async fn wait_until_visible(
+        &self,
+        session: &Session,
+        parts: &[(Transaction, Vec<Id>)],
+    ) -> Result<Snapshot> {
+        let endless = std::iter::repeat(100).take_while(|_| self.daemon.dry_run);
+        let mut pauses = PAUSES_MS.into_iter().chain(endless);
+        loop {
+            let snapshot = Snapshot::take(session).await?;
+            // Transactions do not become visible in commit order.
+            if parts
+                .iter()
+                .all(|(transaction, _)| snapshot.sees(transaction.xid))
+            {
+                return Ok(snapshot);
+            }
+            match pauses.next() {
+                Some(0) => {}
+                Some(pause) => sleep(Duration::from_millis(pause)).await,
+                None => return Ok(snapshot),
+            }
+        }
+    }
+
+    /// Returns what is left for the pending table.
+    async fn clean(&self, session: &Session, work: Work) -> Result<Vec<Work>> {
+        let (daemon, catalog) = (self.daemon, self.catalog());
+        // A paused association is swept when it resumes.
+        let Some(association) = catalog.get(&work.association) else {
+            return Ok(Vec::new());
+        };
+        let Some(case) = association.case(&work.type_value) else {
+            return Ok(Vec::new());
+        };
+        let started = Instant::now();
+        let until = self.congested.borrow().get(&work.association).copied();
+        let outcome = if until.is_some_and(|until| started < until) && !daemon.dry_run {
+            Outcome {
+                backlog: vec![work.ids.clone()],
+                ..Outcome::default()
+            }
+        } else {
+            let job = Job::new(association, case);
+            daemon.cleaner.clean(session, job, &work.ids).await?
+        };
+        if started.elapsed() > CONGESTED {
+            let until = Instant::now() + started.elapsed() * 10;
+            self.congested
+                .borrow_mut()
+                .insert(work.association.clone(), until);
+        }
+        self.report(association, &work, &outcome);
+        let mut later = outcome.rest(&work);
+        if association.action != Action::Report {
+            later.extend(outcome.second_look(work, daemon.config.cleanup.recheck_after));
+        }
+        Ok(later)
+    }
+}
+
+fn owed(lane: &Lane, reason: &str) -> Owed {
+    Owed {
+        association: lane.association.clone(),
+        type_value: Some(lane.type_value.clone()),
+        reason: reason.to_owned(),
+    }
+}

@@ -1,0 +1,6 @@
+//! The daemon's main job: a delete in the stream, and the references afterwards.
+
+mod chains;
+mod deletes;
+mod races;
+mod slot;
