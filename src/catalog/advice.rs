@@ -1,7 +1,7 @@
 //! Warnings about associations that can run.
 
 use super::resolve::list;
-use super::{Association, Identity, Table};
+use super::{Association, Identity, Member, Table};
 use crate::config::Problem;
 use crate::postgres::{Result, Session};
 
@@ -16,7 +16,10 @@ pub async fn advise(session: &Session, association: &Association) -> Result<Vec<
             "no index on {} leads with the columns of {name}, so each cleanup reads the whole table",
             home.table.name().label()
         );
-        let help = create_index(&home.table, &list(association.pair()));
+        let ids: Vec<_> = association.id_columns.iter().map(|c| &c.name).collect();
+        let fixed = association.type_column.as_ref().map(|c| &c.name);
+        let bare = home.leaves().filter(|leaf| !leaf.has_index(&ids, fixed));
+        let help = create_index(bare, &list(association.pair()));
         problems.push(Problem::warning(message, help).at(place));
     }
     for target in association.targets() {
@@ -26,7 +29,7 @@ pub async fn advise(session: &Session, association: &Association) -> Result<Vec<
             let message = format!(
                 "no index on {label} leads with its key, so each cleanup reads the whole table"
             );
-            let help = create_index(&target.table, &list(key()));
+            let help = create_index(target.unindexed(), &list(key()));
             problems.push(Problem::warning(message, help).at(&target.place));
         }
         if target
@@ -67,9 +70,8 @@ pub async fn advise(session: &Session, association: &Association) -> Result<Vec<
 }
 
 /// A partitioned table cannot be indexed concurrently, but each of its partitions can.
-fn create_index(table: &Table, columns: &str) -> String {
-    let statements: Vec<_> = table
-        .leaves()
+fn create_index<'a>(leaves: impl Iterator<Item = &'a Member>, columns: &str) -> String {
+    let statements: Vec<_> = leaves
         .map(|leaf| format!("CREATE INDEX CONCURRENTLY ON {} ({columns});", leaf.name))
         .collect();
     statements.join("\n      ")
@@ -113,8 +115,11 @@ async fn unlisted_types(session: &Session, association: &Association) -> Result<
          WHERE {text} <> ALL ($1::text[]) ORDER BY 1 LIMIT 20"
     );
     let listed: Vec<_> = association.cases.iter().map(|case| &case.value).collect();
-    let percent = sample_percent(session, &association.table).await?;
-    let rows = match session.query(&sql, &[&listed, &percent]).await {
+    let search = async {
+        let percent = sample_percent(session, &association.table).await?;
+        session.query(&sql, &[&listed, &percent]).await
+    };
+    let rows = match search.await {
         Err(error) if !error.ends_session() => {
             let message = format!(
                 "could not look for unlisted types in {}: {error}",
@@ -141,10 +146,11 @@ async fn unlisted_types(session: &Session, association: &Association) -> Result<
     }))
 }
 
-/// The share of the table that is about 300 pages.
+/// The share of the table that is about 300 pages. `relpages` is 0 until the first analyze.
 async fn sample_percent(session: &Session, table: &Table) -> Result<f32> {
-    const PERCENT: &str = "SELECT least(100, 30000.0 / greatest(sum(relpages), 1))::float4
-                           FROM pg_class WHERE oid = ANY ($1)";
+    const PERCENT: &str = "
+        SELECT least(100, 30000.0 * 8192 / greatest(sum(pg_relation_size(oid)), 1))::float4
+        FROM unnest($1::oid[]) oid";
     let leaves: Vec<_> = table.leaves().map(|leaf| leaf.oid).collect();
     Ok(session.query_one(PERCENT, &[&leaves]).await?.get(0))
 }

@@ -87,6 +87,14 @@ impl Association {
         self.type_column.iter().chain(&self.id_columns)
     }
 
+    /// The schemas of the types and collations that its statements name.
+    pub fn type_schemas(&self) -> impl Iterator<Item = &Ident> {
+        let keys = self.targets().flat_map(|target| &target.key);
+        let columns = self.pair().chain(keys.map(|pairing| &pairing.key));
+        let columns = columns.chain(self.order.iter().flat_map(Order::columns));
+        columns.flat_map(|column| &column.schemas)
+    }
+
     /// The table and columns, which identify the association across a change of name.
     pub fn pair_label(&self) -> String {
         let columns: Vec<_> = self.pair().map(|c| c.name.to_string()).collect();
@@ -170,6 +178,12 @@ pub struct Order {
     pub base: i64,
 }
 
+impl Order {
+    pub fn columns(&self) -> impl Iterator<Item = &Column> {
+        self.per.iter().chain([&self.column])
+    }
+}
+
 /// A type value and the tables that it means. Without a type column, the value is empty.
 #[derive(Clone, Debug)]
 pub struct Case {
@@ -194,11 +208,16 @@ impl Target {
 
     /// An index answers whether it holds an id.
     pub fn indexed(&self) -> bool {
+        self.unindexed().next().is_none()
+    }
+
+    /// The partitions or children in which none does.
+    pub fn unindexed(&self) -> impl Iterator<Item = &Member> {
         let usable = self.key.iter().filter(|pairing| pairing.uses_key_index());
         let usable: Vec<_> = usable.map(|pairing| &pairing.key.name).collect();
         self.table
             .leaves()
-            .all(|leaf| leaf.has_index(&usable, None))
+            .filter(move |leaf| !leaf.has_index(&usable, None))
     }
 
     /// The ids that may refer to the row with this key.

@@ -45,14 +45,18 @@ pub struct Column {
     pub deterministic: bool,
     pub nullable: bool,
     pub generated: bool,
+    /// The `n` of `char(n)`.
+    pub padded_to: Option<i32>,
+    /// Where its type and collation are defined, if not in `pg_catalog`. Naming them takes `USAGE`.
+    pub schemas: Vec<Ident>,
 }
 
 const COLUMNS: &str = "
 WITH RECURSIVE chain AS (
-    SELECT attnum, atttypid AS type, attnotnull AS required
+    SELECT attnum, atttypid AS type, atttypmod AS modifier, attnotnull AS required
     FROM pg_attribute WHERE attrelid = $1 AND attnum > 0 AND NOT attisdropped
   UNION ALL
-    SELECT attnum, typbasetype, required OR typnotnull
+    SELECT attnum, typbasetype, greatest(modifier, typtypmod), required OR typnotnull
     FROM chain JOIN pg_type t ON t.oid = type WHERE typtype = 'd'
 )
 SELECT attname::text, format_type(atttypid, atttypmod) AS declared,
@@ -61,7 +65,10 @@ SELECT attname::text, format_type(atttypid, atttypmod) AS declared,
        EXISTS (SELECT FROM pg_operator WHERE oprname = '=' AND oprleft = type AND oprright = type
                AND oprnamespace = typnamespace AND tn.nspname <> 'pg_catalog') AS own_operator,
        cn.nspname::text AS collation_schema, collname::text,
-       collisdeterministic IS NOT FALSE AS deterministic, required, attgenerated <> '' AS generated
+       collisdeterministic IS NOT FALSE AS deterministic, required, attgenerated <> '' AS generated,
+       CASE WHEN type = 'pg_catalog.bpchar'::regtype AND modifier > 4 THEN modifier - 4 END AS padded_to,
+       ARRAY(SELECT nspname::text FROM pg_namespace WHERE nspname <> 'pg_catalog' AND oid IN (
+           tn.oid, cn.oid, (SELECT typnamespace FROM pg_type WHERE oid = atttypid))) AS schemas
 FROM chain
 JOIN pg_type t ON t.oid = type AND typtype <> 'd'
 JOIN pg_namespace tn ON tn.oid = typnamespace
@@ -90,6 +97,7 @@ impl Column {
             (_, "citext") => Kind::Citext,
             _ => Kind::Other,
         };
+        let schemas: Vec<String> = row.get("schemas");
         let collation: Option<&str> = row.get("collname");
         Self {
             name: Ident::new(row.get::<_, &str>("attname")),
@@ -103,6 +111,8 @@ impl Column {
             deterministic: row.get("deterministic"),
             nullable: !row.get::<_, bool>("required"),
             generated: row.get("generated"),
+            padded_to: row.get("padded_to"),
+            schemas: schemas.into_iter().map(Ident::new).collect(),
         }
     }
 
@@ -194,6 +204,8 @@ impl Column {
             deterministic: true,
             nullable: true,
             generated: false,
+            padded_to: None,
+            schemas: Vec::new(),
         }
     }
 }

@@ -49,7 +49,15 @@ impl Pairing {
             None if self.id.kind == Kind::Numeric && self.key.kind == Kind::Integer => {
                 whole_number(id)
             }
-            None => self.key.adopt(id),
+            None => match self.id.padded_to {
+                // The id has lost count of its trailing blanks, and the key has not.
+                Some(width) if self.key.kind != Kind::Padded => format!(
+                    "ANY (ARRAY(SELECT {} FROM generate_series(length({text}), \
+                     greatest(length({text}), {width})) polyfk_width))",
+                    self.key.adopt(&format!("rpad({text}, polyfk_width)"))
+                ),
+                _ => self.key.adopt(id),
+            },
         };
         format!("{key} {} {value}", self.key.operator("="))
     }

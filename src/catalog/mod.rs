@@ -6,6 +6,7 @@ mod column;
 mod expressions;
 mod fingerprint;
 mod matching;
+mod overlap;
 mod referencing;
 mod resolve;
 mod server;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::resolve::Resolver;
-use super::{Association, Column, Home, Kind, Order, Table};
+use super::{Association, Column, Home, Kind, Member, Order, Table};
 use crate::config::{self, Action, Located};
 use crate::postgres::Result;
 
@@ -20,12 +20,20 @@ impl Resolver<'_> {
         if let Some(table) = &table {
             if let Some(name) = &settings.type_column {
                 type_column = self.type_column(table, name);
+                self.require_types(&type_column, &name.place).await?;
             }
             let ids = &settings.id_columns;
             id_columns = self.columns(table, &ids.value, &ids.place);
+            self.require_types(id_columns.iter().flatten(), &ids.place)
+                .await?;
         }
         let (cases, lookups) = self
-            .cases(settings, type_column.as_ref(), id_columns.as_deref())
+            .cases(
+                settings,
+                table.as_deref(),
+                type_column.as_ref(),
+                id_columns.as_deref(),
+            )
             .await?;
         let Some(table) = table else { return Ok(None) };
 
@@ -47,6 +55,8 @@ impl Resolver<'_> {
             table,
         };
         association.homes = self.homes(&association, settings).await?;
+        let ordering = association.order.iter().flat_map(Order::columns);
+        self.require_types(ordering, &association.place).await?;
         self.check_nullable(&association, settings);
         self.check_watchable(&association);
         self.check_expressions(&association, settings).await?;
@@ -119,12 +129,12 @@ impl Resolver<'_> {
                 let help = "replace the rules with triggers, or use on_delete = \"report\"";
                 self.error(place, message, help);
             }
-            let indexed = if table.root.is_leaf() {
-                table.root.has_index(&ids, fixed)
-            } else {
-                table.leaves().all(|leaf| leaf.has_index(&ids, fixed))
+            let home = Home {
+                table,
+                indexed: false,
             };
-            homes.push(Home { table, indexed });
+            let indexed = home.leaves().all(|leaf| leaf.has_index(&ids, fixed));
+            homes.push(Home { indexed, ..home });
         }
         Ok(homes)
     }
@@ -132,18 +142,17 @@ impl Resolver<'_> {
     fn check_nullable(&mut self, association: &Association, settings: &config::Association) {
         for home in &association.homes {
             for nulled in association.nulled() {
-                let fault = match home.table.column(nulled.name.bare()) {
-                    Some(column) if column.generated => "is generated",
-                    Some(column) if !column.nullable => "is NOT NULL",
-                    _ => continue,
+                let Some((member, fault)) = refuses_null(&home.table, nulled) else {
+                    continue;
                 };
                 let message = format!(
                     "{} needs a nullable column, but {}.{} {fault}",
                     association.action.as_str(),
-                    home.table.name().label(),
+                    member.name.label(),
                     nulled.name.bare()
                 );
-                let help = if association.id_columns.iter().all(|id| id.nullable) {
+                let mut ids = association.id_columns.iter();
+                let help = if ids.all(|id| refuses_null(&home.table, id).is_none()) {
                     "use on_delete = \"delete\", or \"set_null_id\" to keep the type"
                 } else {
                     "use on_delete = \"delete\"; \"set_null\" and \"set_null_id\" both need \
@@ -171,5 +180,24 @@ impl Resolver<'_> {
                 self.error(&association.place, message, help);
             }
         }
+    }
+}
+
+/// The table or partition in which `column` cannot become null, and why.
+fn refuses_null<'a>(table: &'a Table, column: &Column) -> Option<(&'a Member, &'static str)> {
+    let (root, column) = (&table.root, table.column(column.name.bare())?);
+    if column.generated {
+        Some((root, "is generated"))
+    } else if !column.nullable {
+        Some((root, "is NOT NULL"))
+    } else if root.null_fits_no_partition.contains(&column.name) {
+        Some((root, "is the partition key, and no partition takes null"))
+    } else if root.is_leaf() {
+        None
+    } else {
+        let strict = table
+            .leaves()
+            .find(|leaf| leaf.not_null.contains(&column.name));
+        strict.map(|leaf| (leaf, "is NOT NULL"))
     }
 }

@@ -59,6 +59,7 @@ pub async fn resolve(
             }),
         }
     }
+    super::overlap::pause_overlapping(&mut catalog);
     let members = resolver.tables.values().flat_map(|table| table.members());
     catalog.tables = members.map(|member| member.oid).collect();
     Ok(catalog)
@@ -189,6 +190,37 @@ impl Resolver<'_> {
             );
             self.error(place, message, help);
         }
+    }
+
+    /// Returns false if the role cannot name the types or collations of `columns`.
+    pub async fn require_types<'c>(
+        &mut self,
+        columns: impl IntoIterator<Item = &'c Column>,
+        place: &Place,
+    ) -> Result<bool> {
+        const USABLE: &str = "SELECT has_schema_privilege($1::text, 'USAGE')";
+        let mut usable = true;
+        for column in columns {
+            for schema in &column.schemas {
+                let row = self.session.query_one(USABLE, &[&schema.bare()]).await?;
+                if row.get(0) {
+                    continue;
+                }
+                usable = false;
+                if self.needs.read {
+                    let message = format!(
+                        "role {} lacks the USAGE privilege on schema {}, which defines the type \
+                         or collation of {}",
+                        self.role.bare(),
+                        schema.bare(),
+                        column.name.bare()
+                    );
+                    let help = format!("GRANT USAGE ON SCHEMA {schema} TO {};", self.role);
+                    self.error(place, message, help);
+                }
+            }
+        }
+        Ok(usable)
     }
 
     /// Refuses tables whose changes never reach the stream.

@@ -34,6 +34,11 @@ pub struct Member {
     pub immediate_key: bool,
     /// Generated columns that this server cannot put in the stream.
     pub unpublished: Vec<Ident>,
+    /// `REPLICA IDENTITY FULL` would make its deletes fail once published.
+    pub full_fails: bool,
+    pub not_null: Vec<Ident>,
+    /// Its partition key, unless a partition takes rows in which that is null.
+    pub null_fits_no_partition: Vec<Ident>,
     /// The leading columns of each index that can serve an equality on them.
     pub indexes: Vec<Vec<Ident>>,
 }
@@ -90,7 +95,10 @@ impl Member {
             identity,
             primary_key: names("primary_key"),
             immediate_key: row.get("immediate_key"),
+            full_fails: fails(&unpublished),
             unpublished,
+            not_null: names("not_null"),
+            null_fits_no_partition: names("null_fits_no_partition"),
             indexes: indexes
                 .into_iter()
                 .map(|index| index.into_iter().map_while(|c| c.map(Ident::new)).collect())
@@ -109,6 +117,14 @@ SELECT c.oid, nspname::text AS schema, relname::text AS name, relkind, relreplid
        pg_get_userbyid(relowner)::text AS owner, pg_has_role(relowner, 'USAGE') AS owned,
        ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = c.oid AND NOT attisdropped
              AND (attgenerated = 'v' OR attgenerated = 's' AND NOT strict)) AS unpublished,
+       ARRAY(SELECT attname::text FROM pg_attribute
+             WHERE attrelid = c.oid AND attnum > 0 AND attnotnull) AS not_null,
+       ARRAY(SELECT attname::text FROM pg_partitioned_table
+             JOIN pg_attribute ON attrelid = partrelid AND attnum = ANY (partattrs)
+             WHERE partrelid = c.oid AND partstrat <> 'h' AND partdefid = 0 AND NOT EXISTS (
+                 SELECT FROM pg_inherits JOIN pg_class part ON part.oid = inhrelid
+                 WHERE inhparent = c.oid AND part.relpartbound::text LIKE '%:constisnull true%'
+             )) AS null_fits_no_partition,
        i.*
 FROM server, tree
 JOIN pg_class c USING (oid)

@@ -3,15 +3,16 @@
 use std::sync::Arc;
 
 use super::resolve::{Resolver, list};
-use super::{Case, Column, Identity, Member, Pairing, Table, Target};
+use super::{Case, Column, Identity, Kind, Member, Pairing, Table, Target};
 use crate::config::{self, Place};
-use crate::postgres::Result;
+use crate::postgres::{Class, Result};
 
 impl Resolver<'_> {
     /// The cases, and the other tables read to learn their type values.
     pub async fn cases(
         &mut self,
         settings: &config::Association,
+        table: Option<&Table>,
         type_column: Option<&Column>,
         id_columns: Option<&[Column]>,
     ) -> Result<(Vec<Case>, Vec<Arc<Table>>)> {
@@ -20,7 +21,7 @@ impl Resolver<'_> {
         for settings in &settings.targets {
             let target = self.target(settings, id_columns).await?;
             let values = self
-                .type_values(settings, type_column, &mut lookups)
+                .type_values(settings, table, type_column, &mut lookups)
                 .await?;
             let Some(target) = target else { continue };
             for value in values {
@@ -59,7 +60,14 @@ impl Resolver<'_> {
                 self.check_streamed(leaf, &key, place);
             }
         }
+        let usable = self.require_types(&key, place).await?;
         let pairings = id_columns.and_then(|ids| self.pairings(&table, ids, &key, place));
+        for pairing in pairings.iter().flatten().filter(|_| usable) {
+            self.check_equality(&table, pairing, place).await?;
+        }
+        if let (Some(pairings), None) = (&pairings, &settings.key) {
+            self.check_key_order(&table, pairings, place);
+        }
         Ok(pairings.map(|key| Target {
             place: place.clone(),
             table,
@@ -127,6 +135,57 @@ impl Resolver<'_> {
         pairings.into_iter().collect()
     }
 
+    /// Some types, such as `json` and `point`, have no `=`.
+    async fn check_equality(
+        &mut self,
+        table: &Table,
+        pairing: &Pairing,
+        place: &Place,
+    ) -> Result<()> {
+        if pairing.key.kind != Kind::Other {
+            return Ok(());
+        }
+        let value = pairing.key.adopt("NULL");
+        let probe = format!("SELECT {}", pairing.equal(&value, "NULL"));
+        match self.session.describe(&probe).await {
+            Err(error) if error.class == Class::Schema => {
+                let message = format!(
+                    "key {}.{} is {}, which cannot be compared: {error}",
+                    table.name().label(),
+                    pairing.key.name.bare(),
+                    pairing.key.declared
+                );
+                self.error(place, message, "set key to a column of another type");
+                Ok(())
+            }
+            parsed => parsed.map(drop),
+        }
+    }
+
+    /// A composite id paired with the primary key in the wrong order makes live references look
+    /// orphaned. Where the names suggest that, the order has to be written out.
+    fn check_key_order(&mut self, table: &Table, pairings: &[Pairing], place: &Place) {
+        let namesakes: Vec<_> = pairings.iter().map(|p| namesake(&p.id, pairings)).collect();
+        let misplaced = namesakes.iter().enumerate().find_map(|(position, found)| {
+            let other = found.filter(|other| namesakes[*other] != Some(*other))?;
+            Some((&pairings[position], &pairings[other].key))
+        });
+        if let Some((pairing, meant)) = misplaced {
+            let message = format!(
+                "the order of the primary key of {} pairs id column {} with {}, not with {}",
+                table.name().label(),
+                pairing.id.name.bare(),
+                pairing.key.name.bare(),
+                meant.name.bare()
+            );
+            let help = format!(
+                "write key = [...] with {} in the order of id_column",
+                list(pairings.iter().map(|pairing| &pairing.key))
+            );
+            self.error(place, message, help);
+        }
+    }
+
     fn check_streamed(&mut self, leaf: &Member, key: &[Column], place: &Place) {
         let Some(column) = key.iter().find(|column| !leaf.streams(&column.name)) else {
             return;
@@ -155,12 +214,26 @@ impl Resolver<'_> {
                  which key was deleted"
             ),
         };
-        let help = format!(
-            "ALTER TABLE {} REPLICA IDENTITY FULL; -- or USING INDEX, with a unique index on \
-             NOT NULL columns that include {}",
-            leaf.name,
-            list(key)
-        );
+        let (table, key) = (&leaf.name, list(key));
+        let index = format!("a unique index on NOT NULL columns that include {key}");
+        let help = if leaf.full_fails {
+            format!(
+                "set its REPLICA IDENTITY to USING INDEX, with {index}; \
+                 FULL does not work on a table with a virtual generated column"
+            )
+        } else {
+            format!("ALTER TABLE {table} REPLICA IDENTITY FULL; -- or USING INDEX, with {index}")
+        };
         self.error(place, message, help);
     }
+}
+
+/// The position of the key column with the longest name that ends `id`'s name.
+fn namesake(id: &Column, pairings: &[Pairing]) -> Option<usize> {
+    let id = id.name.bare().to_lowercase();
+    let keys = pairings.iter().map(|p| p.key.name.bare().to_lowercase());
+    let matching = keys.enumerate().filter(|(_, key)| id.ends_with(key));
+    matching
+        .max_by_key(|(_, key)| key.len())
+        .map(|(position, _)| position)
 }

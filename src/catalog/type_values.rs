@@ -7,10 +7,20 @@ use super::{Column, Table};
 use crate::config::{self, Place, TableName, TypeValues};
 use crate::postgres::{Class, Result};
 
+// With a schema for each tenant there are several, and each numbers the models differently.
+const CONTENT_TYPES: &str = "
+SELECT t.oid FROM pg_class r, pg_class t, LATERAL (SELECT EXISTS (
+    SELECT FROM pg_constraint JOIN pg_attribute ON attrelid = conrelid AND conkey = ARRAY[attnum]
+    WHERE conrelid = r.oid AND confrelid = t.oid AND attname = $2::text) AS referenced) fk
+WHERE r.oid = $1 AND t.relname = 'django_content_type' AND t.relkind = 'r'
+  AND (referenced OR t.relnamespace = r.relnamespace)
+ORDER BY referenced DESC LIMIT 1";
+
 impl Resolver<'_> {
     pub async fn type_values(
         &mut self,
         target: &config::Target,
+        referencing: Option<&Table>,
         column: Option<&Column>,
         lookups: &mut Vec<Arc<Table>>,
     ) -> Result<Vec<String>> {
@@ -19,7 +29,7 @@ impl Resolver<'_> {
             TypeValues::Untyped => return Ok(vec![String::new()]),
             TypeValues::Listed(values) => values.clone(),
             TypeValues::DjangoModel { app_label, model } => {
-                let Some(table) = self.content_types(place).await? else {
+                let Some(table) = self.content_types(referencing, column, place).await? else {
                     return Ok(Vec::new());
                 };
                 lookups.push(Arc::clone(&table));
@@ -41,9 +51,25 @@ impl Resolver<'_> {
         Ok(values)
     }
 
-    async fn content_types(&mut self, place: &Place) -> Result<Option<Arc<Table>>> {
-        let name = TableName::parse("django_content_type").expect("a plain name parses");
-        let table = self.table(&name, place).await?;
+    async fn content_types(
+        &mut self,
+        referencing: Option<&Table>,
+        column: Option<&Column>,
+        place: &Place,
+    ) -> Result<Option<Arc<Table>>> {
+        let oid = referencing.map(|table| table.root.oid);
+        let column = column.map(|column| column.name.bare());
+        let table = match self
+            .session
+            .query_opt(CONTENT_TYPES, &[&oid, &column])
+            .await?
+        {
+            Some(row) => self.table_by_oid(row.get(0), place).await?,
+            None => {
+                let name = TableName::parse("django_content_type").expect("a plain name parses");
+                self.table(&name, place).await?
+            }
+        };
         if let Some(table) = &table {
             self.require(table, &["SELECT"], place);
         }
@@ -89,7 +115,8 @@ impl Resolver<'_> {
         let reason = match self.session.query_one(&sql, &[&value]).await {
             Ok(row) if row.get::<_, &str>(0) == row.get::<_, &str>(1) => return Ok(row.get(0)),
             Ok(_) => "it does not fit".to_owned(),
-            Err(error) if error.is("42501") && !self.needs.read => return Ok(Some(value.into())),
+            // A closed schema is reported with the column.
+            Err(error) if error.is("42501") => return Ok(Some(value.into())),
             Err(error) if matches!(error.class, Class::Refused | Class::Schema) => error.message,
             Err(error) => return Err(error),
         };

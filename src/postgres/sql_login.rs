@@ -12,6 +12,13 @@ use tokio_postgres::{Config, SimpleQueryMessage};
 use super::login::{self, MARKER};
 use super::{ChannelBinding, Class, Error, Login, Result, ServerState, Session, Stream};
 
+/// For a role named `polyfk`, `"$user"` is polyfk's own schema, whose `journal` or `state` would
+/// hide the application's table of that name.
+const OWN_SCHEMA_OFF_PATH: &str = r#"
+SELECT pg_catalog.set_config('search_path',
+    pg_catalog.replace(pg_catalog.current_setting('search_path'), '"$user"', '""'), false)
+WHERE current_user = 'polyfk'"#;
+
 pub async fn log_in(
     stream: Stream,
     login: Login,
@@ -23,7 +30,8 @@ pub async fn log_in(
         .map_err(|error| translate(error, &login))?;
     let state = ServerState::from_parameters(|name| connection.parameter(name));
 
-    let question = format!("SELECT pg_catalog.current_setting('{MARKER}', true)");
+    let question =
+        format!("SELECT pg_catalog.current_setting('{MARKER}', true); {OWN_SCHEMA_OFF_PATH}");
     let answer = tokio::select! {
         biased;
         answer = client.simple_query(&question) => answer?,

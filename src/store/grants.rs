@@ -44,7 +44,8 @@ pub fn statements(server: &Server, catalog: &Catalog, role: &Ident, mending: boo
         format!("ALTER ROLE {role} REPLICATION;"),
         format!("GRANT CONNECT ON DATABASE {database} TO {role};"),
     ];
-    let schemas: BTreeSet<_> = privileges.keys().map(|table| &table.schema).collect();
+    let mut schemas: BTreeSet<_> = privileges.keys().map(|table| &table.schema).collect();
+    schemas.extend(catalog.associations.iter().flat_map(|a| a.type_schemas()));
     for schema in schemas {
         statements.push(format!("GRANT USAGE ON SCHEMA {schema} TO {role};"));
     }

@@ -133,7 +133,8 @@ impl Installation {
             });
         }
         problems.dedup();
-        problems.extend(self.gap().map(|gap| {
+        let gap = self.gap().filter(|_| !self.slot_is_foreign());
+        problems.extend(gap.map(|gap| {
             Problem::warning(
                 format!("deletes may have been missed: {gap}"),
                 "polyfk run makes a new slot and then sweeps",
