@@ -79,11 +79,7 @@ impl Daemon {
     async fn wait_for_lease(&self, control: &Session) -> Result<(), Ending> {
         let server = self.in_time(Server::read(control)).await?;
         blocked_by(server.read_only())?;
-        // If this process hangs or its link dies, the server frees the lease for a standby.
-        let idle = self.connector.timeout().as_millis();
-        control
-            .batch(&format!("SET idle_session_timeout = {idle}"))
-            .await?;
+        self.end_when_silent(control).await?;
         let mut announced = false;
         while !self.in_time(lease::try_lead(control)).await? {
             if !std::mem::replace(&mut announced, true) {
@@ -94,6 +90,13 @@ impl Daemon {
             sleep(self.tick()).await;
         }
         Ok(())
+    }
+
+    /// If this process hangs or its link dies, the server frees the session's locks for a successor.
+    async fn end_when_silent(&self, session: &Session) -> Result<()> {
+        let idle = self.connector.timeout().as_millis();
+        let sql = format!("SET idle_session_timeout = {idle}");
+        self.in_time(session.batch(&sql)).await
     }
 
     async fn lead(&self, control: &Session, connector: &Connector) -> Result<Infallible, Ending> {
@@ -111,6 +114,7 @@ impl Daemon {
     /// Makes whatever is missing. A new slot waits for open transactions, so it has its own session.
     async fn install(&self, connector: &Connector, server: &Server) -> Result<Ident, Ending> {
         let session = connector.connect().await?;
+        self.end_when_silent(&session).await?;
         let install = async {
             let found =
                 Installation::read(&session, server, self.config.database.slot.as_deref()).await?;
