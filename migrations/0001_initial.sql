@@ -23,12 +23,13 @@ CREATE TABLE polyfk.association (
     swept_orphans jsonb NOT NULL DEFAULT '{}'
 );
 
--- How each target was followed. A lost leaf or a new membership means unseen deletes.
+-- How each target was followed. A lost leaf or attachment, or a new membership, means unseen deletes.
 CREATE TABLE polyfk.watched (
     association text NOT NULL,
     type_value text NOT NULL,
     target text NOT NULL,
     leaves oid[] NOT NULL,
+    attachments text[] NOT NULL,
     memberships oid[] NOT NULL,
     PRIMARY KEY (association, type_value, target)
 );

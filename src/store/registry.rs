@@ -18,6 +18,7 @@ pub async fn record(
     catalog: &Catalog,
     memberships: &Memberships,
 ) -> Result<Vec<(String, String)>> {
+    let attachments = attachments(session, catalog).await?;
     let mut watched = Vec::new();
     for association in &catalog.associations {
         for case in &association.cases {
@@ -27,11 +28,14 @@ pub async fn record(
                 } else {
                     ""
                 };
+                let descendants = target.table.descendants.iter();
+                let attached = descendants.filter_map(|member| attachments.get(&member.oid));
                 json!({
                     "association": association.name,
                     "type_value": case.value,
                     "target": format!("{}{soft}", target.table.name()),
                     "leaves": Vec::from_iter(target.table.leaves().map(|leaf| leaf.oid)),
+                    "attachments": Vec::from_iter(attached.flatten()),
                     "memberships": memberships.of(target),
                 })
             }));
@@ -58,6 +62,16 @@ pub async fn record(
     session.transaction("BEGIN", work).await
 }
 
+/// The rows of `pg_inherits` that tie each partition or child to a parent. One that was detached
+/// and attached again has a new row, and its deletes in between may not have been published.
+async fn attachments(session: &Session, catalog: &Catalog) -> Result<BTreeMap<u32, Vec<String>>> {
+    const SQL: &str = "
+        SELECT inhrelid, array_agg(concat_ws(' ', inhrelid, xmin) ORDER BY inhseqno)
+        FROM pg_inherits WHERE inhparent = ANY ($1) GROUP BY inhrelid";
+    let rows = session.query(SQL, &[&catalog.tables]).await?;
+    Ok(rows.iter().map(|row| (row.get(0), row.get(1))).collect())
+}
+
 const OWE: &str = "
 WITH now AS (SELECT * FROM json_populate_recordset(NULL::polyfk.association, $1)),
 failover AS (
@@ -73,11 +87,12 @@ WHERE was.paused_reason IS NOT NULL AND now.paused_reason IS NULL
   AND EXISTS (SELECT FROM polyfk.watched WHERE association = name)
 UNION ALL
 SELECT DISTINCT association, type_value,
-       CASE WHEN was.leaves <@ now.leaves THEN 'a table was published anew'
+       CASE WHEN kept THEN 'a table was published anew'
             ELSE 'a table or partition was dropped or detached' END, true
 FROM json_populate_recordset(NULL::polyfk.watched, $2) now
-JOIN polyfk.watched was USING (association, type_value, target)
-WHERE NOT (was.leaves <@ now.leaves AND now.memberships <@ was.memberships)
+JOIN polyfk.watched was USING (association, type_value, target),
+LATERAL (SELECT was.leaves <@ now.leaves AND was.attachments <@ now.attachments) tables (kept)
+WHERE NOT (kept AND now.memberships <@ was.memberships)
 RETURNING association, reason";
 
 // After a gap, stored transaction ids may be another cluster's, which this one would never reach.
@@ -100,7 +115,8 @@ followed AS (
 ), targets AS (
     INSERT INTO polyfk.watched SELECT * FROM followed EXCEPT SELECT * FROM polyfk.watched
     ON CONFLICT (association, type_value, target)
-    DO UPDATE SET leaves = excluded.leaves, memberships = excluded.memberships
+    DO UPDATE SET leaves = excluded.leaves, attachments = excluded.attachments,
+        memberships = excluded.memberships
 ), gap AS (SELECT FROM polyfk.state WHERE gap IS NOT NULL),
 pending AS (
     UPDATE polyfk.pending SET xid = pg_current_xact_id() FROM gap
