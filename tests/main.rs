@@ -1,4 +1,5 @@
 mod discover;
+mod faults;
 mod lifecycle;
 mod stream;
 mod support;

@@ -1,0 +1,16 @@
+//! The promises under faults and contention, one fault at a time.
+
+mod contention;
+mod failover;
+mod fixture;
+mod gaps;
+mod keys;
+mod late_references;
+mod links;
+mod migrations;
+mod partitions;
+mod privileges;
+mod reconfiguration;
+mod refusals;
+mod replicas;
+mod server;
