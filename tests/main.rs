@@ -1,3 +1,4 @@
+mod campaign;
 mod discover;
 mod faults;
 mod lifecycle;

@@ -1,0 +1,136 @@
+//! Judges the tables against the writers' models. It reads whole tables and compares in Rust,
+//! so it shares no query, and no mistake, with polyfk.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use postgres::{Client, IsolationLevel};
+
+use super::model::{Model, Reference};
+use super::schema::{Kind, Table, Target};
+
+#[derive(Clone, Debug, PartialEq)]
+struct Row {
+    kind: Option<String>,
+    target: Option<String>,
+    version: i32,
+}
+
+/// The application's tables at one instant.
+#[derive(Default, PartialEq)]
+pub struct Snapshot {
+    targets: BTreeSet<(Kind, String)>,
+    rows: BTreeMap<(Table, i64), Row>,
+    /// Each list's positions, in the order of its entries' ids.
+    lists: BTreeMap<i64, Vec<i32>>,
+}
+
+#[derive(Default)]
+pub struct Verdict {
+    /// Changes that polyfk had no right to make.
+    pub wrong: Vec<String>,
+    /// References to absent targets. They are lost once polyfk says that it has finished.
+    pub orphans: Vec<String>,
+    /// References that were rightly cleaned.
+    pub cleaned: Vec<(Table, i64)>,
+}
+
+impl Snapshot {
+    pub fn read(client: &mut Client) -> Result<Self, postgres::Error> {
+        let mut snapshot = Self::default();
+        let mut transaction = (client.build_transaction())
+            .isolation_level(IsolationLevel::RepeatableRead)
+            .start()?;
+        for kind in Kind::PLAIN.into_iter().chain([Kind::Comment]) {
+            for row in transaction.query(&format!("SELECT id::text FROM {kind}"), &[])? {
+                snapshot.targets.insert((kind, row.get(0)));
+            }
+        }
+        for table in Table::ALL {
+            let sql = format!("SELECT id, kind, target::text, version FROM {table}");
+            for row in transaction.query(&sql, &[])? {
+                let found = Row {
+                    kind: row.get(1),
+                    target: row.get(2),
+                    version: row.get(3),
+                };
+                snapshot.rows.insert((table, row.get(0)), found);
+            }
+        }
+        for row in transaction.query("SELECT list, position FROM entry ORDER BY id", &[])? {
+            snapshot
+                .lists
+                .entry(row.get(0))
+                .or_default()
+                .push(row.get(1));
+        }
+        Ok(snapshot)
+    }
+
+    pub fn judge<'a>(&self, models: impl IntoIterator<Item = &'a Model>) -> Verdict {
+        let mut verdict = Verdict::default();
+        let mut strays: BTreeSet<_> = self.rows.keys().copied().collect();
+        for model in models {
+            for target in model.targets.iter().filter(|target| !self.holds(**target)) {
+                verdict.wrong.push(format!("the target {target:?} is gone"));
+            }
+            for (id, reference) in &model.references {
+                strays.remove(&(reference.table, *id));
+                self.judge_reference(*id, reference, &mut verdict);
+            }
+        }
+        for (table, id) in strays {
+            verdict
+                .wrong
+                .push(format!("{table} {id} exists, but no writer committed it"));
+        }
+        for (list, positions) in &self.lists {
+            if !positions.iter().copied().eq((0..).take(positions.len())) {
+                verdict
+                    .wrong
+                    .push(format!("list {list} has the positions {positions:?}"));
+            }
+        }
+        verdict
+    }
+
+    fn holds(&self, target: Target) -> bool {
+        target.kind == Kind::Unmapped || self.targets.contains(&(target.kind, target.id()))
+    }
+
+    fn judge_reference(&self, id: i64, reference: &Reference, verdict: &mut Verdict) {
+        let Reference {
+            table,
+            target,
+            version,
+            ..
+        } = *reference;
+        let name = format!("{table} {id}, pointing at {} {},", target.kind, target.id());
+        let intact = Row {
+            kind: Some(target.kind.to_string()),
+            target: Some(target.id()),
+            version,
+        };
+        let cleaned = table.sets_null().then_some(Row {
+            kind: None,
+            target: None,
+            version,
+        });
+        let found = self.rows.get(&(table, id));
+        // Comment ids are never reused, so a comment that is there now always was.
+        let always_alive = target.kind == Kind::Comment && self.holds(target);
+
+        if found == Some(&intact) {
+            if !self.holds(target) {
+                verdict.orphans.push(format!("{name} is an orphan"));
+            }
+        } else if found != cleaned.as_ref() {
+            verdict.wrong.push(format!("{name} became {found:?}"));
+        } else if reference.exposed && !always_alive {
+            verdict.cleaned.push((table, id));
+        } else {
+            verdict
+                .wrong
+                .push(format!("{name} was cleaned while its target was alive"));
+        }
+    }
+}
