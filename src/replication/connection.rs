@@ -17,13 +17,26 @@ pub struct Connection {
 
 impl Connection {
     pub async fn open(connector: &Connector) -> Result<Self> {
-        let ((incoming, outgoing), _) = connector
-            .establish(Purpose::Replication, handshake::log_in)
+        let timeout = connector.timeout();
+        let log_in = |raw_text| move |stream, login| handshake::log_in(stream, login, raw_text);
+        let (mut session, pinned) = connector
+            .establish(Purpose::Replication, log_in(false))
             .await?;
+        if session.holds_any_bytes {
+            // Asked for UTF-8, the server would fail for ever at the first stray byte in any column.
+            link::in_time(timeout, async {
+                session.outgoing.close().await?;
+                // Once the server hangs up, this connection no longer counts against its limit.
+                while session.incoming.fill().await.is_ok() {}
+                Ok(())
+            })
+            .await?;
+            (session, _) = pinned.establish(Purpose::Replication, log_in(true)).await?;
+        }
         Ok(Self {
-            incoming,
-            outgoing,
-            timeout: connector.timeout(),
+            incoming: session.incoming,
+            outgoing: session.outgoing,
+            timeout,
         })
     }
 

@@ -20,16 +20,31 @@ const SASL: u32 = 10;
 const SASL_CONTINUE: u32 = 11;
 const SASL_FINAL: u32 = 12;
 
-pub async fn log_in(stream: Stream, login: Login) -> Result<((Incoming, Outgoing), ServerState)> {
+/// A connection that is ready for commands.
+pub struct LoggedIn {
+    pub incoming: Incoming,
+    pub outgoing: Outgoing,
+    /// The database's encoding is `SQL_ASCII`, so its text can hold any bytes.
+    pub holds_any_bytes: bool,
+}
+
+/// Logs in. With `raw_text` the server neither converts nor checks the text that it sends.
+pub async fn log_in(
+    stream: Stream,
+    login: Login,
+    raw_text: bool,
+) -> Result<(LoggedIn, ServerState)> {
     let end_point = stream
         .end_point()
         .filter(|_| login.channel_binding() != ChannelBinding::Disable)
         .map(<[u8]>::to_vec);
     let (incoming, mut outgoing) = link::split(stream);
-    let parameters = login
-        .parameters()
-        .into_iter()
-        .chain([("replication", "database")]);
+    let mut parameters = login.parameters().to_vec();
+    parameters.push(("replication", "database"));
+    if raw_text {
+        // The server applies this after `options`.
+        parameters.push(("client_encoding", "SQL_ASCII"));
+    }
     frontend::startup_message(parameters, &mut outgoing.queue)?;
 
     let mut handshake = Handshake {
@@ -38,8 +53,14 @@ pub async fn log_in(stream: Stream, login: Login) -> Result<((Incoming, Outgoing
         login,
     };
     handshake.authenticate(end_point).await?;
-    let state = handshake.until_ready().await?;
-    Ok(((handshake.incoming, handshake.outgoing), state))
+    let reported = handshake.until_ready().await?;
+    let reported = |name: &str| reported.get(name).map(String::as_str);
+    let logged_in = LoggedIn {
+        incoming: handshake.incoming,
+        outgoing: handshake.outgoing,
+        holds_any_bytes: reported("server_encoding") == Some("SQL_ASCII"),
+    };
+    Ok((logged_in, ServerState::from_parameters(reported)))
 }
 
 struct Handshake {
@@ -121,7 +142,8 @@ impl Handshake {
         }
     }
 
-    async fn until_ready(&mut self) -> Result<ServerState> {
+    /// Returns the settings that the server reports.
+    async fn until_ready(&mut self) -> Result<HashMap<String, String>> {
         let mut parameters = HashMap::new();
         loop {
             let frame = self.incoming.next().await?;
@@ -133,11 +155,7 @@ impl Handshake {
                     parameters.insert(name, value.into_owned());
                 }
                 b'K' => {}
-                b'Z' => {
-                    return Ok(ServerState::from_parameters(|name| {
-                        parameters.get(name).map(String::as_str)
-                    }));
-                }
+                b'Z' => return Ok(parameters),
                 tag => return Err(link::unexpected(tag, "after authentication")),
             }
         }
