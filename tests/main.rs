@@ -1,4 +1,5 @@
 mod campaign;
+mod connection;
 mod discover;
 mod faults;
 mod lifecycle;

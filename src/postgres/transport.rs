@@ -120,8 +120,13 @@ pub async fn open(
         return Ok(Stream::plain(socket));
     }
     *stage = Stage::Handshake;
-    let (socket, end_point) =
-        tls::handshake(socket, *peer, host.name.as_deref(), &settings.tls).await?;
+    let handshake = tls::handshake(socket, *peer, host.name.as_deref(), &settings.tls).await;
+    let (socket, end_point) = handshake.map_err(|error| match error.help {
+        None if settings.tls.direct => {
+            error.with_help("sslnegotiation=direct needs PostgreSQL 17 or later")
+        }
+        _ => error,
+    })?;
     *stage = Stage::Encrypted;
     Ok(Stream {
         socket: Box::new(socket),
@@ -188,5 +193,43 @@ impl AsyncWrite for Stream {
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         Pin::new(&mut self.socket).poll_shutdown(cx)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn without_a_host_both_usual_socket_directories_are_tried() {
+        let host = Host {
+            name: None,
+            address: None,
+            port: 7,
+        };
+        let expected = ["/var/run/postgresql/.s.PGSQL.7", "/tmp/.s.PGSQL.7"];
+        assert_eq!(
+            Address::resolve(&host).await.unwrap(),
+            expected.map(|path| Address::Unix(path.into()))
+        );
+        assert_eq!(host.passfile_name(), "localhost");
+    }
+
+    #[tokio::test]
+    async fn a_name_is_looked_up_unless_hostaddr_is_given() {
+        let mut host = Host {
+            name: Some("localhost".into()),
+            address: None,
+            port: 7,
+        };
+        let tcp = |address: &str| Address::Tcp(address.parse().unwrap());
+        assert!(
+            Address::resolve(&host)
+                .await
+                .unwrap()
+                .contains(&tcp("127.0.0.1:7"))
+        );
+        host.address = "127.0.0.2".parse().ok();
+        assert_eq!(Address::resolve(&host).await.unwrap(), [tcp("127.0.0.2:7")]);
     }
 }
