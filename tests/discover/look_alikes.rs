@@ -41,6 +41,23 @@ fn another_systems_id_is_left_out() {
 }
 
 #[test]
+fn a_copied_attribute_of_the_one_target_is_left_out() {
+    assert_left_out(
+        "CREATE TABLE ci_workers (id bigint PRIMARY KEY, worker_type smallint);
+         CREATE TABLE ci_hosts (worker_id bigint, worker_type smallint, UNIQUE (worker_id, worker_type))",
+    );
+}
+
+#[test]
+fn a_content_type_without_an_object_is_left_out() {
+    assert_left_out(
+        "CREATE TABLE django_content_type (id int PRIMARY KEY, app_label text, model text);
+         CREATE TABLE cms_page (id int PRIMARY KEY, uuid uuid, user_id int,
+             content_type_id int REFERENCES django_content_type)",
+    );
+}
+
+#[test]
 fn views_are_left_out() {
     assert_left_out(
         "CREATE VIEW recent_notes AS SELECT * FROM notes;

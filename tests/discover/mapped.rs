@@ -112,3 +112,50 @@ fn implicit_values_of_an_object_property_come_from_the_rows() {
         ["note(about_class, about_id) set_null: shop.Novel=stock"]
     );
 }
+
+#[test]
+fn numeric_ids_match_integer_keys() {
+    let app = properties(&HOLDER.replace("property_id bigint", "property_id numeric(19)"));
+    app.execute("INSERT INTO property_holder VALUES (1, 0, 'S', 1)");
+    assert_eq!(
+        found_with(&app, SOURCES),
+        [format!("{PAIR} set_null: {TARGETS}; {SET}")]
+    );
+    discover(&app, SOURCES).mentions(&["0 of 1 sampled ids are orphans"]);
+}
+
+#[test]
+fn a_rule_or_a_stricter_child_table_gives_report() {
+    for obstacle in [
+        "CREATE RULE keep AS ON UPDATE TO property_holder DO INSTEAD NOTHING",
+        "CREATE TABLE strict (property_id bigint NOT NULL) INHERITS (property_holder)",
+    ] {
+        let app = properties(&format!("{HOLDER}{obstacle}"));
+        assert_eq!(
+            found_with(&app, SOURCES),
+            [format!("{PAIR} report: {TARGETS}")]
+        );
+    }
+}
+
+#[test]
+fn an_ordered_list_is_renumbered_only_where_its_position_is_a_number() {
+    let app = database(&format!(
+        r#"{} CREATE TABLE shelf_items (shelf_id bigint, "order" int, kind int, ref bigint)"#,
+        tables("book")
+    ));
+    let shelf = r#"@Entity class Book { @Id Long id; } @Entity class Shelf { @Id Long id;
+        @ManyToAny @Column(name = "kind") @OrderColumn(name = "`order`")
+        @AnyDiscriminatorValue(discriminator = "1", entity = Book.class)
+        @JoinTable(inverseJoinColumns = @JoinColumn(name = "ref")) List<Object> items; }"#;
+    write_classes(&app.home, &[shelf]);
+    assert_eq!(
+        found_with(&app, SOURCES),
+        ["shelf_items(kind, ref) delete: 1=book; order order per [shelf_id] from 0"]
+    );
+    app.execute(r#"ALTER TABLE shelf_items ALTER "order" TYPE text"#);
+    assert_eq!(
+        found_with(&app, SOURCES),
+        ["shelf_items(kind, ref) report: 1=book"]
+    );
+}

@@ -27,7 +27,7 @@ fn discover(app: &App, options: &[&str]) -> Output {
     app.run(&args).exits(0)
 }
 
-/// What the database alone gives, a line for each pair.
+/// What the database alone gives, a line for each pair. The printed configuration must pass `check`.
 #[track_caller]
 fn found(app: &App) -> Vec<String> {
     found_with(app, &[])
@@ -35,6 +35,10 @@ fn found(app: &App) -> Vec<String> {
 
 #[track_caller]
 fn found_with(app: &App, options: &[&str]) -> Vec<String> {
+    let printed = discover(app, options).stdout;
+    app.home.write("printed.toml", &printed);
+    let check = app.run(&["check", "--config", "printed.toml"]);
+    assert!(check.code == 0, "{printed}\n{check}");
     summary(&discover(app, &[options, &["--json"]].concat()))
 }
 

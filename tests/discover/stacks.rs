@@ -158,6 +158,8 @@ fn an_empty_database_still_gives_its_pairs() {
         CREATE TABLE attachments (record_type text, record_id bigint);
         CREATE TABLE crm.notes ("ownerType" text, "ownerId" uuid, author_type text, author_id int);
         CREATE TABLE property_holder (id int PRIMARY KEY, property_type char(1), property_id bigint);
+        CREATE TABLE holds (source_type text, source_public_id char(26));
+        CREATE TABLE links (entity_type_id int, entity_id int, UNIQUE (entity_type_id, entity_id));
         CREATE TABLE stamps (table_name text, row_id bigint);
         CREATE TABLE parts (at date, subject_type text, subject_id int) PARTITION BY RANGE (at);
         CREATE TABLE parts_rest PARTITION OF parts DEFAULT;
@@ -169,6 +171,8 @@ fn an_empty_database_still_gives_its_pairs() {
             "attachments(record_type, record_id) report:",
             "crm.notes(author_type, author_id) report:",
             "crm.notes(ownerType, ownerId) report:",
+            "holds(source_type, source_public_id) report:",
+            "links(entity_type_id, entity_id) report:",
             "parts(subject_type, subject_id) report:",
             "property_holder(property_type, property_id) report:",
             "stamps(table_name, row_id) report:",

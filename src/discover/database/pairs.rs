@@ -17,7 +17,11 @@ const EXTERNAL: &str = "client device ext external gateway google identity natio
     paypal provider remote session social sso stripe tax upstream vat vendor";
 
 /// What follows the stem in a type column's name, and how much that alone says.
-const TYPE_ENDINGS: [(&str, i32); 13] = [
+const TYPE_ENDINGS: [(&str, i32); 17] = [
+    ("entitytype", 1),
+    ("modeltype", 1),
+    ("objecttype", 1),
+    ("typeid", 1),
     ("classname", 1),
     ("tablename", 1),
     ("typename", 1),
@@ -34,6 +38,9 @@ const TYPE_ENDINGS: [(&str, i32); 13] = [
 ];
 
 const ID_ENDINGS: [&str; 8] = ["uuid", "ulid", "guid", "oid", "id", "pk", "fk", "key"];
+
+/// Words between the stem and the ending of an id column, as in `source_public_id`.
+const ID_QUALIFIERS: [&str; 7] = ["entity", "key", "object", "public", "record", "ref", "row"];
 
 #[derive(Clone)]
 pub struct Pair<'a> {
@@ -116,9 +123,17 @@ pub fn can_be_id(table: &Table, column: &Column) -> bool {
 /// What a column's name can be the id of, squashed: `owner` for `ownerId` and `id_owner`.
 pub fn id_stems(column: &Column) -> Vec<String> {
     let name = squash(&column.name);
+    if ID_ENDINGS.contains(&name.as_str()) {
+        return Vec::new();
+    }
     let before = ID_ENDINGS.iter().filter_map(|end| name.strip_suffix(end));
     let after = name.strip_prefix("id");
-    let stems = before.chain(after).filter(|stem| !stem.is_empty());
+    let unqualified = (before.clone()).flat_map(|stem| {
+        ID_QUALIFIERS
+            .iter()
+            .filter_map(|end| stem.strip_suffix(end))
+    });
+    let stems = (before.chain(after).chain(unqualified)).filter(|stem| !stem.is_empty());
     stems.map(str::to_owned).collect()
 }
 
@@ -134,6 +149,8 @@ fn same_stem<'a>(schema: &Schema, mut pair: Pair<'a>, stem: &str) -> Option<Pair
     let (_, worth) = TYPE_ENDINGS.iter().find(|(own, _)| *own == ending)?;
     let by_type = match (kind.family, id.family) {
         (Family::Integer, _) if ending.is_empty() => return None,
+        // A number beside `runner_id` is an attribute of the runner, where there are runners.
+        (Family::Integer, _) if !among(stem, ROLES) && !schema.ending_in(stem).is_empty() => -2,
         (Family::Integer, _) => -1,
         (Family::Text | Family::Enum, Family::Text) => 0,
         (Family::Text | Family::Enum, _) => 1,
@@ -141,7 +158,8 @@ fn same_stem<'a>(schema: &Schema, mut pair: Pair<'a>, stem: &str) -> Option<Pair
     };
     pair.credit(worth + by_type, "the columns' names");
     let id_words = split(&id.name);
-    let last_of_stem = id_words.iter().rev().nth(1).map_or(stem, String::as_str);
+    let last_of_stem = id_words.iter().rev().find(|word| stem.ends_with(*word));
+    let last_of_stem = last_of_stem.map_or(stem, String::as_str);
     if is_able(stem) {
         pair.score += 2;
     } else if among(last_of_stem, ROLES) {
