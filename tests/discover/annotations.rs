@@ -62,7 +62,7 @@ fn the_new_generation_is_read_directly_and_through_meta_annotations() {
 #[test]
 fn implicit_values_are_the_full_or_short_names_of_the_implementing_entities() {
     let borrow = r#"@Entity class Borrow {
-        @Any @Column(name = "a_type") @JoinColumn(name = "a_id") Item a;
+        @Any @AnyDiscriminatorImplicitValues @Column(name = "a_type") @JoinColumn(name = "a_id") Item a;
         @Any @Column(name = "b_type") @JoinColumn(name = "b_id")
         @AnyDiscriminatorImplicitValues(SHORT_NAME)
         @AnyDiscriminatorValue(discriminator = "B", entity = Book.class) Item b;

@@ -93,14 +93,20 @@ fn a_file_that_cannot_be_read_is_named_and_skipped() {
     let home = Home::new();
     write_classes(&home, &[BOOK, LOAN]);
     home.write("src/Broken.java", "class Broken {\n int = ;");
+    home.write("src/orm.xml", r#"<entity-mappings><any name="about"/>"#);
     home.write("src/Broken.hbm.xml", "<hibernate-mapping><class>");
     home.write(
         "src/Note.kt",
-        "@Entity class Note { @Any var about: Item? = null }",
+        "import org.hibernate.annotations.Any\nclass Note { @Any var about: Item? = null }",
     );
     assert_eq!(summary(&read_sources(&home, &["--json"])), [AS_WRITTEN]);
     let output = read_sources(&home, &[]);
-    for file in ["src/Broken.java", "src/Broken.hbm.xml", "src/Note.kt"] {
+    for file in [
+        "src/Broken.java",
+        "src/Broken.hbm.xml",
+        "src/Note.kt",
+        "src/orm.xml",
+    ] {
         assert!(
             output.stdout.contains(&format!("# Skipped {file}")),
             "{output}"

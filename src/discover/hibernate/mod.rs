@@ -69,9 +69,8 @@ pub fn read(roots: &[PathBuf], naming: Option<Naming>, progress: &Progress) -> S
             Err(reason) => skip(name, reason),
         }
     }
-    for path in named(&[".kt", ".groovy", "orm.xml"]) {
-        let markers = ["@Any", "@ManyToAny", "<any", "<many-to-any"];
-        if text(path).is_ok_and(|text| markers.iter().any(|marker| text.contains(marker))) {
+    for path in named(&[".kt", ".groovy", ".xml"]).filter(|p| !shown(p).ends_with(".hbm.xml")) {
+        if text(path).is_ok_and(|text| seems_polymorphic(&text)) {
             let reason = "it seems to hold a mapping, but only Java and hbm.xml are read";
             skip(shown(path), reason.to_owned());
         }
@@ -106,6 +105,12 @@ pub fn read(roots: &[PathBuf], naming: Option<Naming>, progress: &Progress) -> S
             .collect(),
         skipped,
     }
+}
+
+fn seems_polymorphic(text: &str) -> bool {
+    let has = |marks: [&str; 2]| marks.iter().any(|mark| text.contains(mark));
+    has(["@Any", "@ManyToAny"]) && text.contains("org.hibernate")
+        || has(["<any ", "<many-to-any"]) && has(["<entity-mappings", "<hibernate-mapping"])
 }
 
 /// The build files of the project that a directory such as `src/main/java` belongs to.

@@ -33,7 +33,9 @@ pub fn read<'a>(
     let new = new.map(|v| value(program, v, "discriminator", "entity"));
     mapping.values = old.chain(new).collect();
 
-    let strategy = annotations.first("AnyDiscriminatorImplicitValues");
+    // Without an argument the annotation changes nothing.
+    let strategy = (annotations.first("AnyDiscriminatorImplicitValues"))
+        .filter(|strategy| !strategy.annotation.arguments.is_empty());
     let short_names = match strategy.map(|strategy| strategy.choice("value")) {
         Some(Some("SHORT_NAME")) => true,
         Some(Some("FULL_NAME")) => false,
