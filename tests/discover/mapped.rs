@@ -159,3 +159,18 @@ fn an_ordered_list_is_renumbered_only_where_its_position_is_a_number() {
         ["shelf_items(kind, ref) report: 1=book"]
     );
 }
+
+#[test]
+fn the_daemon_runs_the_printed_configuration() {
+    let app = properties(HOLDER);
+    app.execute("INSERT INTO property_holder VALUES (1, 0, 'S', 1), (2, 0, 'I', 1)");
+    app.home
+        .write("polyfk.toml", discover(&app, SOURCES).stdout);
+    let run = app.polyfk(&["run"]);
+    let _daemon = run.env("POLYFK_HTTP__LISTEN", "127.0.0.1:0").start();
+    app.execute("DELETE FROM string_property WHERE id = 1");
+    app.wait_for_rows(
+        "TABLE property_holder ORDER BY id",
+        &["1|1|NULL|NULL", "2|0|I|1"],
+    );
+}

@@ -3,6 +3,7 @@
 mod actions;
 mod annotations;
 mod command;
+mod django;
 mod hbm;
 mod look_alikes;
 mod mapped;
