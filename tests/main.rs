@@ -3,6 +3,7 @@ mod connection;
 mod discover;
 mod faults;
 mod lifecycle;
+mod operations;
 mod stream;
 mod support;
 mod sweep;
