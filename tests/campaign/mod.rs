@@ -71,6 +71,9 @@ impl Campaign {
         let mut rounds = 0;
         while self.faults() < wanted {
             rounds += 1;
+            if rounds % 10 == 0 {
+                eprintln!("{title}: {} of {wanted} faults", self.faults());
+            }
             // A lost slot brings a sweep, which would hide any delete lost before it. So it only
             // ever opens a round, and a short one.
             let loses_slot = rounds % 3 == 2;

@@ -95,7 +95,8 @@ fn a_failover_slot_carries_the_stream_over() {
         &["t"],
     );
     wait_for("the slot to reach the standby", || {
-        app.execute("SELECT pg_current_xact_id(), pg_log_standby_snapshot()");
+        // Nothing here takes a transaction id, or the slot would stay one behind the standby.
+        app.execute("SELECT pg_log_standby_snapshot()");
         on_standby.try_rows("SELECT pg_sync_replication_slots()")?;
         let kept =
             on_standby.rows("SELECT FROM pg_replication_slots WHERE synced AND NOT temporary");
