@@ -157,3 +157,18 @@ tests:
             exp_annotations:
               summary: "Sweeps that the brake holds for a decision: 1."
               runbook: docs/runbook.md#polyfksweepheld
+
+  - name: a sweep of an hour finishes, and the next never does
+    interval: 1m
+    input_series:
+      - series: polyfk_sweeps_owed{job="app", instance="a"}
+        values: 1x59 0x9 1x130
+    alert_rule_test:
+      - { alertname: PolyfkSweepOverdue, eval_time: 180m, exp_alerts: [] }
+      - alertname: PolyfkSweepOverdue
+        eval_time: 195m
+        exp_alerts:
+          - exp_labels: { job: app, severity: warning }
+            exp_annotations:
+              summary: "Sweeps that are due and do not finish: 1."
+              runbook: docs/runbook.md#polyfksweepoverdue

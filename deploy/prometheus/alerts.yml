@@ -78,3 +78,12 @@ groups:
         annotations:
           summary: "Sweeps that the brake holds for a decision: {{ $value }}."
           runbook: docs/runbook.md#polyfksweepheld
+
+      - alert: PolyfkSweepOverdue
+        expr: max by (namespace, job) (polyfk_sweeps_owed) > 0
+        for: 2h
+        labels:
+          severity: warning
+        annotations:
+          summary: "Sweeps that are due and do not finish: {{ $value }}."
+          runbook: docs/runbook.md#polyfksweepoverdue
