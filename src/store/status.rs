@@ -90,8 +90,10 @@ SELECT json_build_object(
         SELECT association, nullif(type_value, '') AS type, orphans, total AS references, since
         FROM polyfk.hold ORDER BY 1, 2) h),
     'owed_sweeps', ARRAY(SELECT to_json(o) FROM (
-        SELECT DISTINCT association, nullif(type_value, '') AS type, reason
-        FROM polyfk.owed_sweep ORDER BY 1, 2, 3) o),
+        SELECT association, nullif(type_value, '') AS type, reason FROM polyfk.owed_sweep
+        -- A gap gets its rows there only once the new slot exists, which can take long.
+        UNION SELECT name, NULL, gap FROM polyfk.association, polyfk.state WHERE gap IS NOT NULL
+        ORDER BY 1, 2, 3) o),
     'paused', ARRAY(SELECT to_json(p) FROM (
         SELECT name AS association, paused_reason AS reason, paused_help AS help
         FROM polyfk.association WHERE paused_reason IS NOT NULL ORDER BY 1) p),

@@ -154,6 +154,9 @@ fn a_new_slot_waits_for_an_open_writer_and_covers_its_delete() {
     let mut writer = begin(&app, "DELETE FROM book WHERE id = 1");
     let daemon = app.polyfk(&["run"]).spawn();
 
+    for owed in wait_for_listed(&app, "owed_sweeps", 2) {
+        assert_eq!(owed["reason"], "the slot was missing");
+    }
     outlast(5);
     writer.execute("COMMIT");
 
