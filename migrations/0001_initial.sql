@@ -12,7 +12,8 @@ INSERT INTO polyfk.state DEFAULT VALUES;
 
 CREATE TABLE polyfk.association (
     name text PRIMARY KEY,
-    pair text NOT NULL,
+    -- Its table and columns, by name and by number. Either identifies it across a change of name.
+    pair text[] NOT NULL,
     paused_reason text,
     paused_help text,
     -- When it was first configured, or last swept for all its types.
@@ -28,6 +29,8 @@ CREATE TABLE polyfk.watched (
     association text NOT NULL,
     type_value text NOT NULL,
     target text NOT NULL,
+    target_table text NOT NULL,
+    key text[] NOT NULL,
     leaves oid[] NOT NULL,
     attachments text[] NOT NULL,
     memberships oid[] NOT NULL,
@@ -50,7 +53,7 @@ CREATE TABLE polyfk.pending (
     failure bytea UNIQUE
 );
 
-CREATE INDEX ON polyfk.pending (association, due_at);
+CREATE INDEX ON polyfk.pending (association, (failure IS NOT NULL), due_at);
 
 -- A null type_value means every type. A null xid means that the cause is still being mended.
 CREATE TABLE polyfk.owed_sweep (
@@ -59,7 +62,9 @@ CREATE TABLE polyfk.owed_sweep (
     type_value text,
     reason text NOT NULL,
     xid xid8,
-    await_writers boolean NOT NULL
+    await_writers boolean NOT NULL,
+    -- xid truncated a target.
+    truncated boolean NOT NULL DEFAULT false
 );
 
 CREATE TABLE polyfk.hold (

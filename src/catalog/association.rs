@@ -24,6 +24,11 @@ impl Catalog {
         self.associations.iter().find(|a| a.name == name)
     }
 
+    /// Those of the associations that are not paused.
+    pub fn names(&self) -> Vec<&str> {
+        self.associations.iter().map(|a| a.name.as_str()).collect()
+    }
+
     pub fn problems(&self) -> Vec<Problem> {
         let problems = self.paused.iter().flat_map(|paused| &paused.problems);
         problems.cloned().collect()
@@ -95,10 +100,14 @@ impl Association {
         columns.flat_map(|column| &column.schemas)
     }
 
-    /// The table and columns, which identify the association across a change of name.
-    pub fn pair_label(&self) -> String {
-        let columns: Vec<_> = self.pair().map(|c| c.name.to_string()).collect();
-        format!("{} ({})", self.table.name(), columns.join(", "))
+    /// The table and columns by name, and by number, which a rename leaves as it is.
+    pub fn identities(&self) -> Vec<String> {
+        let names: Vec<_> = self.pair().map(|c| c.name.to_string()).collect();
+        let numbers: Vec<_> = self.pair().map(|c| c.number.to_string()).collect();
+        vec![
+            format!("{} ({})", self.table.name(), names.join(", ")),
+            format!("{} ({})", self.table.root.oid, numbers.join(", ")),
+        ]
     }
 
     /// The columns that the action sets to null.
@@ -198,6 +207,8 @@ pub struct Target {
     pub table: Arc<Table>,
     /// One for each id column.
     pub key: Vec<Pairing>,
+    /// The configuration leaves it to the primary key.
+    pub key_is_default: bool,
     pub live_when: Option<String>,
 }
 

@@ -33,6 +33,7 @@ impl Kind {
 #[derive(Clone, Debug)]
 pub struct Column {
     pub name: Ident,
+    pub number: i16,
     pub kind: Kind,
     /// The type as SQL declares it, with length or domain.
     pub declared: String,
@@ -59,7 +60,7 @@ WITH RECURSIVE chain AS (
     SELECT attnum, typbasetype, greatest(modifier, typtypmod), required OR typnotnull
     FROM chain JOIN pg_type t ON t.oid = type WHERE typtype = 'd'
 )
-SELECT attname::text, format_type(atttypid, atttypmod) AS declared,
+SELECT attname::text, a.attnum, format_type(atttypid, atttypmod) AS declared,
        tn.nspname::text AS type_schema, typname::text, typtype = 'e' AS is_enum,
        type <> atttypid AS is_domain,
        EXISTS (SELECT FROM pg_operator WHERE oprname = '=' AND oprleft = type AND oprright = type
@@ -101,6 +102,7 @@ impl Column {
         let collation: Option<&str> = row.get("collname");
         Self {
             name: Ident::new(row.get::<_, &str>("attname")),
+            number: row.get("attnum"),
             kind,
             declared: row.get("declared"),
             base: Qualified::new(schema, name),
@@ -195,6 +197,7 @@ impl Column {
     pub fn sample(name: &str, base: &str, kind: Kind) -> Self {
         Self {
             name: Ident::new(name),
+            number: 1,
             kind,
             declared: base.to_owned(),
             base: Qualified::new("pg_catalog", base),

@@ -6,6 +6,9 @@ use crate::postgres::{Result, Session};
 pub const SHAPE: &str = "SELECT coalesce(sum(hashtext(\
     concat_ws(' ', attrelid, attnum, attname, atttypid, attcollation))), 0) FROM pg_attribute";
 
+/// A sum over tables that changes when one is truncated or rewritten. Add a source of `oid`.
+pub const FILES: &str = "SELECT coalesce(sum(pg_relation_filenode(oid)::int8), 0)::int8 FROM";
+
 // A catalog row's xmin changes with every DDL on it, and not with vacuum or analyze.
 const FINGERPRINT: &str = "
 SELECT coalesce(sum(hashtextextended(concat_ws(' ', tableoid, id, xmin), 0)), 0)::text FROM (

@@ -17,7 +17,7 @@ mod type_values;
 pub use advice::advise;
 pub use association::{Association, Case, Catalog, Home, Id, Order, Paused, Target};
 pub use column::{Column, Kind};
-pub use fingerprint::{SHAPE, fingerprint};
+pub use fingerprint::{FILES, SHAPE, fingerprint};
 pub use matching::Pairing;
 pub use resolve::{Needs, resolve};
 pub use server::Server;

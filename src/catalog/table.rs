@@ -3,7 +3,7 @@
 use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 
-use super::{Column, SHAPE};
+use super::{Column, FILES, SHAPE};
 use crate::config::{Name, TableName};
 use crate::postgres::{Ident, Qualified, Result, Session};
 
@@ -161,7 +161,7 @@ pub struct Table {
     pub root: Member,
     pub descendants: Vec<Member>,
     pub columns: Vec<Column>,
-    /// What `SHAPE` gave before the columns were read.
+    /// What `SHAPE` gave before the columns were read, plus `FILES` of its leaves.
     pub shape: i64,
     /// The connected role's privileges on it. Empty without `USAGE` on its schema.
     pub privileges: Vec<String>,
@@ -194,10 +194,18 @@ impl Table {
 
     pub(super) async fn load(session: &Session, oid: u32) -> Result<Option<Self>> {
         let shape = format!("{SHAPE} WHERE attrelid = $1 AND attnum > 0");
-        let shape = session.query_one(&shape, &[&oid]).await?.get(0);
+        let shape: i64 = session.query_one(&shape, &[&oid]).await?.get(0);
         let columns = Column::all_of(session, oid).await?;
         let access = session.query_opt(ACCESS, &[&oid]).await?;
-        let mut members = members(session, oid).await?.into_iter();
+        let members = members(session, oid).await?;
+        let leaves = Vec::from_iter(members.iter().filter(|m| m.is_leaf()).map(|m| m.oid));
+        let files = format!("{FILES} unnest($1::oid[]) oid");
+        let shape = shape
+            + session
+                .query_one(&files, &[&leaves])
+                .await?
+                .get::<_, i64>(0);
+        let mut members = members.into_iter();
         Ok(members.next().zip(access).map(|(root, access)| Self {
             root,
             descendants: members.collect(),

@@ -72,6 +72,7 @@ impl Resolver<'_> {
             place: place.clone(),
             table,
             key,
+            key_is_default: settings.key.is_none(),
             live_when: settings.live_when.clone(),
         }))
     }

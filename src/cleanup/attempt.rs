@@ -14,12 +14,16 @@ use crate::store::journal::Image;
 #[derive(Debug, Default)]
 pub struct Step {
     pub cleaned: u64,
-    pub gone: bool,
+    pub journal_bytes: u64,
+    /// The positions of the suspects that have no target.
+    pub gone: Vec<usize>,
     /// This many suspects from the front need no other attempt now.
     pub finished: usize,
     /// Those among them with a row that another transaction holds.
     pub locked: Vec<Id>,
     pub returned: Vec<Image>,
+    /// The next transaction may change more rows than this one could.
+    pub outgrown: bool,
 }
 
 pub async fn count(session: &Session, scope: &Scope<'_>, ids: &[Id]) -> Result<Step, Setback> {
@@ -27,20 +31,21 @@ pub async fn count(session: &Session, scope: &Scope<'_>, ids: &[Id]) -> Result<S
     let row = end(session, row).await?;
     Ok(Step {
         cleaned: number(&row, "picked"),
-        gone: row.get("gone"),
+        gone: gone(&row),
         finished: ids.len(),
         ..Step::default()
     })
 }
 
-/// Changes up to `limit` orphans. It tries the quick way first, which gives up at a locked row.
+/// Changes up to `limit` orphans. Either way, the targets are last read once the rows are held.
+/// The quick way comes first, and gives up as soon as another transaction is involved.
 pub async fn change(
     session: &Session,
     scope: &Scope<'_>,
     ids: &[Id],
     limit: usize,
 ) -> Result<Step, Setback> {
-    if scope.association().order.is_none() {
+    if scope.association().order.is_none() && scope.ids_are_exact() {
         match end(session, direct(session, scope, ids, limit).await).await {
             Err(Setback::Failed(error)) if error.class == Class::Lock => {}
             result => return result,
@@ -49,38 +54,51 @@ pub async fn change(
     end(session, locking(session, scope, ids, limit).await).await
 }
 
+/// Changes the rows, then checks the targets again.
 async fn direct(
     session: &Session,
     scope: &Scope<'_>,
     ids: &[Id],
     limit: usize,
 ) -> Result<Step, Setback> {
-    let row = begin(
-        session,
-        scope,
-        Mode::Direct,
-        &scope.change_found(ids, limit),
-    )
-    .await?;
-    let step = changed(scope, &row)?;
+    let raced = || Error::new(Class::Lock, "another transaction got in between").into();
+    let statement = scope.change_found(ids, limit);
+    let row = begin(session, scope, Mode::Change, &statement).await?;
+    if number(&row, "changed") != number(&row, "picked") {
+        return Err(raced());
+    }
+    let mut step = changed(scope, &row)?;
+    step.gone = gone(&row);
+    if step.cleaned > 0 {
+        // Whoever held one of the rows may have put its target back before letting go.
+        let end = if scope.home.indexed {
+            reached(&row)
+        } else {
+            ids.len()
+        };
+        let touched = step.gone.iter().filter(|&&position| position < end);
+        let touched: Vec<_> = touched.map(|&position| ids[position].clone()).collect();
+        let still = scope.still_gone(&touched).row(session).await?;
+        if number(&still, "count") != touched.len() as u64 {
+            return Err(raced());
+        }
+    }
     let full = step.cleaned == limit as u64;
-    Ok(Step {
-        gone: row.get("gone"),
-        finished: if full { reached(&row) - 1 } else { ids.len() },
-        ..step
-    })
+    step.finished = if full { reached(&row) - 1 } else { ids.len() };
+    Ok(step)
 }
 
+/// Locks the rows that are free, then checks and changes them.
 async fn locking(
     session: &Session,
     scope: &Scope<'_>,
     ids: &[Id],
     limit: usize,
 ) -> Result<Step, Setback> {
-    let found = begin(session, scope, Mode::Locking, &scope.lock(ids, limit)).await?;
+    let found = begin(session, scope, Mode::Change, &scope.lock(ids, limit)).await?;
     let rows = Rows::read(&found);
     let mut step = change_locked(session, scope, &rows).await?;
-    step.gone = found.get("gone");
+    step.gone = gone(&found);
     step.finished = match (rows.ctids.len() == limit, step.cleaned) {
         (false, _) => ids.len(),
         // Another attempt would lock the same rows, and change none of them again.
@@ -128,6 +146,7 @@ fn changed(scope: &Scope, row: &Row) -> Result<Step> {
     let returned: Option<Json<Vec<Image>>> = row.try_get("returned")?;
     Ok(Step {
         cleaned,
+        journal_bytes: number(row, "journal_bytes"),
         returned: returned.map(|json| json.0).unwrap_or_default(),
         ..Step::default()
     })
@@ -139,7 +158,13 @@ pub fn swallowed() -> Error {
 }
 
 fn number(row: &Row, column: &str) -> u64 {
-    row.get::<_, i64>(column).unsigned_abs()
+    row.get::<_, Option<i64>>(column)
+        .map_or(0, i64::unsigned_abs)
+}
+
+fn gone(row: &Row) -> Vec<usize> {
+    let ordinals: Vec<i64> = row.get("gone");
+    ordinals.into_iter().map(|n| n as usize - 1).collect()
 }
 
 /// The ordinal of the suspect whose rows filled the batch.

@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::attempt::{self, Step};
-use super::pace::Pace;
+use super::pace::{Effort, Pace};
 use super::sql::Scope;
 use super::transaction::Setback;
 use super::{Job, Outcome};
@@ -25,6 +25,7 @@ pub struct Cleaner {
     pace: Pace,
     journal: bool,
     dry_run: bool,
+    pub(super) recheck_after: Duration,
 }
 
 impl Cleaner {
@@ -33,6 +34,7 @@ impl Cleaner {
             pace: Pace::new(&config.cleanup),
             journal: !config.journal.keep.is_zero(),
             dry_run,
+            recheck_after: config.cleanup.recheck_after,
         }
     }
 
@@ -49,6 +51,7 @@ impl Cleaner {
             session,
             ids: &ids,
             ends: Instant::now() + TURN,
+            gone: vec![false; ids.len()],
             outcome: Outcome::default(),
         };
         for home in homes
@@ -58,7 +61,7 @@ impl Cleaner {
             let journal = self.journal && job.association.journal;
             turn.clean(&Scope { job, home, journal }).await?;
         }
-        let mut outcome = turn.outcome;
+        let (mut outcome, gone) = (turn.outcome, turn.gone);
         if outcome.stale {
             session.forget_prepared();
             // They may fit the columns as they are now.
@@ -71,12 +74,18 @@ impl Cleaner {
         }
         outcome.backlog.retain(|piece| !piece.is_empty());
         outcome.failed.retain(|(ids, _)| !ids.is_empty());
+        let left: HashSet<_> = outcome.left().collect();
+        let gone = ids
+            .into_iter()
+            .zip(gone)
+            .filter(|(id, gone)| *gone && !left.contains(id));
+        outcome.gone = gone.map(|(id, _)| id).collect();
         Ok(outcome)
     }
 }
 
 /// Each suspect once: those that the id columns can hold, and those that they cannot.
-fn sort_out(job: &Job, ids: &[Id]) -> (Vec<Id>, Vec<Id>) {
+pub(super) fn sort_out(job: &Job, ids: &[Id]) -> (Vec<Id>, Vec<Id>) {
     let columns = &job.association.id_columns;
     let fits = |id: &Id| {
         let mut parts = columns.iter().zip(id);
@@ -92,14 +101,15 @@ struct Turn<'a> {
     session: &'a Session,
     ids: &'a [Id],
     ends: Instant,
+    /// For each id.
+    gone: Vec<bool>,
     outcome: Outcome,
 }
 
 /// Consecutive suspects that are still to do.
 struct Piece {
     range: Range<usize>,
-    /// How many to try at once.
-    stride: usize,
+
     /// The first suspect filled the last transaction alone.
     stalled: bool,
 }
@@ -107,7 +117,6 @@ struct Piece {
 impl Piece {
     fn new(range: Range<usize>) -> Self {
         Self {
-            stride: range.len(),
             range,
             stalled: false,
         }
@@ -119,7 +128,7 @@ impl Turn<'_> {
         let mut pieces = vec![Piece::new(0..self.ids.len())];
         while let Some(piece) = pieces.pop() {
             let Range { start, end } = piece.range;
-            let tried = start..end.min(start + piece.stride);
+            let tried = start..end.min(start.saturating_add(self.stride(scope)));
             match self.attempt(scope, tried.clone()).await {
                 Ok(step) => pieces.push(self.advance(scope, piece, step)),
                 Err(Setback::Unusable(error) | Setback::Failed(error))
@@ -151,27 +160,48 @@ impl Turn<'_> {
         self.session.is_closed() || error.ends_session() && !error.nested
     }
 
+    fn only_counts(&self, scope: &Scope) -> bool {
+        self.cleaner.dry_run || scope.association().action == Action::Report
+    }
+
+    /// How many suspects to try at once. Where each try reads a whole table, all of them.
+    fn stride(&self, scope: &Scope) -> usize {
+        if self.only_counts(scope) || !scope.home.indexed || !scope.targets_indexed() {
+            return usize::MAX;
+        }
+        self.cleaner.pace.size(&scope.association().name).suspects
+    }
+
     async fn attempt(&self, scope: &Scope<'_>, range: Range<usize>) -> Result<Step, Setback> {
-        let (association, ids) = (scope.association(), &self.ids[range]);
-        if self.cleaner.dry_run || association.action == Action::Report {
+        let (name, ids) = (&scope.association().name, &self.ids[range]);
+        if self.only_counts(scope) {
             return attempt::count(self.session, scope, ids).await;
         }
         let pace = &self.cleaner.pace;
         pace.wait().await;
-        let (started, limit) = (Instant::now(), pace.limit(&association.name));
-        let step = attempt::change(self.session, scope, ids, limit).await?;
-        pace.spent(&association.name, step.cleaned, started);
+        let (started, limit) = (Instant::now(), pace.size(name).rows);
+        let mut step = attempt::change(self.session, scope, ids, limit).await?;
+        let effort = Effort {
+            suspects: ids.len().min(step.finished + 1),
+            rows: step.cleaned,
+            journal_bytes: step.journal_bytes,
+            time: Some(started.elapsed()).filter(|_| scope.is_bounded()),
+        };
+        pace.spent(name, &effort, started);
+        step.outgrown = pace.size(name).rows > limit;
         Ok(step)
     }
 
     /// What is left of `piece` after `step`.
     fn advance(&mut self, scope: &Scope, piece: Piece, step: Step) -> Piece {
+        let Range { start, end } = piece.range;
         self.outcome.cleaned += step.cleaned;
-        self.outcome.gone |= step.gone;
         self.outcome.locked.extend(step.locked);
         self.outcome.returned.extend(step.returned);
-        let Range { start, end } = piece.range;
-        let stalled = step.finished == 0 && scope.home.indexed;
+        for position in step.gone {
+            self.gone[start + position] = true;
+        }
+        let stalled = step.finished == 0 && scope.home.indexed && !step.outgrown;
         if stalled && piece.stalled {
             // A large fan-out steps aside, so that the other suspects need not wait for it.
             self.outcome.backlog.push(vec![self.ids[start].clone()]);
@@ -179,10 +209,6 @@ impl Turn<'_> {
         }
         Piece {
             range: start + step.finished..end,
-            stride: match step.finished {
-                0 => piece.stride,
-                finished => finished * 2 + 16,
-            },
             stalled,
         }
     }

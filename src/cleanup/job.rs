@@ -32,8 +32,8 @@ impl<'a> Job<'a> {
 pub struct Outcome {
     /// References changed, or only counted where nothing is to change.
     pub cleaned: u64,
-    /// Some suspect had no target.
-    pub gone: bool,
+    /// The finished suspects that had no target.
+    pub gone: Vec<Id>,
     /// A table is no longer what the catalog says.
     pub stale: bool,
     pub locked: Vec<Id>,
@@ -41,9 +41,20 @@ pub struct Outcome {
     pub backlog: Vec<Vec<Id>>,
     pub failed: Vec<(Vec<Id>, Error)>,
     pub returned: Vec<Image>,
+    /// The suspects are updated targets, and a lock kept them from being sifted.
+    pub unsifted: bool,
 }
 
 impl Outcome {
+    pub fn left(&self) -> impl Iterator<Item = &Id> {
+        let failed = self.failed.iter().flat_map(|(ids, _)| ids);
+        self.backlog
+            .iter()
+            .flatten()
+            .chain(&self.locked)
+            .chain(failed)
+    }
+
     pub fn is_finished(&self) -> bool {
         self.locked.is_empty() && self.backlog.is_empty() && self.failed.is_empty()
     }

@@ -1,4 +1,4 @@
-//! How many rows a transaction may change, and when the next may start.
+//! How much a transaction may take on, and when the next may start.
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
@@ -8,16 +8,41 @@ use tokio::time::Instant;
 
 use crate::config::Cleanup;
 
-/// A full batch that took no longer than this may grow again.
-const QUICK: Duration = Duration::from_millis(200);
+/// Nothing is known of a row's cost or size until some have been changed.
+const FIRST_ROWS: usize = 32;
+
+/// The application may be waiting for one of the rows.
+const AIM: Duration = Duration::from_millis(250);
+
+/// The server holds a transaction's journal entry in memory, several times over.
+const MOST_JOURNAL_BYTES: f64 = 8e6;
+
+/// Below this, a slow transaction is slow for some other reason than its size.
+const FEWEST_ROWS_FOR_TIME: f64 = 8.0;
 
 /// Shared by everything in the process that cleans.
 pub struct Pace {
     most_rows: usize,
     rows_per_second: Option<u64>,
     next_turn: Cell<Instant>,
-    /// By association, where `most_rows` has proved too many.
-    reduced: RefCell<HashMap<String, usize>>,
+    /// By association.
+    sizes: RefCell<HashMap<String, Size>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Size {
+    pub rows: usize,
+    /// About as many suspects as have that many rows.
+    pub suspects: usize,
+}
+
+/// What a transaction did.
+pub struct Effort {
+    pub suspects: usize,
+    pub rows: u64,
+    pub journal_bytes: u64,
+    /// `None` where the time goes on reading a whole table, however few rows change.
+    pub time: Option<Duration>,
 }
 
 impl Pace {
@@ -29,13 +54,16 @@ impl Pace {
             most_rows: settings.batch_rows.min(turn.unwrap_or(usize::MAX)).max(1),
             rows_per_second: rate,
             next_turn: Cell::new(Instant::now()),
-            reduced: RefCell::default(),
+            sizes: RefCell::default(),
         }
     }
 
-    pub fn limit(&self, association: &str) -> usize {
-        let reduced = self.reduced.borrow().get(association).copied();
-        reduced.unwrap_or(self.most_rows)
+    pub fn size(&self, association: &str) -> Size {
+        let learnt = self.sizes.borrow().get(association).copied();
+        learnt.unwrap_or(Size {
+            rows: self.most_rows.min(FIRST_ROWS),
+            suspects: FIRST_ROWS,
+        })
     }
 
     pub async fn wait(&self) {
@@ -45,24 +73,45 @@ impl Pace {
     }
 
     /// Accounts for a transaction that began at `started`.
-    pub fn spent(&self, association: &str, rows: u64, started: Instant) {
+    pub fn spent(&self, association: &str, effort: &Effort, started: Instant) {
         if let Some(rate) = self.rows_per_second {
-            let cost = Duration::from_secs_f64(rows as f64 / rate as f64);
+            let cost = Duration::from_secs_f64(effort.rows as f64 / rate as f64);
             self.next_turn.set(self.next_turn.get().max(started) + cost);
         }
-        let limit = self.limit(association);
-        if limit < self.most_rows && rows >= limit as u64 && started.elapsed() < QUICK {
-            self.set_limit(association, (limit * 2).min(self.most_rows));
-        }
+        let size = self.size(association).after(effort, self.most_rows);
+        self.sizes.borrow_mut().insert(association.to_owned(), size);
     }
 
+    /// After a transaction that was too much to finish.
     pub fn shrink(&self, association: &str) {
-        self.set_limit(association, (self.limit(association) / 8).max(1));
+        let mut size = self.size(association);
+        size.rows = (size.rows / 8).max(1);
+        self.sizes.borrow_mut().insert(association.to_owned(), size);
     }
+}
 
-    fn set_limit(&self, association: &str, limit: usize) {
-        let mut reduced = self.reduced.borrow_mut();
-        reduced.insert(association.to_owned(), limit);
+impl Size {
+    fn after(self, effort: &Effort, most_rows: usize) -> Self {
+        let (done, before) = (effort.rows as f64, self.rows as f64);
+        let mut rows = before.max(done * 4.0);
+        if let Some(time) = effort.time {
+            let fitting = (done * AIM.div_duration_f64(time)).max(FEWEST_ROWS_FOR_TIME);
+            // A small transaction is mostly overhead, so a quick one shrinks nothing.
+            rows = rows.min(if time > AIM {
+                fitting
+            } else {
+                fitting.max(before)
+            });
+        }
+        if effort.journal_bytes > 0 {
+            rows = rows.min(done * MOST_JOURNAL_BYTES / effort.journal_bytes as f64);
+        }
+        let rows = (rows as usize).clamp(1, most_rows);
+        let suspects = rows as f64 * effort.suspects as f64 / done.max(1.0);
+        Self {
+            rows,
+            suspects: (suspects as usize).max(1),
+        }
     }
 }
 
@@ -72,37 +121,52 @@ mod tests {
 
     use super::*;
 
-    fn pace(rate: u64) -> Pace {
-        Pace::new(&Cleanup {
-            batch_rows: 800,
-            workers: 1,
-            recheck_after: Duration::ZERO,
-            max_rows_per_second: NonZeroU64::new(rate),
-        })
+    fn effort(rows: u64, millis: u64, journal_bytes: u64) -> Effort {
+        Effort {
+            suspects: rows as usize / 4,
+            rows,
+            journal_bytes,
+            time: Some(Duration::from_millis(millis)),
+        }
+    }
+
+    fn rows_after(rows: usize, effort: Effort) -> usize {
+        Size { rows, suspects: 1 }.after(&effort, 5_000).rows
     }
 
     #[test]
     fn a_rate_makes_batches_small_and_puts_off_the_next() {
-        assert_eq!(
-            [0, 5, 100, 1_000_000].map(|r| pace(r).limit("a")),
-            [800, 1, 10, 800]
-        );
-        let (pace, started) = (pace(100), Instant::now());
-        pace.spent("a", 50, started);
-        pace.spent("b", 50, started);
+        let pace = Pace::new(&Cleanup {
+            batch_rows: 800,
+            workers: 1,
+            recheck_after: Duration::ZERO,
+            max_rows_per_second: NonZeroU64::new(100),
+        });
+        let started = Instant::now();
+        pace.spent("a", &effort(50, 1, 0), started);
+        pace.spent("b", &effort(50, 1, 0), started);
+        assert_eq!(pace.size("a").rows, 10);
         assert_eq!(pace.next_turn.get(), started + Duration::from_secs(1));
     }
 
     #[test]
-    fn a_limit_shrinks_for_one_association_and_grows_with_quick_full_batches() {
-        let pace = pace(0);
-        pace.shrink("a");
-        assert_eq!([pace.limit("a"), pace.limit("b")], [100, 800]);
-        let not_yet_begun = Instant::now() + Duration::from_secs(3600);
-        pace.spent("a", 99, not_yet_begun);
-        pace.spent("a", 100, Instant::now() - QUICK);
-        assert_eq!(pace.limit("a"), 100);
-        pace.spent("a", 100, not_yet_begun);
-        assert_eq!(pace.limit("a"), 200);
+    fn quick_transactions_grow_up_to_the_setting() {
+        let grown = Size {
+            rows: 32,
+            suspects: 32,
+        }
+        .after(&effort(32, 1, 100), 5_000);
+        assert_eq!((grown.rows, grown.suspects), (128, 32));
+        assert_eq!(rows_after(2_048, effort(2_048, 20, 100)), 5_000);
+        assert_eq!(rows_after(5_000, effort(1, 5, 100)), 5_000);
+        assert_eq!(rows_after(5_000, effort(0, 0, 0)), 5_000);
+    }
+
+    #[test]
+    fn slow_or_large_rows_make_the_next_transaction_smaller() {
+        assert_eq!(rows_after(32, effort(32, 125, 0)), 64);
+        assert_eq!(rows_after(5_000, effort(1_000, 5_000, 0)), 50);
+        assert_eq!(rows_after(5_000, effort(1, 5_000, 0)), 8);
+        assert_eq!(rows_after(5_000, effort(10, 1, 40_000_000)), 2);
     }
 }

@@ -2,10 +2,12 @@
 
 use std::time::Duration;
 
+use super::cleaner::sort_out;
+use super::sift::sift;
 use super::{Cleaner, Job, Outcome};
 use crate::catalog::Association;
 use crate::config::Action;
-use crate::postgres::{Result, Session};
+use crate::postgres::{Class, Result, Session};
 use crate::store::pending::{self, Claim, Reason, Work};
 
 impl Outcome {
@@ -31,7 +33,16 @@ impl Outcome {
             .map(|ids| later(ids, Reason::Backlog))
             .collect();
         if !self.locked.is_empty() {
-            rest.push(later(&self.locked, Reason::Locked));
+            // These suspects were never deleted, and must stay apart from those that were.
+            let unproven = self.unsifted || work.reason == Reason::Written;
+            rest.push(later(
+                &self.locked,
+                if unproven {
+                    work.reason
+                } else {
+                    Reason::Locked
+                },
+            ));
         }
         rest.extend(self.failed.iter().map(|(ids, error)| Work {
             error: Some(error.message.clone()),
@@ -39,89 +50,118 @@ impl Outcome {
         }));
         rest
     }
-
-    /// The second look at `work`'s suspects, unless it is off or every one of them had a target.
-    pub fn second_look(&self, work: Work, recheck_after: Duration) -> Option<Work> {
-        let needed = !recheck_after.is_zero() && (self.gone || !self.is_finished());
-        needed.then(|| Work {
-            delay: recheck_after,
-            ..Work::new(
-                &work.association,
-                &work.type_value,
-                work.ids,
-                Reason::SecondLook,
-            )
-        })
-    }
 }
 
 fn backoff(reason: Reason, attempts: u32) -> Duration {
     let (first, longest) = match reason {
-        Reason::Locked => (Duration::from_millis(50), Duration::from_secs(1)),
+        Reason::Locked | Reason::Updated | Reason::Written => {
+            (Duration::from_millis(50), Duration::from_secs(1))
+        }
         Reason::Failed => (Duration::from_secs(1), Duration::from_secs(300)),
         _ => return Duration::ZERO,
     };
     longest.min(first * (1 << attempts.saturating_sub(1).min(16)))
 }
 
-pub struct Resumed {
-    pub work: Work,
-    pub outcome: Outcome,
-}
-
-/// Gives stored work a turn, and stores what is left in its place.
-pub async fn resume(
-    session: &Session,
-    cleaner: &Cleaner,
-    association: &Association,
-    claim: Claim,
-    recheck_after: Duration,
-) -> Result<Resumed> {
-    let work = claim.work;
-    let mut rest = Vec::new();
-    let mut outcome = Outcome::default();
-    // Work for a type that is no longer mapped is dropped.
-    if let Some(case) = association.case(&work.type_value) {
+impl Cleaner {
+    /// Gives `work` one turn. Work for a type that is no longer mapped is dropped.
+    pub async fn turn(
+        &self,
+        session: &Session,
+        association: &Association,
+        work: &Work,
+    ) -> Result<Outcome> {
+        let Some(case) = association.case(&work.type_value) else {
+            return Ok(Outcome::default());
+        };
         let job = Job::new(association, case);
-        outcome = cleaner.clean(session, job, &work.ids).await?;
-        rest = outcome.rest(&work);
-        match work.reason {
-            Reason::AwaitCommit if association.action != Action::Report => {
-                rest.extend(outcome.second_look(work.clone(), recheck_after));
-            }
-            Reason::SecondLook if !claim.writers_ended => rest.push(Work {
-                reason: Reason::AwaitWriters,
-                ..work.clone()
+        if work.reason != Reason::Updated {
+            return self.clean(session, job, &work.ids).await;
+        }
+        let (ids, unfit) = sort_out(&job, &work.ids);
+        match sift(session, &job, &ids).await {
+            Ok(deleted) => self.clean(session, job, &[deleted, unfit].concat()).await,
+            Err(error) if error.class == Class::Lock => Ok(Outcome {
+                locked: work.ids.clone(),
+                unsifted: true,
+                ..Outcome::default()
             }),
-            _ => {}
+            // The cleanup meets the same error, and knows what to do about it.
+            Err(_) => self.clean(session, job, &work.ids).await,
         }
     }
-    pending::replace(session, &claim.rows, &rest).await?;
-    Ok(Resumed { work, outcome })
-}
 
-/// Cleans `work` for as many turns as it takes. Only what is locked or fails is left.
-pub async fn finish(
-    session: &Session,
-    cleaner: &Cleaner,
-    association: &Association,
-    work: &Work,
-) -> Result<Outcome> {
-    let mut total = Outcome::default();
-    let Some(case) = association.case(&work.type_value) else {
-        return Ok(total);
-    };
-    let mut pieces = vec![work.ids.clone()];
-    while let Some(ids) = pieces.pop() {
-        let outcome = cleaner
-            .clean(session, Job::new(association, case), &ids)
-            .await?;
-        total.cleaned += outcome.cleaned;
-        total.locked.extend(outcome.locked);
-        total.failed.extend(outcome.failed);
-        pieces.extend(outcome.backlog);
+    /// All that `outcome` leaves of `work`: the rest, and a second look at what is finished.
+    pub fn follow_up(
+        &self,
+        association: &Association,
+        work: &Work,
+        outcome: &mut Outcome,
+    ) -> Vec<Work> {
+        let mut later = outcome.rest(work);
+        let is_a_look = matches!(
+            work.reason,
+            Reason::SecondLook | Reason::AwaitWriters | Reason::Written
+        );
+        let wanted = !self.recheck_after.is_zero() && association.action != Action::Report;
+        if wanted && !is_a_look && !outcome.gone.is_empty() {
+            let ids = std::mem::take(&mut outcome.gone);
+            later.push(Work {
+                delay: self.recheck_after,
+                ..Work::new(&work.association, &work.type_value, ids, Reason::SecondLook)
+            });
+        }
+        later
     }
-    Ok(total)
+
+    /// Gives stored work a turn, and stores what is left in its place.
+    pub async fn resume(
+        &self,
+        session: &Session,
+        association: &Association,
+        claim: Claim,
+    ) -> Result<(Work, Outcome)> {
+        let work = claim.work;
+        // Its targets may be waiting for a reload. The sweep that ends the hold covers it.
+        let mut outcome = match work.reason {
+            Reason::Written if claim.held => Outcome::default(),
+            _ => self.turn(session, association, &work).await?,
+        };
+        let mut later = self.follow_up(association, &work, &mut outcome);
+        if work.reason == Reason::SecondLook && !claim.writers_ended {
+            later.push(Work {
+                reason: Reason::AwaitWriters,
+                ..work.clone()
+            });
+        }
+        pending::replace(session, &claim.rows, &later).await?;
+        Ok((work, outcome))
+    }
+
+    /// As `resume`, for as many turns as it takes. Only what is locked or fails is left.
+    pub async fn finish(
+        &self,
+        session: &Session,
+        association: &Association,
+        claim: Claim,
+    ) -> Result<Outcome> {
+        let mut work = claim.work;
+        let mut total = Outcome::default();
+        let mut pieces = vec![work.ids];
+        while let Some(ids) = pieces.pop() {
+            work.ids = ids;
+            let outcome = self.turn(session, association, &work).await?;
+            total.cleaned += outcome.cleaned;
+            total.gone.extend(outcome.gone);
+            total.locked.extend(outcome.locked);
+            total.failed.extend(outcome.failed);
+            pieces.extend(outcome.backlog);
+        }
+        work.ids = Vec::new();
+        let later = self.follow_up(association, &work, &mut total);
+        pending::replace(session, &claim.rows, &later).await?;
+        Ok(total)
+    }
 }
 
 #[cfg(test)]

@@ -6,7 +6,7 @@ use futures_util::future::join3;
 use tokio_postgres::Row;
 
 use super::sql::{Scope, Statement};
-use crate::catalog::SHAPE;
+use crate::catalog::{FILES, SHAPE};
 use crate::postgres::{Class, Error, Result, Session};
 
 /// Why a transaction changed nothing.
@@ -14,7 +14,7 @@ use crate::postgres::{Class, Error, Result, Session};
 pub enum Setback {
     /// Another transaction holds one of the tables.
     TableLocked,
-    /// A table's name now means another table, or its columns have changed.
+    /// A table's name now means another table, or it was altered, rewritten or truncated.
     Stale,
     /// The statement cannot run, whatever the suspects are.
     Unusable(Error),
@@ -45,10 +45,7 @@ impl From<Error> for Setback {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {
     Count,
-    /// One statement finds and changes.
-    Direct,
-    /// One statement locks the rows, and a later one checks and changes them.
-    Locking,
+    Change,
 }
 
 /// Begins a transaction and runs `first` in it, all in one round trip.
@@ -60,9 +57,13 @@ pub async fn begin(
 ) -> Result<Row, Setback> {
     let targets = scope.job.case.targets.iter().map(|target| &target.table);
     let tables = targets.chain([&scope.home.table]);
-    let shapes: BTreeMap<_, _> = tables.map(|t| (t.name().to_string(), t.shape)).collect();
-    let names = Vec::from_iter(shapes.keys());
-    let shape = format!("{SHAPE} WHERE attrelid = ANY ($1::text[]::regclass[]) AND attnum > 0");
+    let tables: BTreeMap<_, _> = tables.map(|t| (t.name().to_string(), t)).collect();
+    let names = Vec::from_iter(tables.keys());
+    let leaves = tables.values().flat_map(|table| table.leaves());
+    let leaves = Vec::from_iter(leaves.map(|leaf| leaf.oid));
+    let shape = format!(
+        "SELECT ({SHAPE} WHERE attrelid = ANY ($1::text[]::regclass[]) AND attnum > 0) + ({FILES} unnest($2::oid[]) oid)"
+    );
     let shape = session.prepare(&shape).await.map_err(Setback::at_start)?;
     let statement = session
         .prepare(&first.sql)
@@ -71,13 +72,13 @@ pub async fn begin(
 
     let (begun, shape, rows) = join3(
         session.batch(&opening(scope, mode)),
-        session.run(&shape, &[&names]),
+        session.run(&shape, &[&names, &leaves]),
         session.run(&statement, &first.params()),
     )
     .await;
     begun.map_err(Setback::at_start)?;
     let shape = shape.map_err(Setback::at_start)?;
-    if shape.first().map(|row| row.get(0)) != Some(shapes.values().sum::<i64>()) {
+    if shape.first().map(|row| row.get(0)) != Some(tables.values().map(|t| t.shape).sum::<i64>()) {
         return Err(Setback::Stale);
     }
     rows?.pop().ok_or(Setback::Stale)
@@ -98,19 +99,21 @@ pub async fn end<T>(session: &Session, result: Result<T, Setback>) -> Result<T, 
     }
 }
 
-/// The tables are locked before any query takes the snapshot. One taken earlier would see a table
-/// as empty once a migration had rewritten it.
+/// The tables are locked first, so that they stay as the check of their shape finds them.
 pub fn opening(scope: &Scope, mode: Mode) -> String {
-    let (isolation, lock) = match mode {
-        Mode::Count => ("REPEATABLE READ READ ONLY", "ACCESS SHARE"),
-        Mode::Direct => ("REPEATABLE READ", "ROW EXCLUSIVE"),
-        Mode::Locking => ("READ COMMITTED", "ROW EXCLUSIVE"),
+    let (access, lock) = match mode {
+        Mode::Count => ("READ ONLY", "ACCESS SHARE"),
+        Mode::Change => ("READ WRITE", "ROW EXCLUSIVE"),
     };
     // The caller flushes once for many commits.
-    let mut settings = vec!["lock_timeout = '25ms'", "synchronous_commit = off"];
+    let mut settings = vec![
+        "lock_timeout = '25ms'",
+        "synchronous_commit = off",
+        "polyfk.begun = on",
+    ];
     // Where indexes serve every step, the plan is fixed and no statistics can spoil it.
-    let indexes_serve = scope.targets_indexed() && scope.association().order.is_none();
-    if indexes_serve && (scope.home.indexed || scope.page().is_some()) {
+    let indexes_serve = scope.is_bounded() && scope.association().order.is_none();
+    if indexes_serve {
         settings.extend(["enable_seqscan = off", "enable_bitmapscan = off"]);
     }
     settings.push(if indexes_serve && scope.home.indexed {
@@ -121,7 +124,7 @@ pub fn opening(scope: &Scope, mode: Mode) -> String {
     let targets = scope.job.case.targets.iter();
     let targets: Vec<_> = targets.map(|t| t.table.name().to_string()).collect();
     format!(
-        "BEGIN ISOLATION LEVEL {isolation};\nSET LOCAL {};\nLOCK {} IN {lock} MODE;\nLOCK {} IN ACCESS SHARE MODE",
+        "BEGIN ISOLATION LEVEL READ COMMITTED {access};\nSET LOCAL {};\nLOCK {} IN {lock} MODE;\nLOCK {} IN ACCESS SHARE MODE",
         settings.join(";\nSET LOCAL "),
         scope.home.sql(),
         targets.join(", ")

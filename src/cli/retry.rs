@@ -5,10 +5,10 @@ use serde::Serialize;
 use super::output::{self, counted};
 use super::{Context, Exit, Failure, connector, selection};
 use crate::catalog::Needs;
-use crate::cleanup::{self, Cleaner};
+use crate::cleanup::Cleaner;
 use crate::daemon::log_failures;
-use crate::store::pending::{self, Claim};
-use crate::store::{self, schema};
+
+use crate::store::{self, pending, schema};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -48,19 +48,18 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
         schema::migrate(&session).await?;
         let cleaner = Cleaner::new(&config, false);
         for row in pending::failed(&session, args.association.as_deref()).await? {
-            let Some(Claim { rows, work, .. }) = pending::get(&session, row).await? else {
+            let Some(claim) = pending::get(&session, row).await? else {
                 continue;
             };
-            report.tried += work.ids.len() as u64;
-            let Some(association) = catalog.get(&work.association) else {
-                report.failed += work.ids.len() as u64;
+            let keys = claim.work.ids.len() as u64;
+            report.tried += keys;
+            let Some(association) = catalog.get(&claim.work.association) else {
+                report.failed += keys;
                 continue;
             };
-            let outcome = cleanup::finish(&session, &cleaner, association, &work).await?;
-            pending::replace(&session, &rows, &outcome.rest(&work)).await?;
+            let outcome = cleaner.finish(&session, association, claim).await?;
             log_failures(association, &outcome);
-            let failed = outcome.failed.iter().map(|(ids, _)| ids.len());
-            report.failed += (failed.sum::<usize>() + outcome.locked.len()) as u64;
+            report.failed += outcome.left().count() as u64;
             report.cleaned += outcome.cleaned;
         }
         store::flush(&session).await?;

@@ -4,6 +4,7 @@ use super::Failure;
 use crate::catalog::{self, Catalog, Needs, Server};
 use crate::config::{self, Config};
 use crate::postgres::Session;
+use crate::store::keys;
 use crate::store::schema::Schema;
 
 /// The configured association of that name, or all of them.
@@ -36,7 +37,8 @@ pub async fn resolve(
     needs: Needs,
 ) -> Result<(Catalog, Schema), Failure> {
     let (server, schema) = (Server::read(session).await?, Schema::read(session).await?);
-    let catalog = catalog::resolve(session, &config.associations, needs).await?;
+    let mut catalog = catalog::resolve(session, &config.associations, needs).await?;
+    keys::pause_moved(session, schema, &mut catalog).await?;
     let mut problems = Vec::from_iter(server.too_old());
     if needs.write {
         problems.extend(server.read_only().or_else(|| schema.problem(&server)));

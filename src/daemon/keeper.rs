@@ -11,9 +11,10 @@ use super::candidate::blocked_by;
 use super::term::Term;
 use crate::catalog::{self, Catalog, Server};
 use crate::postgres::Result;
+use crate::store::schema::Schema;
 use crate::store::slot::Slot;
 use crate::store::status::{self, Stored};
-use crate::store::{Installation, owed, registry};
+use crate::store::{Installation, keys, owed, registry};
 use crate::telemetry::ErrorKind;
 
 const COMPARE_EVERY: Duration = Duration::from_secs(2);
@@ -26,7 +27,11 @@ impl Term<'_> {
         let tick = self.daemon.tick();
         let (mut compared, mut resolved) = (Instant::now(), Instant::now());
         loop {
-            self.tolerate("read the stored state", self.look().await)?;
+            if self.tolerate("read the stored state", self.look().await)? == Some(true) {
+                // What is to be swept has often just changed, as a TRUNCATE does.
+                self.follow_migrations().await?;
+                self.wake.sweeper.notify_one();
+            }
             sleep(tick / 4).await;
             let asked = timeout(tick - tick / 4, self.wake.keeper.notified())
                 .await
@@ -38,12 +43,16 @@ impl Term<'_> {
                 continue;
             }
             compared = Instant::now();
-            match self.compare().await {
-                Err(Ending::Error(error)) => {
-                    self.tolerate::<()>("read the catalog", Err(error))?;
-                }
-                result => result?,
-            }
+            self.follow_migrations().await?;
+        }
+    }
+
+    async fn follow_migrations(&self) -> Result<(), Ending> {
+        match self.compare().await {
+            Err(Ending::Error(error)) => Ok(self
+                .tolerate::<()>("read the catalog", Err(error))
+                .map(drop)?),
+            result => result,
         }
     }
 
@@ -76,6 +85,7 @@ impl Term<'_> {
         let fingerprint = catalog::fingerprint(control, &earlier.tables).await?;
         let mut catalog =
             catalog::resolve(control, &daemon.config.associations, daemon.needs()).await?;
+        keys::pause_moved(control, Schema::read(control).await?, &mut catalog).await?;
         let unfinished = self.publications.mend(control, &mut catalog).await?;
         if !daemon.dry_run {
             self.record(&catalog, earlier.tables.is_empty()).await?;
@@ -109,13 +119,13 @@ impl Term<'_> {
         Ok(())
     }
 
-    /// Reads the figures, and wakes the sweeper if it has something to do.
-    async fn look(&self) -> Result<()> {
+    /// Reads the figures. Returns whether the sweeper has something to do.
+    async fn look(&self) -> Result<bool> {
         let (daemon, control) = (self.daemon, self.control);
         let slot = Slot::read(control, &self.slot).await?;
         if daemon.dry_run {
             daemon.show_figures(slot, &Stored::default());
-            return Ok(());
+            return Ok(false);
         }
         if let Some(every) = daemon.config.sweep.every {
             owed::schedule(control, every).await?;
@@ -124,17 +134,12 @@ impl Term<'_> {
         daemon.show_figures(slot, &stored);
 
         let catalog = self.catalog();
-        let names: Vec<_> = catalog
-            .associations
+        let names = catalog.names();
+        let held = stored
+            .holds
             .iter()
-            .map(|a| a.name.as_str())
-            .collect();
-        let recount = !stored.holds.is_empty() && Instant::now() >= self.next_recount.get();
-        if recount
-            || !stored.owed_sweeps.is_empty() && !owed::ready(control, &names).await?.is_empty()
-        {
-            self.wake.sweeper.notify_one();
-        }
-        Ok(())
+            .any(|hold| names.contains(&&*hold.association));
+        Ok(held && Instant::now() >= self.next_recount.get()
+            || !stored.owed_sweeps.is_empty() && !owed::ready(control, &names).await?.is_empty())
     }
 }

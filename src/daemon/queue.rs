@@ -27,11 +27,13 @@ pub struct Lane {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Cause {
-    /// A target was deleted, or updated where `live_when` applies.
     Deleted,
+    /// A target that has `live_when` was updated.
+    Updated,
     Written,
-    /// The stream does not say which keys, for this reason. Only a sweep can tell.
-    Unknown(&'static str),
+    Truncated,
+    /// A target went, and the stream does not say which.
+    Unreadable,
 }
 
 #[derive(Clone, Copy, Debug)]

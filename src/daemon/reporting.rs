@@ -51,7 +51,16 @@ impl Term<'_> {
         outcome
             .error_classes()
             .for_each(|class| daemon.count_error(class));
-        log_failures(association, outcome);
+        if !outcome.failed.is_empty() {
+            let mut logged = self.failures_logged.borrow_mut();
+            if logged
+                .get(&association.name)
+                .is_none_or(|at| at.elapsed() > REPEAT_AFTER)
+            {
+                logged.insert(association.name.clone(), Instant::now());
+                log_failures(association, outcome);
+            }
+        }
         if outcome.stale {
             self.wake.keeper.notify_one();
         }

@@ -7,9 +7,11 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::Ending;
 use super::term::Term;
+use crate::catalog::Association;
 use crate::cleanup;
 use crate::postgres::{Result, Session};
-use crate::store::{journal, pending};
+use crate::store::journal;
+use crate::store::pending::{self, Work};
 
 const KEYS_AT_ONCE: usize = 5_000;
 const SHORTEST_PAUSE: Duration = Duration::from_millis(25);
@@ -18,22 +20,23 @@ const PAUSE_WHILE_WORK_WAITS: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 const PRUNE_EVERY: Duration = Duration::from_secs(60);
 
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Round {
+    Empty,
+    /// Nothing is due yet.
+    Waiting,
+    /// A short pause lets small rows gather.
+    Worked,
+    /// More is likely to be due at once.
+    Busy,
+}
+
 impl Term<'_> {
     pub async fn resume(&self, session: &Session) -> Result<Infallible, Ending> {
         let (mut pause, mut next_prune) = (SHORTEST_PAUSE, Instant::now());
         loop {
             if Instant::now() >= next_prune {
-                let keep = self.daemon.config.journal.keep;
-                let pruned =
-                    self.tolerate("prune the journal", journal::prune(session, keep, 5).await)?;
-                if pruned != Some(false) {
-                    let every = if keep.is_zero() {
-                        PRUNE_EVERY
-                    } else {
-                        keep.min(PRUNE_EVERY)
-                    };
-                    next_prune = Instant::now() + every;
-                }
+                next_prune = Instant::now() + self.prune(session).await?;
             }
             let round = self.tolerate("take up pending work", self.round(session).await)?;
             pause = match round.unwrap_or(Round::Empty) {
@@ -52,41 +55,88 @@ impl Term<'_> {
         }
     }
 
-    /// Gives each association that has work due one turn.
+    /// Returns when to do it again.
+    async fn prune(&self, session: &Session) -> Result<Duration> {
+        let keep = self.daemon.config.journal.keep;
+        let pruned = journal::prune(session, keep, 5).await;
+        Ok(match self.tolerate("prune the journal", pruned)? {
+            Some(false) => Duration::ZERO,
+            _ if keep.is_zero() => PRUNE_EVERY,
+            _ => keep.min(PRUNE_EVERY),
+        })
+    }
+
+    /// Gives each association that has work due one turn, unless that may take long.
     async fn round(&self, session: &Session) -> Result<Round> {
-        let (daemon, catalog) = (self.daemon, self.catalog());
-        let names: Vec<_> = catalog
-            .associations
-            .iter()
-            .map(|a| a.name.as_str())
-            .collect();
-        let (due, any) = pending::due(session, &names).await?;
+        let catalog = self.catalog();
+        let (due, any) = pending::due(session, &catalog.names()).await?;
         let mut round = if any { Round::Waiting } else { Round::Empty };
-        for association in due.iter().filter_map(|name| catalog.get(name)) {
-            let Some(claim) = pending::claim(session, &association.name, KEYS_AT_ONCE).await?
-            else {
-                continue;
-            };
-            let recheck_after = daemon.config.cleanup.recheck_after;
-            let resumed =
-                cleanup::resume(session, &daemon.cleaner, association, claim, recheck_after)
-                    .await?;
-            self.report(association, &resumed.work, &resumed.outcome);
-            let large = resumed.work.ids.len() >= KEYS_AT_ONCE / 2;
-            let busy = large || !resumed.work.reason.merges();
-            round = round.max(if busy { Round::Busy } else { Round::Worked });
+        for (name, failed) in due {
+            if failed || self.is_congested(&name) {
+                self.wake.slow_resumer.notify_one();
+            } else if let Some(association) = catalog.get(&name)
+                && let Some(work) = self.turn(session, association, false).await?
+            {
+                let busy = work.ids.len() >= KEYS_AT_ONCE / 2 || !work.reason.merges();
+                round = round.max(if busy { Round::Busy } else { Round::Worked });
+            }
         }
         Ok(round)
     }
-}
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Round {
-    Empty,
-    /// Nothing is due yet.
-    Waiting,
-    /// A short pause lets small rows gather.
-    Worked,
-    /// More is likely to be due at once.
-    Busy,
+    /// Failed work and congested associations can take a statement's whole timeout, so they get a
+    /// connection of their own while any is due.
+    pub async fn resume_slowly(&self) -> Infallible {
+        loop {
+            self.wake.slow_resumer.notified().await;
+            if let Err(error) = self.slow_rounds().await {
+                self.daemon.count_error(error.class);
+                tracing::warn!(%error, "could not take up slow or failed work; trying again");
+                sleep(LONGEST_PAUSE).await;
+            }
+        }
+    }
+
+    async fn slow_rounds(&self) -> Result<()> {
+        let session = self.connector.connect().await?;
+        loop {
+            let catalog = self.catalog();
+            let (mut due, _) = pending::due(&session, &catalog.names()).await?;
+            due.retain(|(name, failed)| *failed || self.is_congested(name));
+            if due.is_empty() {
+                return Ok(());
+            }
+            for (name, failed) in due {
+                if let Some(association) = catalog.get(&name) {
+                    self.turn(&session, association, failed).await?;
+                }
+            }
+            // However many keys have failed, trying them again must not keep the server busy.
+            sleep(SHORTEST_PAUSE).await;
+        }
+    }
+
+    /// Returns the work that had the turn.
+    async fn turn(
+        &self,
+        session: &Session,
+        association: &Association,
+        failed: bool,
+    ) -> Result<Option<Work>> {
+        let Some(claim) = pending::claim(session, &association.name, failed, KEYS_AT_ONCE).await?
+        else {
+            return Ok(None);
+        };
+        let started = Instant::now();
+        let (work, outcome) = self
+            .daemon
+            .cleaner
+            .resume(session, association, claim)
+            .await?;
+        if !failed {
+            self.note_turn(&association.name, started);
+        }
+        self.report(association, &work, &outcome);
+        Ok(Some(work))
+    }
 }

@@ -6,8 +6,6 @@ use super::queue::{Cause, Lane};
 use crate::catalog::{Association, Case, Catalog, Column, Id, Table, Target};
 use crate::replication::pgoutput::{Relation, Tuple, Value};
 
-const UNREADABLE: &str = "the stream did not carry a key";
-
 /// A lane and the suspects for it.
 pub type Suspects<'a> = (&'a Rc<Lane>, Vec<Id>);
 
@@ -26,6 +24,7 @@ struct TargetRoute {
     /// A delete carries the key.
     identified: bool,
     deleted: Rc<Lane>,
+    updated: Rc<Lane>,
     unreadable: Rc<Lane>,
     truncated: Rc<Lane>,
 }
@@ -72,7 +71,7 @@ impl Routes {
     pub fn deleted<'a>(&'a self, old: &'a Tuple) -> impl Iterator<Item = Suspects<'a>> {
         self.targets.iter().filter_map(|route| {
             let places = route.places.as_ref().filter(|_| route.identified);
-            route.suspects(places.map(|places| read(places, old, None)))
+            route.suspects(&route.deleted, places.map(|places| read(places, old, None)))
         })
     }
 
@@ -87,8 +86,12 @@ impl Routes {
             .targets
             .iter()
             .filter(|r| updated && r.target.live_when.is_some());
-        let soft =
-            soft.filter_map(|r| r.suspects(r.places.as_ref().map(|places| read(places, new, old))));
+        let soft = soft.filter_map(|r| {
+            r.suspects(
+                &r.updated,
+                r.places.as_ref().map(|places| read(places, new, old)),
+            )
+        });
         let references = self
             .references
             .iter()
@@ -164,12 +167,13 @@ impl TargetRoute {
                 .all(|&place| relation.columns[place].is_key),
             places,
             deleted: lane(association, case, Cause::Deleted),
-            unreadable: lane(association, case, Cause::Unknown(UNREADABLE)),
-            truncated: lane(association, case, Cause::Unknown("a table was truncated")),
+            updated: lane(association, case, Cause::Updated),
+            unreadable: lane(association, case, Cause::Unreadable),
+            truncated: lane(association, case, Cause::Truncated),
         }
     }
 
-    fn suspects(&self, key: Option<Read>) -> Option<Suspects<'_>> {
+    fn suspects<'a>(&'a self, lane: &'a Rc<Lane>, key: Option<Read>) -> Option<Suspects<'a>> {
         match key {
             Some(Read::Values(key)) => {
                 let mut ids = self.target.suspects(&key);
@@ -177,7 +181,7 @@ impl TargetRoute {
                 if ids.is_empty() {
                     ids.push(owned(&key));
                 }
-                Some((&self.deleted, ids))
+                Some((lane, ids))
             }
             Some(Read::Null) => None,
             Some(Read::Missing) | None => Some((&self.unreadable, Vec::new())),

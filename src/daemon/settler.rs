@@ -115,6 +115,7 @@ impl Term<'_> {
             association,
             type_value,
             reason,
+            ..
         } in owed
         {
             let what = if self.daemon.dry_run {

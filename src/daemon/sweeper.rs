@@ -8,10 +8,10 @@ use tokio::time::{Instant, sleep};
 use super::term::Term;
 use crate::catalog::{Association, Catalog};
 use crate::cleanup::Outcome;
-use crate::postgres::{Error, Result, Session};
+use crate::postgres::{Class, Error, Result, Session};
 use crate::store::holds;
 use crate::store::owed::{self, Owed};
-use crate::sweep::{Observer, Request, Sweep};
+use crate::sweep::{Observer, Request, Sweep, was_emptied};
 
 /// The least time between two counts of a held type, and after a sweep that failed.
 const PAUSE: Duration = Duration::from_secs(5);
@@ -38,12 +38,8 @@ impl Term<'_> {
     /// Returns whether every sweep succeeded.
     async fn sweep_what_is_due(&self) -> Result<bool> {
         let (session, catalog) = (self.connector.connect().await?, self.catalog());
-        let names: Vec<_> = catalog
-            .associations
-            .iter()
-            .map(|a| a.name.as_str())
-            .collect();
-        let ready = owed::ready(&session, &names).await?;
+
+        let ready = owed::ready(&session, &catalog.names()).await?;
         let mut holds = holds::all(&session).await?;
         holds.retain(|_| Instant::now() >= self.next_recount.get());
         let mut succeeded = true;
@@ -68,8 +64,8 @@ impl Term<'_> {
             request.cases.retain(|case| {
                 held.contains(&&case.value) || owed.iter().any(|(_, o)| covers(o, &case.value))
             });
-            let reason = owed.first().map(|(_, owed)| owed.reason.as_str());
-            match self.sweep_one(&session, &catalog, request, reason).await {
+
+            match self.sweep_one(&session, &catalog, request, &owed).await {
                 Ok(()) if owed.is_empty() => {}
                 Ok(()) => {
                     owed::settle(&session, &Vec::from_iter(owed.iter().map(|(id, _)| *id))).await?
@@ -84,18 +80,29 @@ impl Term<'_> {
         Ok(succeeded)
     }
 
-    /// `reason` is why it is owed. Without one, it only counts held types again.
+    /// With nothing `owed`, it only counts held types again.
     async fn sweep_one(
         &self,
         session: &Session,
         catalog: &Catalog,
-        request: Request<'_>,
-        reason: Option<&str>,
+        mut request: Request<'_>,
+        owed: &[&(i64, Owed)],
     ) -> Result<()> {
         if request.cases.is_empty() {
             return Ok(());
         }
         let association = request.association.name.as_str();
+        let reason = owed.first().map(|(_, owed)| owed.reason.as_str());
+        for case in &request.cases {
+            let own = owed
+                .iter()
+                .filter(|(_, o)| o.type_value.as_ref() == Some(&case.value));
+            if let Some(xid) = own.filter_map(|(_, o)| o.truncated_by).next_back()
+                && was_emptied(session, case, xid).await?
+            {
+                request.emptied.push(&case.value);
+            }
+        }
         if reason.is_some() {
             tracing::info!(association, reason, "sweeping");
         }
@@ -109,6 +116,12 @@ impl Term<'_> {
             observer: self,
         };
         let report = sweep.run(&[request]).await?;
+        if report.cut_short {
+            return Err(Error::new(
+                Class::Lock,
+                "orphans kept appearing faster than they were counted",
+            ));
+        }
         for result in &report.associations {
             let (cleaned, remaining) = (result.cleaned(), result.remaining());
             if reason.is_some() {

@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::convert::Infallible;
 use std::rc::Rc;
+use std::time::Duration;
 
 use futures_util::future::{select_all, try_join_all};
 use tokio::sync::{Notify, mpsc};
@@ -18,6 +19,9 @@ use crate::replication::Connection;
 use crate::store::Publications;
 use crate::store::slot::Slot;
 use crate::telemetry::State;
+
+/// A turn this long means that single statements are slow.
+const CONGESTED: Duration = Duration::from_secs(3);
 
 pub struct Term<'a> {
     pub daemon: &'a Daemon,
@@ -34,7 +38,9 @@ pub struct Term<'a> {
     pub queue: Queue,
     pub acks: RefCell<Acks>,
     /// Associations whose cleanup is so slow that, until then, the stream leaves it to pending.
-    pub congested: RefCell<HashMap<String, Instant>>,
+    congested: RefCell<HashMap<String, Instant>>,
+    /// When each association's failures were last logged.
+    pub failures_logged: RefCell<HashMap<String, Instant>>,
     pub next_recount: Cell<Instant>,
     pub wake: Wake,
 }
@@ -44,6 +50,7 @@ pub struct Wake {
     pub acknowledger: Notify,
     pub keeper: Notify,
     pub resumer: Notify,
+    pub slow_resumer: Notify,
     pub sweeper: Notify,
 }
 
@@ -67,6 +74,7 @@ impl<'a> Term<'a> {
             queue: Queue::new(daemon.config.cleanup.workers),
             acks: RefCell::default(),
             congested: RefCell::default(),
+            failures_logged: RefCell::default(),
             next_recount: Cell::new(Instant::now()),
             wake: Wake::default(),
         }
@@ -74,6 +82,20 @@ impl<'a> Term<'a> {
 
     pub fn catalog(&self) -> Rc<Catalog> {
         Rc::clone(&self.catalog.borrow())
+    }
+
+    pub fn is_congested(&self, association: &str) -> bool {
+        let until = self.congested.borrow().get(association).copied();
+        until.is_some_and(|until| Instant::now() < until)
+    }
+
+    pub fn note_turn(&self, association: &str, started: Instant) {
+        if started.elapsed() > CONGESTED {
+            let until = Instant::now() + started.elapsed() * 2;
+            self.congested
+                .borrow_mut()
+                .insert(association.to_owned(), until);
+        }
     }
 
     /// Streams and cleans until something fails. Every part ends with it: a commit on one
@@ -120,6 +142,7 @@ impl<'a> Term<'a> {
             ending = self.settle(for_settler, to_settle) => ending,
             ending = self.keep() => ending,
             ending = self.resume(for_resumer), if !dry_run => ending,
+            never = self.resume_slowly(), if !dry_run => match never {},
             never = self.sweep(), if !dry_run => match never {},
             _ = select_all(closed) => {
                 Err(Error::new(Class::Connection, "the server closed a connection").into())

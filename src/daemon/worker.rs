@@ -11,8 +11,7 @@ use super::queue::{Batch, Cause, Lane, Transaction};
 use super::settler::Done;
 use super::term::Term;
 use crate::catalog::Id;
-use crate::cleanup::{Job, Outcome};
-use crate::config::Action;
+
 use crate::postgres::{Result, Session};
 use crate::store::Snapshot;
 use crate::store::owed::Owed;
@@ -20,9 +19,6 @@ use crate::store::pending::{Reason, Work};
 
 /// The pauses between looks at a commit that is not visible yet. Most are within microseconds.
 const PAUSES_MS: [u64; 7] = [0, 0, 0, 1, 2, 4, 8];
-
-/// A turn this long means that single statements are slow.
-const CONGESTED: Duration = Duration::from_secs(3);
 
 impl Term<'_> {
     pub async fn work(&self, session: &Session, done: &Sender<Done>) -> Result<Infallible, Ending> {
@@ -40,15 +36,16 @@ impl Term<'_> {
         let mut done = Done::new(batch.ticket);
         let (reason, delay) = match lane.cause {
             Cause::Deleted => (Reason::AwaitCommit, Duration::ZERO),
+            Cause::Updated => (Reason::Updated, Duration::ZERO),
             Cause::Written => (Reason::Written, self.daemon.config.cleanup.recheck_after),
-            Cause::Unknown(reason) => {
+            Cause::Truncated | Cause::Unreadable => {
                 let xids = batch.parts.iter().map(|(t, _)| snapshot.widen(t.xid));
-                done.owed.extend(xids.map(|xid| (owed(lane, reason), xid)));
+                done.owed.extend(xids.map(|xid| (owed(lane, xid), xid)));
                 return Ok(done);
             }
         };
         let work = |transaction: Transaction, ids| Work {
-            committed_at: Some(transaction.committed_at).filter(|_| lane.cause == Cause::Deleted),
+            committed_at: Some(transaction.committed_at).filter(|_| lane.cause != Cause::Written),
             delay,
             ..Work::new(&lane.association, &lane.type_value, ids, reason)
         };
@@ -63,11 +60,12 @@ impl Term<'_> {
                 None => visible = Some(work(transaction, ids)),
             }
         }
+        let at_once = lane.cause != Cause::Written && !self.is_congested(&lane.association);
         match visible {
-            Some(work) if lane.cause == Cause::Deleted || self.daemon.dry_run => {
+            Some(work) if at_once || self.daemon.dry_run => {
                 done.later.extend(self.clean(session, work).await?);
             }
-            written => done.later.extend(written),
+            for_later => done.later.extend(for_later),
         }
         Ok(done)
     }
@@ -104,39 +102,23 @@ impl Term<'_> {
         let Some(association) = catalog.get(&work.association) else {
             return Ok(Vec::new());
         };
-        let Some(case) = association.case(&work.type_value) else {
-            return Ok(Vec::new());
-        };
         let started = Instant::now();
-        let until = self.congested.borrow().get(&work.association).copied();
-        let outcome = if until.is_some_and(|until| started < until) && !daemon.dry_run {
-            Outcome {
-                backlog: vec![work.ids.clone()],
-                ..Outcome::default()
-            }
-        } else {
-            let job = Job::new(association, case);
-            daemon.cleaner.clean(session, job, &work.ids).await?
-        };
-        if started.elapsed() > CONGESTED {
-            let until = Instant::now() + started.elapsed() * 10;
-            self.congested
-                .borrow_mut()
-                .insert(work.association.clone(), until);
-        }
+        let mut outcome = daemon.cleaner.turn(session, association, &work).await?;
+        self.note_turn(&work.association, started);
         self.report(association, &work, &outcome);
-        let mut later = outcome.rest(&work);
-        if association.action != Action::Report {
-            later.extend(outcome.second_look(work, daemon.config.cleanup.recheck_after));
-        }
-        Ok(later)
+        Ok(daemon.cleaner.follow_up(association, &work, &mut outcome))
     }
 }
 
-fn owed(lane: &Lane, reason: &str) -> Owed {
+fn owed(lane: &Lane, xid: u64) -> Owed {
+    let (reason, truncated_by) = match lane.cause {
+        Cause::Truncated => ("a table was truncated", Some(xid)),
+        _ => ("the stream did not carry a key", None),
+    };
     Owed {
         association: lane.association.clone(),
         type_value: Some(lane.type_value.clone()),
         reason: reason.to_owned(),
+        truncated_by,
     }
 }

@@ -1,6 +1,6 @@
 //! Everything that stands between a configuration and a running daemon.
 
-use super::Installation;
+use super::{Installation, keys};
 use crate::catalog::{self, Catalog, Needs, Server};
 use crate::config::{Config, Problem};
 use crate::postgres::{Result, Session};
@@ -20,9 +20,10 @@ pub async fn inspect(
     application_name: &str,
 ) -> Result<Inspection> {
     let server = Server::read(session).await?;
-    let catalog = catalog::resolve(session, &config.associations, needs).await?;
+    let mut catalog = catalog::resolve(session, &config.associations, needs).await?;
     let slot = config.database.slot.as_deref();
     let installation = Installation::read(session, &server, slot).await?;
+    keys::pause_moved(session, installation.schema, &mut catalog).await?;
     let mut problems = Vec::from_iter(server.too_old());
     if needs.stream {
         problems.extend(server.streaming_problems(application_name));

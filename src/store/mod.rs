@@ -5,6 +5,7 @@ pub mod holds;
 mod inspection;
 mod installation;
 pub mod journal;
+pub mod keys;
 pub mod lease;
 pub mod owed;
 pub mod pending;

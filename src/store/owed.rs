@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::postgres::{Result, Session};
+use crate::postgres::{Params, Result, Session};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Owed {
@@ -10,16 +10,24 @@ pub struct Owed {
     /// `None` for every type.
     pub type_value: Option<String>,
     pub reason: String,
+    /// The transaction that truncated a target.
+    pub truncated_by: Option<u64>,
 }
 
-/// Owes a sweep that may start once transaction `xid` is visible.
+/// Owes a sweep that may start once transaction `xid` is visible, and one that waits for the writers
+/// which are open now. Unless those last, both are ready together and make one sweep.
 pub async fn add(session: &Session, owed: &Owed, xid: u64) -> Result<()> {
-    const SQL: &str =
-        "INSERT INTO polyfk.owed_sweep (association, type_value, reason, xid, await_writers)
-                       VALUES ($1, $2, $3, $4::text::xid8, false)";
-    let xid = xid.to_string();
-    let params: crate::postgres::Params =
-        &[&owed.association, &owed.type_value, &owed.reason, &xid];
+    const SQL: &str = "
+        INSERT INTO polyfk.owed_sweep (association, type_value, reason, xid, await_writers, truncated)
+        VALUES ($1, $2, $3, $4::text::xid8, false, $5), ($1, $2, $3, pg_current_xact_id(), true, false)";
+    let (xid, truncated) = (xid.to_string(), owed.truncated_by.is_some());
+    let params: Params = &[
+        &owed.association,
+        &owed.type_value,
+        &owed.reason,
+        &xid,
+        &truncated,
+    ];
     session.execute(SQL, params).await.map(drop)
 }
 
@@ -33,7 +41,8 @@ pub async fn arm(session: &Session) -> Result<()> {
 /// Those of `associations` that can start now, each with its row's id.
 pub async fn ready(session: &Session, associations: &[&str]) -> Result<Vec<(i64, Owed)>> {
     const SQL: &str = "
-        SELECT id, association, type_value, reason FROM polyfk.owed_sweep, pg_current_snapshot() s
+        SELECT id, association, type_value, reason, CASE WHEN truncated THEN xid::text::int8 END
+        FROM polyfk.owed_sweep, pg_current_snapshot() s
         WHERE association = ANY ($1)
           AND CASE WHEN await_writers THEN xid < pg_snapshot_xmin(s) ELSE pg_visible_in_snapshot(xid, s) END
         ORDER BY id LIMIT 10000";
@@ -42,6 +51,7 @@ pub async fn ready(session: &Session, associations: &[&str]) -> Result<Vec<(i64,
         association: row.get(1),
         type_value: row.get(2),
         reason: row.get(3),
+        truncated_by: row.get::<_, Option<i64>>(4).map(i64::unsigned_abs),
     };
     Ok(rows.iter().map(|row| (row.get(0), owed(row))).collect())
 }

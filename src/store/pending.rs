@@ -16,6 +16,8 @@ pub enum Reason {
     Backlog,
     /// The transaction that made them suspects is not visible yet.
     AwaitCommit,
+    /// Targets that were updated, and may fail `live_when` now.
+    Updated,
     /// Newly written references.
     Written,
     SecondLook,
@@ -25,10 +27,11 @@ pub enum Reason {
 }
 
 impl Reason {
-    const ALL: [Self; 7] = [
+    const ALL: [Self; 8] = [
         Self::Locked,
         Self::Backlog,
         Self::AwaitCommit,
+        Self::Updated,
         Self::Written,
         Self::SecondLook,
         Self::AwaitWriters,
@@ -40,6 +43,7 @@ impl Reason {
             Self::Locked => "locked",
             Self::Backlog => "backlog",
             Self::AwaitCommit => "await_commit",
+            Self::Updated => "updated",
             Self::Written => "written",
             Self::SecondLook => "second_look",
             Self::AwaitWriters => "await_writers",
@@ -47,9 +51,9 @@ impl Reason {
         }
     }
 
-    /// Rows with this reason can be joined. The others keep a split, or a transaction, apart.
+    /// Rows with this reason can be joined. The others keep apart what halving has split.
     pub fn merges(self) -> bool {
-        !matches!(self, Self::Backlog | Self::AwaitCommit | Self::Failed)
+        !matches!(self, Self::Backlog | Self::Failed)
     }
 }
 
@@ -97,6 +101,8 @@ pub struct Claim {
     pub work: Work,
     /// No transaction is open that was writing when it was stored.
     pub writers_ended: bool,
+    /// The brake holds its type.
+    pub held: bool,
 }
 
 pub async fn add(session: &Session, work: &Work) -> Result<()> {
@@ -139,35 +145,44 @@ pub async fn replace(session: &Session, rows: &[i64], rest: &[Work]) -> Result<(
     session.transaction(super::BEGIN_UNFLUSHED, work).await
 }
 
-// While a type is held, a reference that looks orphaned may just be waiting for a reload.
-const DUE: &str = "due_at <= now() AND CASE reason
-    WHEN 'await_commit' THEN pg_visible_in_snapshot(xid, (SELECT pg_current_snapshot()))
-    WHEN 'await_writers' THEN xid < (SELECT pg_snapshot_xmin(pg_current_snapshot()))
-    WHEN 'written' THEN pg_visible_in_snapshot(xid, (SELECT pg_current_snapshot()))
-        AND (association, type_value) NOT IN (SELECT association, type_value FROM polyfk.hold)
+// After a TRUNCATE, a written reference that looks orphaned may just be waiting for a reload.
+const DUE: &str = "due_at <= now() AND CASE
+    WHEN reason = 'written' AND (association, type_value) IN
+        (SELECT association, type_value FROM polyfk.owed_sweep WHERE truncated) THEN false
+    WHEN reason IN ('await_commit', 'updated', 'written')
+        THEN pg_visible_in_snapshot(xid, (SELECT pg_current_snapshot()))
+    WHEN reason = 'await_writers' THEN xid < (SELECT pg_snapshot_xmin(pg_current_snapshot()))
     ELSE true END";
 
 const COLUMNS: &str =
     "id, association, type_value, ids, reason, xid::text::int8 AS xid, committed_at,
-    attempts, xid < pg_snapshot_xmin(pg_current_snapshot()) AS writers_ended";
+    attempts, xid < pg_snapshot_xmin(pg_current_snapshot()) AS writers_ended,
+    (association, type_value) IN (SELECT association, type_value FROM polyfk.hold) AS held";
 
-/// Which of `associations` have work that is due, and whether any work waits at all.
-pub async fn due(session: &Session, associations: &[&str]) -> Result<(Vec<String>, bool)> {
+/// Which of `associations` have work that is due, once for failed work and once for the rest;
+/// and whether any work waits at all.
+pub async fn due(session: &Session, associations: &[&str]) -> Result<(Vec<(String, bool)>, bool)> {
     let sql = format!(
-        "SELECT ARRAY(SELECT name FROM unnest($1::text[]) name
-                      WHERE (SELECT true FROM polyfk.pending WHERE association = name AND {DUE} LIMIT 1)),
-                EXISTS (SELECT FROM polyfk.pending)"
+        "SELECT coalesce(json_agg(json_build_array(name, failed)), '[]'), EXISTS (SELECT FROM polyfk.pending)
+         FROM unnest($1::text[]) name, unnest('{{f,t}}'::bool[]) failed
+         WHERE EXISTS (SELECT FROM polyfk.pending) AND (SELECT true FROM polyfk.pending
+             WHERE association = name AND (failure IS NOT NULL) = failed AND {DUE} ORDER BY due_at LIMIT 1)"
     );
     let row = session.query_one(&sql, &[&associations]).await?;
-    Ok((row.get(0), row.get(1)))
+    Ok((row.try_get::<_, Json<_>>(0)?.0, row.get(1)))
 }
 
 /// The association's oldest due work, joined with more of its kind up to about `most` keys.
-pub async fn claim(session: &Session, association: &str, most: usize) -> Result<Option<Claim>> {
+pub async fn claim(
+    session: &Session,
+    association: &str,
+    failed: bool,
+    most: usize,
+) -> Result<Option<Claim>> {
     let sql = format!(
         "WITH due AS (
              SELECT id, type_value, reason, keys, due_at FROM polyfk.pending
-             WHERE association = $1 AND {DUE} ORDER BY due_at LIMIT 1000
+             WHERE association = $1 AND (failure IS NOT NULL) = $4 AND {DUE} ORDER BY due_at LIMIT 1000
          ), first AS (SELECT * FROM due ORDER BY due_at, id LIMIT 1),
          alike AS (
              SELECT due.id, sum(due.keys) OVER (ORDER BY due.due_at, due.id) - due.keys AS before
@@ -178,7 +193,7 @@ pub async fn claim(session: &Session, association: &str, most: usize) -> Result<
     let merging = Reason::ALL.into_iter().filter(|reason| reason.merges());
     let merging: Vec<_> = merging.map(Reason::as_str).collect();
     let rows = session
-        .query(&sql, &[&association, &(most as i64), &merging])
+        .query(&sql, &[&association, &(most as i64), &merging, &failed])
         .await?;
     let mut claims = rows.iter().map(read);
     let Some(mut all) = claims.next().transpose()? else {
@@ -217,6 +232,7 @@ fn read(row: &Row) -> Result<Claim> {
     Ok(Claim {
         rows: vec![row.get("id")],
         writers_ended: row.get("writers_ended"),
+        held: row.get("held"),
         work: Work {
             xid: Some(row.get::<_, i64>("xid").unsigned_abs()),
             committed_at: row.get("committed_at"),

@@ -34,6 +34,8 @@ pub async fn record(
                     "association": association.name,
                     "type_value": case.value,
                     "target": format!("{}{soft}", target.table.name()),
+                    "target_table": target.table.name().to_string(),
+                    "key": Vec::from_iter(target.key_names().iter().map(|name| name.bare())),
                     "leaves": Vec::from_iter(target.table.leaves().map(|leaf| leaf.oid)),
                     "attachments": Vec::from_iter(attached.flatten()),
                     "memberships": memberships.of(target),
@@ -42,7 +44,7 @@ pub async fn record(
         }
     }
     let running = catalog.associations.iter();
-    let running = running.map(|a| json!({"name": a.name, "pair": a.pair_label()}));
+    let running = running.map(|a| json!({"name": a.name, "pair": a.identities()}));
     let paused = catalog.paused.iter().map(|paused| {
         let problem = paused.problems.first();
         json!({
@@ -103,7 +105,7 @@ followed AS (
     FROM json_populate_recordset(NULL::polyfk.watched, $2)
 ), associations AS (
     INSERT INTO polyfk.association AS was (name, pair, paused_reason, paused_help)
-    SELECT name, coalesce(now.pair, stored.pair, ''), now.paused_reason, now.paused_help
+    SELECT name, coalesce(now.pair, stored.pair, '{}'), now.paused_reason, now.paused_help
     FROM now LEFT JOIN polyfk.association stored USING (name)
     WHERE stored.name IS NULL OR (stored.pair, stored.paused_reason, stored.paused_help)
           IS DISTINCT FROM (coalesce(now.pair, stored.pair), now.paused_reason, now.paused_help)
@@ -115,7 +117,7 @@ followed AS (
 ), targets AS (
     INSERT INTO polyfk.watched SELECT * FROM followed EXCEPT SELECT * FROM polyfk.watched
     ON CONFLICT (association, type_value, target)
-    DO UPDATE SET leaves = excluded.leaves, attachments = excluded.attachments,
+    DO UPDATE SET key = excluded.key, leaves = excluded.leaves, attachments = excluded.attachments,
         memberships = excluded.memberships
 ), gap AS (SELECT FROM polyfk.state WHERE gap IS NOT NULL),
 pending AS (
@@ -137,10 +139,10 @@ async fn follow_renames(session: &Session, associations: &Value) -> Result<()> {
     const RENAME: &str = "
         UPDATE polyfk.association SET name = heir
         FROM (SELECT name FROM json_populate_recordset(NULL::polyfk.association, $1)
-              WHERE pair = $3 AND name NOT IN (SELECT name FROM polyfk.association) LIMIT 1) heirs (heir)
+              WHERE pair && $3 AND name NOT IN (SELECT name FROM polyfk.association) LIMIT 1) heirs (heir)
         WHERE name = $2 RETURNING heir";
     for row in session.query(GONE, &[associations]).await? {
-        let (old, pair): (&str, &str) = (row.get(0), row.get(1));
+        let (old, pair): (&str, Vec<&str>) = (row.get(0), row.get(1));
         let heir = session
             .query_opt(RENAME, &[associations, &old, &pair])
             .await?;
@@ -188,7 +190,7 @@ pub async fn record_sweep(
         SET swept_at = now(), swept_cleaned = $3,
             swept_orphans = CASE WHEN $5 THEN $4 ELSE was.swept_orphans || $4 END,
             scheduled_from = CASE WHEN $5 THEN now() ELSE was.scheduled_from END";
-    let (pair, cleaned) = (association.pair_label(), cleaned.cast_signed());
+    let (pair, cleaned) = (association.identities(), cleaned.cast_signed());
     let whole = left.len() == association.cases.len();
     let params: Params = &[&association.name, &pair, &cleaned, &json!(left), &whole];
     session.execute(SQL, params).await.map(drop)

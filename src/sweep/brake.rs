@@ -23,6 +23,17 @@ pub fn judge(tally: Tally, hold: Option<&Hold>) -> Option<Steady> {
     }
 }
 
+/// As `judge`, for a type whose tables were empty a moment ago. A count at that moment would have
+/// held it, and how soon the count came must not decide.
+pub fn judge_emptied(tally: Tally, hold: Option<&Hold>) -> Option<Steady> {
+    let reloading = tally.references > MOST_ORPHANS && tally.orphans > 0;
+    match judge(tally, hold) {
+        Some(Steady::No) => Some(Steady::No),
+        _ if reloading => Some(Steady::FromNow),
+        verdict => verdict,
+    }
+}
+
 /// Whether `found` orphans are too many more than the `counted` that the brake let through.
 pub fn is_far_more(found: u64, counted: u64) -> bool {
     found > counted + 100 + counted / 100

@@ -4,10 +4,12 @@ mod brake;
 mod chain;
 mod count;
 mod pages;
+mod reload;
 mod report;
 mod rounds;
 mod survey;
 
+pub use reload::was_emptied;
 pub use report::{AssociationReport, Report};
 
 use crate::catalog::{Association, Case, Catalog};
@@ -32,6 +34,8 @@ pub struct Sweep<'a> {
 pub struct Request<'a> {
     pub association: &'a Association,
     pub cases: Vec<&'a Case>,
+    /// The types whose every reference was an orphan a moment ago, after a `TRUNCATE`.
+    pub emptied: Vec<&'a str>,
 }
 
 impl<'a> Request<'a> {
@@ -39,6 +43,7 @@ impl<'a> Request<'a> {
         Self {
             association,
             cases: association.cases.iter().collect(),
+            emptied: Vec::new(),
         }
     }
 }

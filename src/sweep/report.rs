@@ -17,6 +17,9 @@ pub struct Report {
     /// One of those was locked, or the server refused to change it.
     #[serde(skip)]
     blocked: bool,
+    /// It ended on finding far more orphans than it had counted.
+    #[serde(skip)]
+    pub cut_short: bool,
     /// Each held association and type, asked for or not.
     #[serde(skip)]
     pub(super) held: BTreeSet<(String, String)>,

@@ -41,7 +41,7 @@ impl Sweep<'_> {
         let mut progress = true;
         for round in 0.. {
             for (index, request) in requests.iter().enumerate() {
-                self.apply_brake(request, &counts[index], &mut holds, &mut report)
+                self.apply_brake(request, &counts[index], round, &mut holds, &mut report)
                     .await?;
                 report.associations[index].recount(&counts[index]);
             }
@@ -56,6 +56,7 @@ impl Sweep<'_> {
                     .clean_pages(cleaner, request, count, &mut report)
                     .await?;
             }
+            report.cut_short = stopped;
             if !tried {
                 break;
             }
@@ -73,6 +74,7 @@ impl Sweep<'_> {
         &self,
         request: &Request<'_>,
         count: &Count<'_>,
+        round: usize,
         holds: &mut Vec<Hold>,
         report: &mut Report,
     ) -> Result<()> {
@@ -88,7 +90,11 @@ impl Sweep<'_> {
             if earlier.is_none() && report.held.contains(&key) {
                 continue;
             }
-            let Some(steady) = brake::judge(tally, earlier.as_ref()).filter(|_| applies) else {
+            let verdict = match request.emptied.contains(&&*case.value) && round == 0 {
+                true => brake::judge_emptied(tally, earlier.as_ref()),
+                false => brake::judge(tally, earlier.as_ref()),
+            };
+            let Some(steady) = verdict.filter(|_| applies) else {
                 report.held.remove(&key);
                 continue;
             };
@@ -131,6 +137,7 @@ impl Sweep<'_> {
         let narrowed = Request {
             association,
             cases: open.iter().map(|&index| request.cases[index]).collect(),
+            emptied: Vec::new(),
         };
         let total = open.iter().map(|&index| count.cases[index].orphans).sum();
         let (mut counted, mut found) = (vec![0; open.len()], vec![0; open.len()]);

@@ -215,3 +215,46 @@ fn a_watched_referencing_table_that_loses_its_key_can_be_updated_again() {
     app.execute("INSERT INTO tag (type, target) VALUES ('Film', 99)");
     wait_for_ids(&app, FILM_TAGS, "1 2 3 4 5");
 }
+
+#[test]
+fn a_primary_key_that_moves_to_another_column_does_not_take_the_references_along() {
+    let app = books_and_films();
+    let daemon = app.start();
+
+    app.execute(
+        "ALTER TABLE film ADD number int; UPDATE film SET number = id + 100;
+         ALTER TABLE film DROP CONSTRAINT film_pkey, ADD PRIMARY KEY (number), ADD UNIQUE (id),
+             REPLICA IDENTITY FULL",
+    );
+    assert!(wait_for_pause(&app, &daemon, "tags").contains("key"));
+    app.execute("DELETE FROM film WHERE id = 1");
+    daemon.stop();
+    for command in ["check", "sweep", "run"] {
+        app.run(&[command])
+            .exits(2)
+            .mentions(&["primary key", "film"]);
+    }
+    assert_ids(&app, FILM_TAGS, "1 2 3 4 5");
+
+    app.configure(&TAGS.replace(r#"table = "film""#, r#"table = "film", key = "id""#));
+    let _daemon = app.start();
+    wait_for_ids(&app, FILM_TAGS, "2 3 4 5");
+}
+
+#[test]
+fn a_pause_ends_in_a_sweep_although_the_fix_changes_the_associations_default_name() {
+    let unnamed = TAGS.replace(r#"name = "tags""#, "");
+    let app = books_and_films();
+    let daemon = app.configure(&unnamed).start();
+
+    app.execute("ALTER TABLE tag RENAME TO label");
+    wait_for_pause(&app, &daemon, "tag.target");
+    app.execute("DELETE FROM film WHERE id = 1");
+    app.wait_for_slot();
+    daemon.stop();
+
+    let _daemon = app
+        .configure(&unnamed.replace(r#""tag""#, r#""label""#))
+        .start();
+    wait_for_ids(&app, "label WHERE type = 'Film'", "2 3 4 5");
+}

@@ -1,6 +1,7 @@
 //! The promises under faults and contention, one fault at a time.
 
 mod contention;
+mod costly_rows;
 mod failover;
 mod fixture;
 mod gaps;

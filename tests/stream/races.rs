@@ -161,3 +161,52 @@ fn a_reused_id_survives_a_rewrite_of_its_table() {
         app.assert_rows(BOOK_LINKS, &["1|2"]);
     }
 }
+
+/// A row that was only locked has no newer version to give the race away.
+#[test]
+fn a_target_reinserted_under_a_mere_lock_on_its_reference_keeps_it() {
+    let app = commit_during_the_cleanup(
+        "SELECT FROM comment WHERE id = 1 FOR UPDATE; INSERT INTO book VALUES (1)",
+    );
+    app.assert_rows("SELECT * FROM comment WHERE id = 1", &["1|Book|1|NULL"]);
+}
+
+#[test]
+fn a_reference_repointed_during_the_cleanups_statement_keeps_the_new_value() {
+    let app = commit_during_the_cleanup("UPDATE comment SET type = 'Film' WHERE id = 1");
+    app.assert_rows("SELECT * FROM comment WHERE id = 1", &["1|Film|1|NULL"]);
+}
+
+/// The statement has read both rows, and is held up at the first when the second changes.
+#[test]
+fn a_row_that_changes_after_the_statement_has_read_it_is_judged_anew() {
+    for (change, second) in [
+        (
+            "UPDATE comment SET type = 'Film' WHERE id = 2",
+            "Film|1|NULL",
+        ),
+        (
+            "UPDATE comment SET body = 'edited' WHERE id = 2",
+            "NULL|NULL|edited",
+        ),
+    ] {
+        let app = library::with(1);
+        app.configure(library::COMMENTS);
+        app.execute("INSERT INTO comment VALUES (2, 'Book', 1)");
+        let gate = Gate::close(
+            &app,
+            "BEFORE UPDATE ON comment FOR EACH ROW WHEN (OLD.id = 1)",
+        );
+        let _daemon = app.start();
+        app.execute("DELETE FROM book");
+        gate.wait_until_reached(&app);
+        app.execute(change);
+        gate.open();
+        app.settle();
+        app.assert_rows(
+            "SELECT type, target, body FROM comment WHERE id = 2",
+            &[second],
+        );
+        app.assert_rows("SELECT * FROM polyfk.journal WHERE old_row ->> 'id' = '2' AND old_row ->> 'body' IS NULL", &[]);
+    }
+}

@@ -5,6 +5,7 @@ mod command;
 mod daemon;
 mod dry_run;
 mod hidden_targets;
+mod reloads;
 mod status;
 
 use serde_json::Value;

@@ -3,20 +3,19 @@
 use super::find::GONE;
 use super::lists::Lists;
 use super::{Query, Rows, Scope, Statement, Targets, all};
-use crate::catalog::Id;
+use crate::catalog::{Column, Id};
 use crate::config::Action;
 
 impl<'a> Scope<'a> {
-    /// Finds and changes up to `limit` orphans. This is right only under REPEATABLE READ: there
-    /// a row that changed after the targets were read is an error.
+    /// Finds and changes up to `limit` orphans. It reads the targets before it holds the rows, so
+    /// it must not be committed until `still_gone` has agreed.
     pub fn change_found(&self, ids: &'a [Id], limit: usize) -> Statement<'a> {
         let mut query = Query::default();
         let found = self.find(&mut query, ids, &self.old_values(), "OFFSET 0");
         let limit = query.bind(limit as i64, "int8");
         // The statement is sent before BEGIN is known to have worked.
-        let picked = format!(
-            "{found}\n  WHERE current_setting('transaction_isolation') = 'repeatable read' LIMIT {limit}"
-        );
+        let picked =
+            format!("{found}\n  WHERE current_setting('polyfk.begun', true) = 'on' LIMIT {limit}");
         let more = format!("{GONE}, (SELECT max(polyfk_n) FROM polyfk_picked) AS reached, ");
         self.change(query, &picked, &more)
     }
@@ -49,7 +48,7 @@ impl<'a> Scope<'a> {
         self.change(query, &picked, "")
     }
 
-    /// Returns `more`, then `picked`, `changed`, `unresolved` and `returned`.
+    /// Returns `more`, then `picked`, `changed`, `unresolved`, `journal_bytes` and `returned`.
     fn change(&self, mut query: Query<'a>, picked: &str, more: &str) -> Statement<'a> {
         let association = self.association();
         query.with("polyfk_picked AS MATERIALIZED", picked);
@@ -71,25 +70,34 @@ impl<'a> Scope<'a> {
                 association.assignments()
             ),
         };
-        let change = format!("{change}\n  WHERE {is_picked}\n  RETURNING {returning}");
+        // A row that was updated meanwhile must be missed, and not every server rechecks a ctid.
+        let unchanged = format!("{}.xmin = polyfk_xmin", self.alias());
+        let change =
+            format!("{change}\n  WHERE {is_picked} AND {unchanged}\n  RETURNING {returning}");
         query.with("polyfk_changed AS", &change);
         if self.journal {
             self.write_journal(&mut query);
         }
+        let bytes = if self.journal {
+            "sum(pg_column_size(polyfk_old))"
+        } else {
+            "NULL::int8"
+        };
         let returned = match self.job.returning {
             [] => "NULL::json",
             _ => "(SELECT json_agg(polyfk_returned) FROM polyfk_picked)",
         };
         query.finish(&format!(
             "SELECT {more}(SELECT count(*) FROM polyfk_picked) AS picked,\n  count(*) AS changed, \
-             count(*) FILTER (WHERE polyfk_unresolved) AS unresolved, {returned} AS returned\n\
+             count(*) FILTER (WHERE polyfk_unresolved) AS unresolved,\n  \
+             {bytes} AS journal_bytes, {returned} AS returned\n\
              FROM polyfk_changed"
         ))
     }
 
     /// The select list of what the change needs from a row as it was.
     fn old_values(&self) -> String {
-        let mut columns = self.address();
+        let mut columns = format!("{}, {}.xmin AS polyfk_xmin", self.address(), self.alias());
         if self.journal {
             columns += &format!(", {} AS polyfk_old", self.image());
         }
@@ -145,7 +153,7 @@ impl<'a> Scope<'a> {
     fn write_journal(&self, query: &mut Query<'a>) {
         let (association, case) = (self.association(), self.job.case);
         let table = &self.home.table;
-        let names = |columns: &'a [crate::catalog::Column]| -> Vec<&'a str> {
+        let names = |columns: &'a [Column]| -> Vec<&'a str> {
             columns.iter().map(|column| column.name.bare()).collect()
         };
         let targets: Vec<_> = case

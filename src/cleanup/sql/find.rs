@@ -1,5 +1,6 @@
 //! From suspects to the rows that refer to those with no target.
 
+use super::suspects::suspects;
 use super::{Query, Rows, Scope, Statement, Targets, all};
 use crate::catalog::{Column, Id, Kind};
 use crate::config::Action;
@@ -11,6 +12,17 @@ impl<'a> Scope<'a> {
         let found = self.find(&mut query, ids, &self.address(), "OFFSET 0");
         query.finish(&format!(
             "SELECT {GONE}, count(*) AS picked FROM ({found}) polyfk_found"
+        ))
+    }
+
+    /// Returns how many of `ids` have no target.
+    pub fn still_gone(&self, ids: &'a [Id]) -> Statement<'a> {
+        let mut query = Query::default();
+        let targets = Targets::declare(&mut query, self.job.case);
+        let given = suspects(&mut query, &self.association().id_columns, ids);
+        let gone = targets.orphaned(&self.suspect());
+        query.finish(&format!(
+            "SELECT count(*) FROM ({given}) polyfk_suspect\nWHERE {gone}"
         ))
     }
 
@@ -58,7 +70,7 @@ impl<'a> Scope<'a> {
         let id_columns = &self.association().id_columns;
         let (id, suspect) = (self.id(), self.suspect());
         // Where the id column ignores case, one suspect finds spellings that may differ in fate.
-        let exact = id_columns.iter().all(Column::is_exact);
+        let exact = self.ids_are_exact();
         self.declare_gone(query, ids, exact.then(|| targets.orphaned(&suspect)));
 
         let mut conditions = vec![self.concerned(query)];
@@ -96,23 +108,10 @@ impl<'a> Scope<'a> {
         }
     }
 
-    /// `polyfk_gone`: the suspects that pass `test`, in order. It is read only as far as needed.
+    /// `polyfk_gone`: the suspects that pass `test`, in order.
     fn declare_gone(&self, query: &mut Query<'a>, ids: &'a [Id], test: Option<String>) {
-        let (columns, names) = (&self.association().id_columns, self.suspect());
-        let part = |index: usize| ids.iter().map(|id| id[index].as_str()).collect::<Vec<_>>();
-        let arrays: Vec<_> = (0..columns.len())
-            .map(|i| query.bind(part(i), "text[]"))
-            .collect();
-        let typed = columns.iter().zip(&names);
-        let typed: Vec<_> = typed
-            .map(|(c, name)| format!("{} AS {name}", c.adopt(name)))
-            .collect();
-        let names = names.join(", ");
-        let mut suspects = format!(
-            "SELECT {}, polyfk_n\n    FROM unnest({}) WITH ORDINALITY polyfk_given ({names}, polyfk_n)",
-            typed.join(", "),
-            arrays.join(", "),
-        );
+        let (columns, names) = (&self.association().id_columns, self.suspect().join(", "));
+        let mut suspects = suspects(query, columns, ids);
         // In other types, different texts can be one value, whose rows must be found only once.
         let plain =
             |c: &Column| matches!(c.kind, Kind::Integer | Kind::Uuid | Kind::Text) && c.is_exact();
@@ -136,4 +135,5 @@ impl<'a> Scope<'a> {
     }
 }
 
-pub(super) const GONE: &str = "EXISTS (SELECT FROM polyfk_gone) AS gone";
+/// The ordinals of the suspects with no target.
+pub(super) const GONE: &str = "ARRAY(SELECT polyfk_n FROM polyfk_gone) AS gone";

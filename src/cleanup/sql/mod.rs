@@ -8,10 +8,12 @@ mod find;
 pub(super) mod lists;
 mod query;
 mod scope;
+mod suspects;
 mod targets;
 #[cfg(test)]
 mod tests;
 
 pub use query::{Query, Statement, all, numbered};
 pub(super) use scope::{Rows, Scope};
+pub(super) use suspects::soft_deleted;
 pub use targets::Targets;

@@ -4,7 +4,7 @@ use tokio_postgres::Row;
 
 use super::query::numbered;
 use super::{Query, all};
-use crate::catalog::{Association, Home, Target};
+use crate::catalog::{Association, Column, Home, Target};
 use crate::cleanup::{Job, Page};
 use crate::postgres::Ident;
 
@@ -58,6 +58,15 @@ impl<'a> Scope<'a> {
     pub fn page(&self) -> Option<&'a Page> {
         let page = self.job.within.map(|(_, page)| page);
         page.filter(|_| !self.home.indexed)
+    }
+
+    /// No step reads a whole table.
+    pub fn is_bounded(&self) -> bool {
+        self.targets_indexed() && (self.home.indexed || self.page().is_some())
+    }
+
+    pub fn ids_are_exact(&self) -> bool {
+        self.association().id_columns.iter().all(Column::is_exact)
     }
 
     pub fn targets_indexed(&self) -> bool {

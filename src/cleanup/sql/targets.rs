@@ -7,36 +7,15 @@ use crate::catalog::{Case, Target};
 pub struct Targets<'a>(Vec<(String, &'a Target)>);
 
 impl<'a> Targets<'a> {
-    /// Each target gets a `WITH` query of its own, where `live_when` sees no other table.
     pub fn declare(query: &mut Query, case: &'a Case) -> Self {
-        let declare = |target: &'a Target| {
-            let table = target.table.name();
-            let key = target.key.iter().enumerate();
-            let key =
-                key.map(|(i, p)| format!("{} AS polyfk_key_{}", p.key.of(&table.name), i + 1));
-            let mut body = format!("SELECT {} FROM {table}", Vec::from_iter(key).join(", "));
-            if let Some(condition) = &target.live_when {
-                body += &format!(" WHERE ({condition}\n) IS NOT FALSE");
-            }
-            let name = query.fresh_name("target");
-            query.with(&format!("{name} AS NOT MATERIALIZED"), &body);
-            (name, target)
-        };
-        Self(case.targets.iter().map(declare).collect())
+        let live = |target| (declare_keys(query, target, "IS NOT FALSE"), target);
+        Self(case.targets.iter().map(live).collect())
     }
 
     /// SQL: `id` could name a target, and names none.
     pub fn orphaned(&self, id: &[String]) -> String {
-        let absent = self.0.iter().map(|(name, target)| {
-            let parts = target.key.iter().zip(id).enumerate();
-            let equal = parts.map(|(i, (p, part))| p.equal(&format!("polyfk_key_{}", i + 1), part));
-            // OFFSET keeps it an index probe for each id, whatever the statistics say.
-            let probe = if target.indexed() { " OFFSET 0" } else { "" };
-            format!(
-                "NOT EXISTS (SELECT FROM {name} WHERE {}{probe})",
-                all(equal)
-            )
-        });
+        let targets = self.0.iter();
+        let absent = targets.map(|(keys, target)| format!("NOT {}", holds(keys, target, id)));
         all(self.well_formed(id).into_iter().chain(absent))
     }
 
@@ -54,4 +33,28 @@ impl<'a> Targets<'a> {
         alternatives.dedup();
         Some(format!("({})", alternatives.join(" OR ")))
     }
+}
+
+/// Declares and names a query for the keys of the rows whose `live_when` has `truth`. There, that
+/// condition sees no other table.
+pub(super) fn declare_keys(query: &mut Query, target: &Target, truth: &str) -> String {
+    let table = target.table.name();
+    let key = target.key.iter().enumerate();
+    let key = key.map(|(i, p)| format!("{} AS polyfk_key_{}", p.key.of(&table.name), i + 1));
+    let mut body = format!("SELECT {} FROM {table}", Vec::from_iter(key).join(", "));
+    if let Some(condition) = &target.live_when {
+        body += &format!(" WHERE ({condition}\n) {truth}");
+    }
+    let name = query.fresh_name("target");
+    query.with(&format!("{name} AS NOT MATERIALIZED"), &body);
+    name
+}
+
+/// SQL: the query `keys` has the key that `id` means.
+pub(super) fn holds(keys: &str, target: &Target, id: &[String]) -> String {
+    let parts = target.key.iter().zip(id).enumerate();
+    let equal = parts.map(|(i, (p, part))| p.equal(&format!("polyfk_key_{}", i + 1), part));
+    // OFFSET keeps it an index probe for each id, whatever the statistics say.
+    let probe = if target.indexed() { " OFFSET 0" } else { "" };
+    format!("EXISTS (SELECT FROM {keys} WHERE {}{probe})", all(equal))
 }

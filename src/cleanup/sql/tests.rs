@@ -87,6 +87,7 @@ fn comments(action: Action, ids: &[Column], key: &[Column]) -> Association {
                 place: place(),
                 table: table("book", key),
                 key: pairings.collect(),
+                key_is_default: true,
                 live_when: None,
             }],
         }],
@@ -108,8 +109,9 @@ fn scope(association: &Association, journal: bool) -> Scope<'_> {
 
 fn direct(scope: Scope) -> String {
     script([
-        opening(&scope, Mode::Direct),
+        opening(&scope, Mode::Change),
         scope.change_found(&[], 1).sql,
+        scope.still_gone(&[]).sql,
     ])
 }
 
@@ -129,7 +131,7 @@ fn delete_past_locked_rows() {
     let (association, rows) = (plain(Action::Delete), Rows::default());
     let scope = scope(&association, false);
     assert_snapshot!(script([
-        opening(&scope, Mode::Locking),
+        opening(&scope, Mode::Change),
         scope.lock(&[], 1).sql,
         scope.change_locked(&rows, None).sql,
         scope.left_over(&[]).sql,

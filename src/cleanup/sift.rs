@@ -1,0 +1,17 @@
+//! Tells which updated targets count as deleted.
+
+use super::Job;
+use super::sql::soft_deleted;
+use crate::catalog::Id;
+use crate::postgres::{Result, Session};
+
+/// Those of `ids` whose row fails `live_when`. An id with no row is left out: it was deleted,
+/// which makes it a suspect anyway, or truncated, which is for a sweep and its brake.
+pub async fn sift(session: &Session, job: &Job<'_>, ids: &[Id]) -> Result<Vec<Id>> {
+    let Some(statement) = soft_deleted(job, ids) else {
+        return Ok(Vec::new());
+    };
+    let rows = statement.rows(session).await?;
+    let ordinals = rows.iter().map(|row| row.get::<_, i64>(0) as usize);
+    Ok(ordinals.map(|ordinal| ids[ordinal - 1].clone()).collect())
+}
