@@ -15,8 +15,8 @@ pub struct Reference {
     /// The target has been, or may have been, absent since the writer last saw the row intact.
     /// Only such a reference may be cleaned, though it need not be if the id came back in time.
     pub exposed: bool,
-    /// An update of the row matched nothing. The history ends there, so that a later delete of
-    /// the target cannot excuse the change.
+    /// An update or delete of the row matched nothing. The history ends there, so that a later
+    /// delete of the target cannot excuse the change.
     pub missed: bool,
 }
 

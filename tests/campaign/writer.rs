@@ -10,6 +10,7 @@ use postgres::{Client, Error};
 use super::link::{Link, is_outage};
 use super::model::{Change, Model};
 use super::plan::{Planner, Step};
+use super::schema::Kind;
 
 /// Leaves polyfk and the server their share of a small machine.
 const PACE: Duration = Duration::from_millis(10);
@@ -181,7 +182,10 @@ impl Open {
         for change in changes {
             match (client.execute(&statement(model, *change), &[])?, change) {
                 (0, Change::Point { id, .. }) => model.miss(*id),
-                (0, _) => panic!("WRONG: {change:?} found no row, though its target was alive"),
+                (0, Change::DeleteTarget(target)) if target.kind == Kind::Comment => {
+                    model.miss(target.number)
+                }
+                (0, _) => panic!("WRONG: {change:?} found no row"),
                 _ => self.changes.push(*change),
             }
         }
