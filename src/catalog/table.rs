@@ -174,7 +174,7 @@ SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace,
      LATERAL (SELECT array_position(coalesce($1::text[], current_schemas(false)::text[]),
                                     nspname::text COLLATE \"default\") AS rank) path
 WHERE relname = ANY ($2::text[]::name[]) AND rank IS NOT NULL AND relkind IN ('r', 'p', 'v', 'm', 'f')
-ORDER BY relname <> ($2::text[])[1]::name, rank LIMIT 1";
+ORDER BY array_position($2::text[]::name[], relname), rank LIMIT 1";
 
 const ACCESS: &str = "
 SELECT ARRAY(SELECT p FROM unnest('{SELECT,UPDATE,DELETE}'::text[]) p

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use unicode_normalization::UnicodeNormalization;
+
 /// PostgreSQL cuts longer identifiers, both when it creates an object and when it looks one up.
 const MAX_IDENTIFIER_BYTES: usize = 63;
 
@@ -50,10 +52,21 @@ impl Name {
         }
     }
 
-    /// The catalog names this can mean, best first: folded as SQL does, then as written.
+    /// The catalog names this can mean, best first: folded as SQL does, then as written, then
+    /// with accents composed, which some editors and clipboards take apart.
     pub fn candidates(&self) -> Vec<String> {
-        let mut candidates = vec![self.folded(), cut(&self.text)];
-        candidates.dedup();
+        let composed = Self {
+            text: self.text.nfc().collect(),
+            quoted: self.quoted,
+        };
+        let mut candidates = Vec::new();
+        for name in [self, &composed] {
+            for candidate in [name.folded(), cut(&name.text)] {
+                if !candidates.contains(&candidate) {
+                    candidates.push(candidate);
+                }
+            }
+        }
         candidates
     }
 

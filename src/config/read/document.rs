@@ -84,6 +84,8 @@ fn hint(message: &str, line: &str) -> &'static str {
     };
     if line.contains(['“', '”', '„', '‘', '’']) {
         "replace the typographic quotes on this line with straight ones"
+    } else if line.starts_with("```") {
+        "remove the Markdown fence lines around the text"
     } else if line.contains(invisible) {
         "retype this line: it holds an invisible character, such as a non-breaking space"
     } else if message.contains("duplicate key") {

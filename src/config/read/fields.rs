@@ -7,7 +7,7 @@ use toml_edit::{Item, TableLike, Value};
 use super::document::Document;
 use super::keys::Scope;
 use super::report::{Report, can_show, with_value};
-use crate::config::{Located, Name, Place, TableName};
+use crate::config::{Located, Name, Place, Problem, TableName};
 
 /// The most columns that PostgreSQL allows in an index, and so in a key.
 const MAX_COLUMNS: usize = 32;
@@ -73,6 +73,11 @@ impl<'a> Fields<'a> {
 
     pub fn error(&self, key: &str, message: impl Into<String>, help: impl Into<String>) {
         self.report.error(&self.place_of(key), message, help);
+    }
+
+    pub fn warning(&self, key: &str, message: impl Into<String>, help: impl Into<String>) {
+        self.report
+            .add(Problem::warning(message, help).at(&self.place_of(key)));
     }
 
     pub fn get(&self, key: &str) -> Option<&'a Item> {

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use toml_edit::Value;
+use unicode_normalization::is_nfc;
 
 use super::fields::{Fields, List};
 use super::keys::Scope;
@@ -119,6 +120,16 @@ fn listed(fields: &Fields<'_>) -> Option<TypeValues> {
             "type",
             format!("{} holds a control character", with_value("type", value)),
             r"put text with backslashes in single quotes, such as 'App\Models\User'",
+        );
+    }
+    if let Some(value) = values.iter().find(|value| !is_nfc(value)) {
+        fields.warning(
+            "type",
+            format!(
+                "{} has an accent as a separate character, so it differs from the usual spelling",
+                with_value("type", value)
+            ),
+            "retype it, unless the column stores it this way too",
         );
     }
     let mut seen = HashSet::new();

@@ -110,7 +110,7 @@ mod tests {
 
         #[test]
         fn any_name_reads_back_exactly(text in "[a-cA-C_1 .\"é]{1,8}") {
-            prop_assert_eq!(Name::parse(&name(&text)).unwrap().candidates(), [text]);
+            prop_assert_eq!(Name::parse(&name(&text)).unwrap().candidates().remove(0), text);
         }
     }
 

@@ -89,6 +89,7 @@ fn syntax_errors_give_the_line_and_a_fitting_hint() {
         ("[journal]\nkeep = 7d\n", 2, "in quotes"),
         ("[journal]\nkeep = “7d”\n", 2, "typographic"),
         ("[journal]\nkeep\u{a0}= '7d'\n", 2, "invisible"),
+        ("```toml\n[log]\n```\n", 1, "Markdown"),
         ("[log]\n\n[log]\n", 3, "once"),
         ("a = \"App\\Models\\User\"\n", 1, "single quotes"),
         ("\n\na = [1,\n\n", 3, ""),
