@@ -74,10 +74,16 @@ impl<'a> Scope<'a> {
         self.declare_gone(query, ids, exact.then(|| targets.orphaned(&suspect)));
 
         let mut conditions = vec![self.concerned(query)];
+        let parts = id_columns.iter().zip(id.iter().zip(&suspect));
+        let is_suspect = parts.map(|(c, (id, part))| format!("{id} {} {part}", c.operator("=")));
         if self.home.indexed {
-            let parts = id_columns.iter().zip(id.iter().zip(&suspect));
-            conditions
-                .extend(parts.map(|(c, (id, part))| format!("{id} {} {part}", c.operator("="))));
+            conditions.extend(is_suspect);
+        } else if id.len() > 1 && id_columns.iter().any(|column| column.own_operator) {
+            // A row comparison has one operator for all parts, and would miss an extension's.
+            let is_suspect = all(is_suspect);
+            conditions.push(format!(
+                "EXISTS (SELECT FROM polyfk_gone WHERE {is_suspect}) IS TRUE"
+            ));
         } else {
             let equals = match &id_columns[..] {
                 [column] => column.operator("="),
