@@ -92,11 +92,11 @@ impl Association {
         self.type_column.iter().chain(&self.id_columns)
     }
 
-    /// The schemas of the types and collations that its statements name.
+    /// The schemas of the types and collations that a cleanup, a sweep or an undo may name.
     pub fn type_schemas(&self) -> impl Iterator<Item = &Ident> {
         let keys = self.targets().flat_map(|target| &target.key);
-        let columns = self.pair().chain(keys.map(|pairing| &pairing.key));
-        let columns = columns.chain(self.order.iter().flat_map(Order::columns));
+        let own = self.homes.iter().flat_map(|home| &home.table.columns);
+        let columns = own.chain(keys.map(|pairing| &pairing.key));
         columns.flat_map(|column| &column.schemas)
     }
 

@@ -56,7 +56,10 @@ impl Resolver<'_> {
         };
         association.homes = self.homes(&association, settings).await?;
         let ordering = association.order.iter().flat_map(Order::columns);
-        self.require_types(ordering, &association.place).await?;
+        // A sweep pages by the primary key.
+        let paging = association.homes.iter().flat_map(Home::key);
+        let named: Vec<_> = ordering.chain(paging).collect();
+        self.require_types(named, &settings.table.place).await?;
         self.check_nullable(&association, settings);
         self.check_watchable(&association);
         self.check_expressions(&association, settings).await?;

@@ -172,7 +172,27 @@ fn standby_names(setting: &str) -> Vec<String> {
 
 #[cfg(test)]
 mod tests {
-    use super::standby_names;
+    use super::*;
+
+    #[test]
+    fn version_14_is_the_oldest() {
+        let server = |version| Server {
+            version,
+            database: Ident::new("app"),
+            role: Ident::new("polyfk"),
+            in_recovery: false,
+            may_create: true,
+            free_slots: 1,
+            may_replicate: true,
+            wal_level: "logical".to_owned(),
+            free_senders: 1,
+            unlimited_slots: false,
+            synchronous_standby_names: String::new(),
+        };
+        assert_eq!(server(140_000).too_old(), None);
+        let problem = server(130_022).too_old().unwrap();
+        assert_eq!(problem.message, "the server is PostgreSQL 13");
+    }
 
     #[test]
     fn every_form_of_synchronous_standby_names_is_read() {
