@@ -1,9 +1,11 @@
 mod campaign;
+mod check;
 mod connection;
 mod discover;
 mod faults;
 mod lifecycle;
 mod operations;
+mod shapes;
 mod stream;
 mod support;
 mod sweep;
