@@ -5,8 +5,8 @@ use std::time::Duration;
 use indicatif::ProgressBar;
 
 use super::output::{self, counted};
-use super::{Context, Exit, Failure, connector, journal, when};
-use crate::catalog::{self, Needs, Server};
+use super::{Context, Exit, Failure, connector, journal, selection, when};
+use crate::catalog::{Needs, Server};
 use crate::cleanup::undo::{self, Options, Reason, Report, Skipped};
 use crate::postgres::Session;
 use crate::store::journal::{Filter, Moment};
@@ -45,6 +45,7 @@ pub struct Args {
 
 pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     let config = context.config()?;
+    let chosen = selection::chosen(&config, args.association.as_deref())?;
     let session = connector(&config)?.to_writable().connect().await?;
     let filter = Filter {
         since: Some(when::resolve(&session, &args.since).await?),
@@ -52,21 +53,13 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
         ..Filter::default()
     };
     let server = Server::read(&session).await?;
-    let mut problems = Vec::from_iter(server.too_old());
-    problems.extend(server.read_only());
-    if !problems.is_empty() {
-        return Err(problems.into());
+    if let Some(problem) = server.read_only() {
+        return Err(vec![problem].into());
     }
     wait_for_other_undo(&session).await?;
 
     // What writing takes depends on the journal, and not on the actions configured today.
-    let catalog = catalog::resolve(&session, &config.associations, Needs::READ).await?;
-    let chosen = |name: &String| filter.association.as_ref().is_none_or(|only| only == name);
-    let paused = catalog.paused.iter().filter(|paused| chosen(&paused.name));
-    let problems: Vec<_> = paused.flat_map(|paused| paused.problems.clone()).collect();
-    if !problems.is_empty() {
-        return Err(problems.into());
-    }
+    let (catalog, _) = selection::resolve(&session, &config, &chosen, Needs::READ).await?;
     let batches = journal::select(&session, &config, &filter).await?;
     let installation =
         Installation::read(&session, &server, config.database.slot.as_deref()).await?;

@@ -177,22 +177,20 @@ pub async fn batch(session: &Session, id: i64) -> Result<Option<Batch>> {
     }))
 }
 
-/// Marks an entry, in the transaction that restores it. `None` if another undo was first.
+/// Marks entries, each with its rank, in the order and the transaction that restore them.
 pub async fn mark_undone(
     session: &Session,
     batch: i64,
-    index: usize,
-    rank: Option<i64>,
-) -> Result<Option<Undone>> {
-    const SQL: &str = "INSERT INTO polyfk.journal_undone (batch, entry, rank) VALUES ($1, $2, $3)
-                       ON CONFLICT DO NOTHING RETURNING clock";
-    let row = session
-        .query_opt(SQL, &[&batch, &(index as i64 + 1), &rank])
-        .await?;
-    Ok(row.map(|row| Undone {
-        clock: row.get(0),
-        rank,
-    }))
+    marks: &[(usize, Option<i64>)],
+) -> Result<()> {
+    const SQL: &str = "INSERT INTO polyfk.journal_undone (batch, entry, rank)
+                       SELECT $1, * FROM unnest($2::int8[], $3::int8[])";
+    let numbered = marks.iter().map(|&(index, rank)| (index as i64 + 1, rank));
+    let (entries, ranks): (Vec<_>, Vec<_>) = numbered.unzip();
+    session
+        .execute(SQL, &[&batch, &entries, &ranks])
+        .await
+        .map(drop)
 }
 
 /// Removes what is older than `keep`, a few batches to a transaction, for at most `turns` of them.

@@ -42,7 +42,8 @@ pub struct Restorer<'a> {
 /// What one transaction did. It counts only once that has committed.
 #[derive(Default)]
 struct Done {
-    entries: Vec<usize>,
+    /// Each with its rank, if it went into a list.
+    entries: Vec<(usize, Option<i64>)>,
     placed: Vec<(ListId, usize, i64)>,
     skipped: Vec<Skip>,
     answered: Vec<u64>,
@@ -150,7 +151,7 @@ impl<'a> Restorer<'a> {
         }
         if self.options.dry_run {
             self.rehearsed
-                .extend(done.entries.iter().map(|&entry| (batch, entry)));
+                .extend(done.entries.iter().map(|&(entry, _)| (batch, entry)));
             self.foreseen.extend(done.answered);
         } else if let Some(history) = self.histories.get_mut(&history_key(plan)) {
             for (list, entry, rank) in done.placed {
@@ -175,7 +176,7 @@ impl<'a> Restorer<'a> {
                 Ok(rows::insert(session, plan, plan.old(entry)).await?)
             };
             match outcome {
-                Ok(address) => self.note(plan, entry, None, &address, &mut done).await?,
+                Ok(address) => self.note(entry, None, &address, &mut done).await?,
                 Err(skip) => done.skipped.push(skip),
             }
         }
@@ -189,10 +190,18 @@ impl<'a> Restorer<'a> {
             session
                 .batch("SET CONSTRAINTS ALL IMMEDIATE; ROLLBACK AND CHAIN")
                 .await?;
-        } else if self.options.streamed && !done.entries.is_empty() {
-            // The daemon may handle a new delete of the target before these rows are visible.
-            let ids = done.entries.iter().map(|&entry| plan.id(entry)).collect();
-            suspect(session, &plan.association.name, &plan.case.value, ids).await?;
+        } else if !done.entries.is_empty() {
+            // The marks commit with the rows, so twice is the same as once.
+            journal::mark_undone(session, plan.batch.id, &done.entries).await?;
+            if self.options.streamed {
+                // The daemon may handle a new delete of the target before these rows are visible.
+                let ids = done
+                    .entries
+                    .iter()
+                    .map(|&(entry, _)| plan.id(entry))
+                    .collect();
+                suspect(session, &plan.association.name, &plan.case.value, ids).await?;
+            }
         }
         Ok(done)
     }
@@ -230,7 +239,7 @@ impl<'a> Restorer<'a> {
                 let mut row = plan.old(entry).clone();
                 row[ordering.position.at] = Some(position.to_string());
                 let address = rows::insert(session, plan, &row).await?;
-                self.note(plan, entry, Some(rank), &address, done).await?;
+                self.note(entry, Some(rank), &address, done).await?;
                 done.placed.push((list.id.clone(), entry, rank));
             }
         }
@@ -242,10 +251,8 @@ impl<'a> Restorer<'a> {
         history.or_insert_with(|| History::new(&plan.batch.table, ordering))
     }
 
-    /// The mark commits with the row, so twice is the same as once.
     async fn note(
         &self,
-        plan: &Plan<'_>,
         entry: usize,
         rank: Option<i64>,
         address: &Address,
@@ -255,13 +262,8 @@ impl<'a> Restorer<'a> {
         if self.options.dry_run {
             let answered = self.foreseen.answered_by(session, self.catalog, address);
             done.answered.extend(answered.await?);
-        } else if journal::mark_undone(session, plan.batch.id, entry, rank)
-            .await?
-            .is_none()
-        {
-            return Err(Error::new(Class::Refused, "another undo has restored it"));
         }
-        done.entries.push(entry);
+        done.entries.push((entry, rank));
         Ok(())
     }
 }
