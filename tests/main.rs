@@ -3,6 +3,7 @@ mod check;
 mod connection;
 mod discover;
 mod faults;
+mod journal;
 mod lifecycle;
 mod operations;
 mod shapes;

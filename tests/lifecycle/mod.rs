@@ -2,3 +2,7 @@
 
 mod administration;
 mod check;
+mod manual;
+mod running;
+mod setup;
+mod start_errors;
