@@ -2,15 +2,12 @@
 //!
 //! The supported interface is the `polyfk` command. The library exports only its entry point.
 
-#![allow(dead_code, unused_imports)]
-
 mod catalog;
 mod cleanup;
 mod cli;
 mod config;
 mod daemon;
 mod discover;
-
 mod postgres;
 mod replication;
 mod store;

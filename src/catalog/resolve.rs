@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::{Association, Catalog, Column, Paused, Table};
+use super::{Catalog, Column, Paused, Table};
 use crate::config::{self, Name, Place, Problem, TableName};
 use crate::postgres::{Ident, Result, Session};
 

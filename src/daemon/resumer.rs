@@ -8,7 +8,6 @@ use tokio::time::{Instant, sleep, timeout};
 use super::Ending;
 use super::term::Term;
 use crate::catalog::Association;
-use crate::cleanup;
 use crate::postgres::{Result, Session};
 use crate::store::journal;
 use crate::store::pending::{self, Work};

@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 
 use walkdir::WalkDir;
 
-pub use model::{Entity, Inheritance, ListOrder, Mapping, Model, Shape, Value};
+pub use model::{Entity, Inheritance, Mapping, Model, Shape, Value};
 pub use naming::{Logical, LogicalTable, Naming};
 
 use super::Progress;
