@@ -9,5 +9,5 @@ mod settings;
 pub use association::{Action, Association, Order, Target, TypeValues};
 pub use name::{Name, TableName};
 pub use problem::{Located, Place, Problem, Severity};
-pub use read::{Loaded, from_environment, load};
+pub use read::{Loaded, from_environment, from_text, load};
 pub use settings::{Cleanup, Config, Database, Http, Journal, Log, LogFormat, Sweep};

@@ -8,6 +8,7 @@ mod history;
 mod mapped;
 pub mod output;
 mod progress;
+mod vet;
 mod words;
 
 pub use compare::keep_missing;
@@ -30,6 +31,7 @@ pub async fn find(
     if let Some(database) = database {
         database.search(&mut findings, progress).await?;
     }
+    vet::vet(&mut findings, database.map(|database| database.session)).await?;
     findings.sort_by_cached_key(|finding| (finding.table.label(), finding.id_columns.clone()));
     Ok(findings)
 }

@@ -1,6 +1,6 @@
 //! Sources and a database together.
 
-use super::{database, discover, found_with, tables, write_classes};
+use super::{database, discover, found_with, read_sources, tables, write_classes};
 use crate::support::App;
 
 const SOURCES: &[&str] = &["--hibernate", "src"];
@@ -173,4 +173,22 @@ fn the_daemon_runs_the_printed_configuration() {
         "TABLE property_holder ORDER BY id",
         &["1|1|NULL|NULL", "2|0|I|1"],
     );
+}
+
+#[test]
+fn whatever_else_check_refuses_stays_a_comment_with_its_reason() {
+    let app = properties(
+        "CREATE TABLE property_holder (id bigint, version int, property_type char(1), property_id bigint)
+             PARTITION BY LIST (property_type);
+         CREATE TABLE holders PARTITION OF property_holder FOR VALUES IN ('S', 'I')",
+    );
+    assert_eq!(found_with(&app, SOURCES).len(), 1);
+    discover(&app, SOURCES).mentions(&["# [[association]]", "partition key"]);
+}
+
+#[test]
+fn the_sources_alone_give_a_configuration_that_passes_check() {
+    let app = properties(HOLDER);
+    app.configure(&read_sources(&app.home, &["--naming", "spring"]).stdout);
+    app.run(&["check"]).exits(0).mentions(&["1 association"]);
 }

@@ -50,6 +50,11 @@ pub fn from_environment() -> Loaded {
     assemble(None, std::env::vars_os().collect())
 }
 
+/// A file's text alone, without the environment.
+pub fn from_text(text: String) -> Loaded {
+    assemble(Some((Arc::from("text"), Ok(text))), Vec::new())
+}
+
 fn assemble(file: Option<(Arc<str>, Result<String, Problem>)>, variables: Variables) -> Loaded {
     let report = Report::default();
     let mut layers = Layers::new(&report);

@@ -18,6 +18,7 @@ use crate::postgres::{Result, Session};
 use sampler::Sampler;
 
 pub struct Database<'a> {
+    pub(super) session: &'a Session,
     pub(super) schema: Schema,
     pub(super) sampler: Sampler<'a>,
 }
@@ -26,6 +27,7 @@ impl<'a> Database<'a> {
     /// Reads the catalog, and makes the session read-only.
     pub async fn open(session: &'a Session, limits: Limits) -> Result<Self> {
         Ok(Self {
+            session,
             schema: Schema::read(session).await?,
             sampler: Sampler::start(session, limits).await?,
         })

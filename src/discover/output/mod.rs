@@ -6,7 +6,7 @@ mod toml;
 
 pub use json::json;
 pub use quote::sql_name;
-pub use toml::toml;
+pub use toml::{association, toml};
 
 use super::Finding;
 use super::hibernate::Skipped;

@@ -56,7 +56,7 @@ fn header(report: &Report<'_>) -> Vec<String> {
     lines
 }
 
-fn association(finding: &Finding) -> Vec<String> {
+pub fn association(finding: &Finding) -> Vec<String> {
     let mut lines = comment(&format!("Evidence: {}.", finding.evidence.join("; ")));
     let action = finding.action.as_str();
     lines.extend(comment(&format!("Why {action}: {}.", finding.reason)));
