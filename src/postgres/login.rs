@@ -191,6 +191,10 @@ impl Login {
             "42501" if !says("parameter") => {
                 format!("GRANT CONNECT ON DATABASE {database} TO {user}")
             }
+            // An old server refuses this setting of ours before it has said its version.
+            "42704" if says("idle_session_timeout") => {
+                "the server is older than PostgreSQL 14, which polyfk needs: upgrade it".to_owned()
+            }
             "42501" | "42601" | "42602" | "42704" | "22023" | "55P02" => {
                 let error = Error {
                     class: Class::Rejected,
