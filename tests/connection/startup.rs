@@ -109,7 +109,7 @@ fn a_stray_byte_in_a_key_is_reported_and_holds_up_no_other_key() {
     let daemon = app.start();
     app.execute(r"DELETE FROM book WHERE id <> E'caf\xe8'");
     app.wait_for_count("note WHERE subject_id IN ('café', 'tea')", 0);
-    daemon.wait_for_log(&["UTF"]);
+    daemon.wait_for_log(&["a sweep failed", "invalid byte sequence"]);
     app.wait_for_slot();
     assert_eq!(app.count(r"note WHERE subject_id = E'caf\xe8'"), 1);
 }

@@ -35,9 +35,12 @@ fn the_page_shows_the_state_the_counts_and_the_tables() {
             "I → integer_property",
         ],
     );
-    let words = words(&page.body);
-    assert!(!words.contains('–'), "a figure is missing: {words}");
-    assert!(!words.contains("Needs attention"));
+    // Progress is reported on a timer of its own, so it can show after the counts.
+    wait_for("every figure", || match words(&daemon.get("/").body) {
+        words if words.contains('–') => Err(words),
+        _ => Ok(()),
+    });
+    assert!(!words(&page.body).contains("Needs attention"));
     assert!(page.head.contains("default-src 'none'"));
     for outside in ["<script", "src=", "url(", "@import", "://"] {
         assert!(!page.body.contains(outside), "{outside}");
