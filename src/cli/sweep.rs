@@ -10,7 +10,7 @@ use super::{Context, Exit, Failure, connector, selection};
 use crate::catalog::{Association, Needs};
 use crate::cleanup::{Cleaner, Outcome};
 use crate::daemon::log_failures;
-use crate::store::schema;
+use crate::store::{journal, schema};
 use crate::sweep::{AssociationReport, Observer, Phase, Report, Request, Sweep};
 use crate::telemetry::terminal::escape_line;
 
@@ -54,6 +54,8 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     let (catalog, found) = selection::resolve(&session, &config, &chosen, needs).await?;
     if !args.dry_run {
         schema::migrate(&session).await?;
+        // With no daemon, nothing else would.
+        journal::prune(&session, config.journal.keep, usize::MAX).await?;
     }
     let associations = chosen
         .iter()

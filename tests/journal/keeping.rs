@@ -63,3 +63,13 @@ fn the_daemon_prunes_what_is_older_than_keep() {
     app.settle();
     app.wait_for_count("polyfk.journal", 0);
 }
+
+#[test]
+fn a_sweep_prunes_too() {
+    let app = library::with(2);
+    delete_and_sweep(&app, "DELETE FROM book WHERE id = 1");
+    app.execute("UPDATE polyfk.journal_batch SET at = now() - interval '8 days'");
+    delete_and_sweep(&app, "DELETE FROM book WHERE id = 2");
+
+    app.assert_rows("SELECT id FROM polyfk.journal", &["{2}", "{2}"]);
+}
