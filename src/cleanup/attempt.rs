@@ -1,5 +1,7 @@
 //! One transaction on a batch of suspects.
 
+use std::collections::HashSet;
+
 use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 
@@ -27,8 +29,8 @@ pub struct Step {
 }
 
 pub async fn count(session: &Session, scope: &Scope<'_>, ids: &[Id]) -> Result<Step, Setback> {
-    let row = begin(session, scope, Mode::Count, &scope.count(ids)).await;
-    let row = end(session, row).await?;
+    let row = begin(session, scope, Mode::Count, [scope.count(ids)]).await;
+    let [row] = end(session, row).await?;
     Ok(Step {
         cleaned: number(&row, "picked"),
         gone: gone(&row),
@@ -61,28 +63,17 @@ async fn direct(
     ids: &[Id],
     limit: usize,
 ) -> Result<Step, Setback> {
-    let raced = || Error::new(Class::Lock, "another transaction got in between").into();
-    let statement = scope.change_found(ids, limit);
-    let row = begin(session, scope, Mode::Change, &statement).await?;
-    if number(&row, "changed") != number(&row, "picked") {
-        return Err(raced());
+    let statements = [scope.change_found(ids, limit), scope.still_gone(ids)];
+    let [row, again] = begin(session, scope, Mode::Change, statements).await?;
+    let (gone, still_gone) = (gone(&row), HashSet::<_>::from_iter(gone(&again)));
+    // Whoever held one of the rows may have changed it, or put its target back, before letting go.
+    if number(&row, "changed") != number(&row, "picked")
+        || gone.iter().any(|position| !still_gone.contains(position))
+    {
+        return Err(Error::new(Class::Lock, "another transaction got in between").into());
     }
     let mut step = changed(scope, &row)?;
-    step.gone = gone(&row);
-    if step.cleaned > 0 {
-        // Whoever held one of the rows may have put its target back before letting go.
-        let end = if scope.home.indexed {
-            reached(&row)
-        } else {
-            ids.len()
-        };
-        let touched = step.gone.iter().filter(|&&position| position < end);
-        let touched: Vec<_> = touched.map(|&position| ids[position].clone()).collect();
-        let still = scope.still_gone(&touched).row(session).await?;
-        if number(&still, "count") != touched.len() as u64 {
-            return Err(raced());
-        }
-    }
+    step.gone = gone;
     let full = step.cleaned == limit as u64;
     step.finished = if full { reached(&row) - 1 } else { ids.len() };
     Ok(step)
@@ -95,7 +86,7 @@ async fn locking(
     ids: &[Id],
     limit: usize,
 ) -> Result<Step, Setback> {
-    let found = begin(session, scope, Mode::Change, &scope.lock(ids, limit)).await?;
+    let [found] = begin(session, scope, Mode::Change, [scope.lock(ids, limit)]).await?;
     let rows = Rows::read(&found);
     let mut step = change_locked(session, scope, &rows).await?;
     step.gone = gone(&found);

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use futures_util::future::join3;
+use futures_util::future::{join_all, join3};
 use tokio_postgres::Row;
 
 use super::sql::{Scope, Statement};
@@ -48,13 +48,13 @@ pub enum Mode {
     Change,
 }
 
-/// Begins a transaction and runs `first` in it, all in one round trip.
-pub async fn begin(
+/// Begins a transaction and runs `statements` in it, all in one round trip. Each returns one row.
+pub async fn begin<const N: usize>(
     session: &Session,
     scope: &Scope<'_>,
     mode: Mode,
-    first: &Statement<'_>,
-) -> Result<Row, Setback> {
+    statements: [Statement<'_>; N],
+) -> Result<[Row; N], Setback> {
     let targets = scope.job.case.targets.iter().map(|target| &target.table);
     let tables = targets.chain([&scope.home.table]);
     let tables: BTreeMap<_, _> = tables.map(|t| (t.name().to_string(), t)).collect();
@@ -65,15 +65,20 @@ pub async fn begin(
         "SELECT ({SHAPE} WHERE attrelid = ANY ($1::text[]::regclass[]) AND attnum > 0) + ({FILES} unnest($2::oid[]) oid)"
     );
     let shape = session.prepare(&shape).await.map_err(Setback::at_start)?;
-    let statement = session
-        .prepare(&first.sql)
-        .await
-        .map_err(Setback::at_start)?;
+    let mut requests = Vec::new();
+    for statement in &statements {
+        let prepared = session.prepare(&statement.sql).await;
+        requests.push((prepared.map_err(Setback::at_start)?, statement.params()));
+    }
 
-    let (begun, shape, rows) = join3(
+    let (begun, shape, results) = join3(
         session.batch(&opening(scope, mode)),
         session.run(&shape, &[&names, &leaves]),
-        session.run(&statement, &first.params()),
+        join_all(
+            requests
+                .iter()
+                .map(|(prepared, params)| session.run(prepared, params)),
+        ),
     )
     .await;
     begun.map_err(Setback::at_start)?;
@@ -81,7 +86,11 @@ pub async fn begin(
     if shape.first().map(|row| row.get(0)) != Some(tables.values().map(|t| t.shape).sum::<i64>()) {
         return Err(Setback::Stale);
     }
-    rows?.pop().ok_or(Setback::Stale)
+    let mut rows = Vec::new();
+    for result in results {
+        rows.extend(result?);
+    }
+    rows.try_into().map_err(|_| Setback::Stale)
 }
 
 /// Commits a success and rolls back the rest. A deferred constraint can still refuse the commit.

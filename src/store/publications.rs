@@ -151,6 +151,8 @@ impl Publications {
     ) -> Result<[(Change, Option<Existing>); 3]> {
         const SQL: &str = "
             SELECT oid, NOT puballtables AND NOT pubviaroot AND coalesce(to_json(p) ->> 'pubgencols', 's') = 's'
+                   AND NOT EXISTS (SELECT FROM pg_publication_rel r WHERE prpubid = p.oid
+                       AND coalesce(to_json(r) ->> 'prqual', to_json(r) ->> 'prattrs') IS NOT NULL)
                    AND concat_ws(', ', CASE WHEN pubinsert THEN 'insert' END, CASE WHEN pubupdate THEN 'update' END,
                        CASE WHEN pubdelete THEN 'delete' END, CASE WHEN pubtruncate THEN 'truncate' END) = $2
             FROM pg_publication p WHERE pubname = $1::text";

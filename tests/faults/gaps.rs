@@ -130,6 +130,20 @@ fn polyfks_own_schema_dropped_while_running() {
 }
 
 #[test]
+fn a_row_filter_added_to_a_publication() {
+    let app = books_and_films();
+    if app.cluster.version() < 15 {
+        return;
+    }
+    let _daemon = app.start();
+    app.execute(
+        "ALTER PUBLICATION polyfk_delete SET TABLE book WHERE (id > 100), film;
+         DELETE FROM book WHERE id = 1",
+    );
+    assert_heals(&app);
+}
+
+#[test]
 fn the_sweep_waits_for_a_writer_that_was_open_when_its_table_was_added() {
     let app = books_and_films();
     app.start().stop();

@@ -15,15 +15,12 @@ impl<'a> Scope<'a> {
         ))
     }
 
-    /// Returns how many of `ids` have no target.
+    /// Returns `gone` alone.
     pub fn still_gone(&self, ids: &'a [Id]) -> Statement<'a> {
         let mut query = Query::default();
         let targets = Targets::declare(&mut query, self.job.case);
-        let given = suspects(&mut query, &self.association().id_columns, ids);
-        let gone = targets.orphaned(&self.suspect());
-        query.finish(&format!(
-            "SELECT count(*) FROM ({given}) polyfk_suspect\nWHERE {gone}"
-        ))
+        self.declare_gone(&mut query, ids, Some(targets.orphaned(&self.suspect())));
+        query.finish(&format!("SELECT {GONE}"))
     }
 
     /// Locks up to `limit` orphans that nobody else holds. Returns `gone`, `reached` and the rows.
