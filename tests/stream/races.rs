@@ -180,7 +180,7 @@ fn a_reference_repointed_during_the_cleanups_statement_keeps_the_new_value() {
 /// The statement has read both rows, and is held up at the first when the second changes.
 #[test]
 fn a_row_that_changes_after_the_statement_has_read_it_is_judged_anew() {
-    for (change, second) in [
+    let cases = [
         (
             "UPDATE comment SET type = 'Film' WHERE id = 2",
             "Film|1|NULL",
@@ -189,9 +189,15 @@ fn a_row_that_changes_after_the_statement_has_read_it_is_judged_anew() {
             "UPDATE comment SET body = 'edited' WHERE id = 2",
             "NULL|NULL|edited",
         ),
-    ] {
+    ];
+    // With `set`, the statement finds its rows in another way.
+    let sets = ["", r#"set = "id = id""#];
+    for ((change, second), set) in cases
+        .into_iter()
+        .flat_map(|case| sets.map(|set| (case, set)))
+    {
         let app = library::with(1);
-        app.configure(library::COMMENTS);
+        app.configure(&format!("{}{set}", library::COMMENTS));
         app.execute("INSERT INTO comment VALUES (2, 'Book', 1)");
         let gate = Gate::close(
             &app,

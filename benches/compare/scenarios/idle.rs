@@ -48,7 +48,7 @@ pub fn measure(plan: &Plan) -> Result<Table> {
         client.batch_execute("CREATE EXTENSION pg_stat_statements")?;
         let daemon = Polyfk::configure(&database, dataset, true)?.run()?;
         // Whatever follows a start is not idling.
-        thread::sleep(window / 6);
+        thread::sleep(window / 2);
 
         let (daemon_before, backends_before) = (daemon.cpu_time()?, backends(&mut client)?);
         let position = wal_position(&mut client)?;

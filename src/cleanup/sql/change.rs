@@ -16,7 +16,7 @@ impl<'a> Scope<'a> {
         // The statement is sent before BEGIN is known to have worked.
         let picked =
             format!("{found}\n  WHERE current_setting('polyfk.begun', true) = 'on' LIMIT {limit}");
-        let more = format!("{GONE}, (SELECT max(polyfk_n) FROM polyfk_picked) AS reached, ");
+        let more = format!("{GONE}, max(polyfk_n) AS reached, ");
         self.change(query, &picked, &more)
     }
 
@@ -48,32 +48,31 @@ impl<'a> Scope<'a> {
         self.change(query, &picked, "")
     }
 
-    /// Returns `more`, then `picked`, `changed`, `unresolved`, `journal_bytes` and `returned`.
+    /// Returns `more`, then `picked`, `journal_bytes`, `returned`, `changed` and `unresolved`.
     fn change(&self, mut query: Query<'a>, picked: &str, more: &str) -> Statement<'a> {
         let association = self.association();
         query.with("polyfk_picked AS MATERIALIZED", picked);
-        let (table, is_picked) = (self.table(), self.is_at("polyfk_picked"));
+        let (table, joins) = (self.table(), self.joins());
         let mut returning = format!("{} AS polyfk_unresolved", self.unresolved());
-        if self.journal {
-            returning += ", polyfk_old";
-            if self.keeps_new_rows() {
-                returning += &format!(", {} AS polyfk_new", self.image());
-            }
-            if association.order.is_some() {
-                returning += ", polyfk_rank";
-            }
+        if self.keeps_new_rows() {
+            returning += &format!(", polyfk_old, {} AS polyfk_new", self.image());
         }
-        let change = match association.action {
-            Action::Delete => format!("DELETE FROM {table} USING polyfk_picked"),
-            _ => format!(
-                "UPDATE {table} SET {} FROM polyfk_picked",
-                association.assignments()
+        let (change, joiner) = match association.action {
+            Action::Delete => (format!("DELETE FROM {table}"), "USING"),
+            _ => (
+                format!("UPDATE {table} SET {}", association.assignments()),
+                "FROM",
             ),
         };
-        // A row that was updated meanwhile must be missed, and not every server rechecks a ctid.
-        let unchanged = format!("{}.xmin = polyfk_xmin", self.alias());
-        let change =
-            format!("{change}\n  WHERE {is_picked} AND {unchanged}\n  RETURNING {returning}");
+        let join = if joins {
+            format!(" {joiner} polyfk_picked")
+        } else {
+            String::new()
+        };
+        let change = format!(
+            "{change}{join}\n  WHERE {}\n  RETURNING {returning}",
+            self.is_picked()
+        );
         query.with("polyfk_changed AS", &change);
         if self.journal {
             self.write_journal(&mut query);
@@ -85,19 +84,45 @@ impl<'a> Scope<'a> {
         };
         let returned = match self.job.returning {
             [] => "NULL::json",
-            _ => "(SELECT json_agg(polyfk_returned) FROM polyfk_picked)",
+            _ => "json_agg(polyfk_returned)",
         };
         query.finish(&format!(
-            "SELECT {more}(SELECT count(*) FROM polyfk_picked) AS picked,\n  count(*) AS changed, \
-             count(*) FILTER (WHERE polyfk_unresolved) AS unresolved,\n  \
-             {bytes} AS journal_bytes, {returned} AS returned\n\
-             FROM polyfk_changed"
+            "SELECT * FROM (\n  SELECT {more}count(*) AS picked,\n    \
+             {bytes} AS journal_bytes, {returned} AS returned FROM polyfk_picked\n) polyfk_before, (\n  \
+             SELECT count(*) AS changed, count(*) FILTER (WHERE polyfk_unresolved) AS unresolved \
+             FROM polyfk_changed\n) polyfk_after"
         ))
+    }
+
+    /// A join costs a system call for each row. Only partitions and new rows for the journal need it.
+    fn joins(&self) -> bool {
+        !self.home.table.root.is_leaf() || self.keeps_new_rows()
+    }
+
+    /// SQL: the row is a picked version. One that was updated meanwhile must be missed, and not
+    /// every server rechecks the `ctid` that it scanned for.
+    fn is_picked(&self) -> String {
+        let alias = self.alias();
+        if self.joins() {
+            return format!(
+                "{} AND {alias}.xmin = polyfk_xmin",
+                self.is_at("polyfk_picked")
+            );
+        }
+        // A version older than every open transaction is not new, and needs no lookup.
+        format!(
+            "{alias}.ctid = ANY (ARRAY(SELECT polyfk_ctid FROM polyfk_picked))\n    \
+             AND (age({alias}.xmin) > (SELECT age(pg_snapshot_xmin(pg_current_snapshot())::xid))\n      \
+             OR {alias}.ctid IN (SELECT polyfk_ctid FROM polyfk_picked))"
+        )
     }
 
     /// The select list of what the change needs from a row as it was.
     fn old_values(&self) -> String {
-        let mut columns = format!("{}, {}.xmin AS polyfk_xmin", self.address(), self.alias());
+        let mut columns = match self.joins() {
+            true => format!("{}, {}.xmin AS polyfk_xmin", self.address(), self.alias()),
+            false => format!("{}.ctid AS polyfk_ctid", self.alias()),
+        };
         if self.journal {
             columns += &format!(", {} AS polyfk_old", self.image());
         }
@@ -146,7 +171,8 @@ impl<'a> Scope<'a> {
     /// Whether undo cannot work out the changed row from the old one, or needs it to find the row.
     fn keeps_new_rows(&self) -> bool {
         let association = self.association();
-        association.action != Action::Delete
+        self.journal
+            && association.action != Action::Delete
             && (association.set.is_some() || self.home.key().is_empty())
     }
 
@@ -178,10 +204,16 @@ impl<'a> Scope<'a> {
             ),
             or_null(association.order.is_some(), "array_agg(polyfk_rank)"),
         ];
+        // The transaction commits only if every picked row was changed.
+        let source = if self.keeps_new_rows() {
+            "polyfk_changed"
+        } else {
+            "polyfk_picked"
+        };
         let insert = format!(
             "INSERT INTO polyfk.journal_batch (association, table_schema, table_name, action, type_value,\n    \
              targets, id_columns, columns, old_rows, new_rows, ranks)\n  \
-             SELECT {}\n  FROM polyfk_changed HAVING count(*) > 0",
+             SELECT {}\n  FROM {source} HAVING count(*) > 0",
             values.join(", ")
         );
         query.with("polyfk_logged AS", &insert);
