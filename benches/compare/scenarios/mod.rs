@@ -29,7 +29,7 @@ pub const ALL: &[Scenario] = &[
     Scenario {
         name: HEADLINE,
         about: "100,000 deletes in one statement, with set_null",
-        rounds: 5,
+        rounds: 7,
         measure: bulk::set_null,
     },
     Scenario {
