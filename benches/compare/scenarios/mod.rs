@@ -35,7 +35,7 @@ pub const ALL: &[Scenario] = &[
     Scenario {
         name: "bulk-delete",
         about: "The same with on_delete = \"delete\"",
-        rounds: 3,
+        rounds: 7,
         measure: bulk::delete,
     },
     Scenario {
