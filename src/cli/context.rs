@@ -77,10 +77,11 @@ fn accept(loaded: Loaded) -> Result<Config, Failure> {
 
 pub fn connector(config: &Config) -> Result<Connector, Failure> {
     let database = &config.database;
-    Ok(Connector::new(
+    let connector = Connector::new(
         database.url.as_deref(),
         database.password_file.as_deref(),
         database.timeout,
         database.statement_timeout,
-    )?)
+    )?;
+    Ok(connector.in_time_zone(database.time_zone.as_deref()))
 }

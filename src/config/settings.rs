@@ -29,6 +29,9 @@ pub struct Database {
     /// How long a connection may be silent before it counts as dead.
     pub timeout: Duration,
     pub statement_timeout: Duration,
+    /// The zone in which expressions and triggers run. Unset means UTC. Only the server knows
+    /// whether it exists.
+    pub time_zone: Option<String>,
 }
 
 #[derive(Clone, Debug)]

@@ -44,6 +44,7 @@ pub struct Connector {
     password_file: Option<PathBuf>,
     timeout: Duration,
     statement_timeout: Duration,
+    time_zone: Option<String>,
     wanted: Wanted,
     pinned: Option<(Host, Address)>,
 }
@@ -66,8 +67,17 @@ impl Connector {
             password_file: password_file.map(Path::to_owned),
             timeout,
             statement_timeout,
+            time_zone: None,
             pinned: None,
         })
+    }
+
+    /// Gives SQL sessions this zone instead of UTC. The replication connection stays in UTC.
+    pub fn in_time_zone(self, time_zone: Option<&str>) -> Self {
+        Self {
+            time_zone: time_zone.map(str::to_owned),
+            ..self
+        }
     }
 
     /// Takes the writable one among several hosts, unless `target_session_attrs` asks for another.
@@ -238,10 +248,12 @@ impl Connector {
 
     fn login(&self, purpose: Purpose, host: &Host) -> Result<Login> {
         let own = self.settings.options.as_deref();
+        let time_zone = self.time_zone.as_deref().unwrap_or("UTC");
         Ok(Login {
             settings: Arc::clone(&self.settings),
             purpose,
-            options: purpose.options(own, self.timeout, self.statement_timeout),
+            options: purpose.options(own, self.timeout, self.statement_timeout, time_zone),
+            time_zone: self.time_zone.clone(),
             password: password::find(self.password_file.as_deref(), &self.settings, host)?,
         })
     }

@@ -13,7 +13,6 @@ pub(super) const MARKER: &str = "polyfk.pinned";
 const COMMON: &[(&str, &str)] = &[
     ("client_encoding", "UTF8"),
     ("DateStyle", "ISO"),
-    ("TimeZone", "UTC"),
     ("IntervalStyle", "postgres"),
     ("extra_float_digits", "3"),
     ("bytea_output", "hex"),
@@ -54,20 +53,25 @@ impl Purpose {
         own: Option<&str>,
         timeout: Duration,
         statement_timeout: Duration,
+        time_zone: &str,
     ) -> String {
         let millis = |time: Duration| time.as_millis().min(i32::MAX as u128).to_string();
         let (timeout, statement_timeout) = (millis(timeout), millis(statement_timeout));
-        let (fixed, timeouts): (_, &[(&str, &str)]) = match self {
+        let (fixed, configured): (_, &[(&str, &str)]) = match self {
             Self::Sql => (
                 SQL,
                 &[
+                    ("TimeZone", time_zone),
                     ("statement_timeout", &statement_timeout),
                     ("idle_in_transaction_session_timeout", &timeout),
                 ],
             ),
-            Self::Replication => (REPLICATION, &[("wal_sender_timeout", &timeout)]),
+            Self::Replication => (
+                REPLICATION,
+                &[("TimeZone", "UTC"), ("wal_sender_timeout", &timeout)],
+            ),
         };
-        let pins = COMMON.iter().chain(timeouts).chain(fixed);
+        let pins = COMMON.iter().chain(configured).chain(fixed);
         let mut words: Vec<String> = own.map(str::to_owned).into_iter().collect();
         words.extend(pins.map(|(name, value)| format!("-c {name}={value}")));
         words.join(" ")
@@ -80,6 +84,7 @@ pub struct Login {
     pub(super) settings: Arc<Settings>,
     pub(super) purpose: Purpose,
     pub(super) options: String,
+    pub(super) time_zone: Option<String>,
     pub(super) password: Option<Vec<u8>>,
 }
 
@@ -152,6 +157,12 @@ impl Login {
         tls::explain(error)
     }
 
+    /// The server quotes the zone that it refuses, whatever language it speaks.
+    fn blames_time_zone(&self, error: &Error) -> bool {
+        self.purpose == Purpose::Sql
+            && (self.time_zone.as_deref()).is_some_and(|zone| error.message.contains(zone))
+    }
+
     /// Adds the fix to an error that the server sent during the login.
     pub(super) fn explain(&self, error: Error) -> Error {
         let user = Ident::new(self.user());
@@ -194,6 +205,16 @@ impl Login {
             // An old server refuses this setting of ours before it has said its version.
             "42704" if says("idle_session_timeout") => {
                 "the server is older than PostgreSQL 14, which polyfk needs: upgrade it".to_owned()
+            }
+            "22023" if self.blames_time_zone(&error) => {
+                return Error::rejected(
+                    format!(
+                        "the server does not accept database.time_zone: {}",
+                        error.message
+                    ),
+                    "set database.time_zone to what SHOW TimeZone gives the application, such as \
+                     \"America/Los_Angeles\"; SELECT name FROM pg_timezone_names lists them all",
+                );
             }
             "42501" | "42601" | "42602" | "42704" | "22023" | "55P02" => {
                 let error = Error {

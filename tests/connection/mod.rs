@@ -9,6 +9,7 @@ mod pooler;
 mod sources;
 mod sslmode;
 mod startup;
+mod time_zone;
 mod verification;
 
 use crate::support::*;

@@ -52,6 +52,7 @@ impl Scope {
                 "slot",
                 "timeout",
                 "statement_timeout",
+                "time_zone",
             ],
             Self::Section("http") => &["listen"],
             Self::Section("cleanup") => &[

@@ -48,6 +48,7 @@ pub fn read(values: &Merged<'_>, associations: Vec<Association>) -> Config {
             slot: values.get("database.slot", slot),
             timeout: time("database.timeout", SECOND, Duration::from_hours(1)),
             statement_timeout: time("database.statement_timeout", SECOND / 10, DAY),
+            time_zone: values.get("database.time_zone", time_zone),
         },
         http: Http {
             listen: (values.get("http.listen", address)).unwrap_or((Ipv4Addr::LOCALHOST, 0).into()),
@@ -99,6 +100,18 @@ fn slot(text: &str) -> Result<String, Invalid> {
     invalid(
         "is not a valid name for a replication slot",
         "use up to 63 lower-case letters, digits and underscores",
+    )
+}
+
+/// The name becomes one word of the startup options, so it may hold no space or backslash.
+fn time_zone(text: &str) -> Result<String, Invalid> {
+    let allowed = |byte: u8| byte.is_ascii_graphic() && byte != b'\\';
+    if (1..=255).contains(&text.len()) && text.bytes().all(allowed) {
+        return Ok(text.to_owned());
+    }
+    invalid(
+        "is not the name of a time zone",
+        r#"write what SHOW TimeZone gives the application, such as "America/Los_Angeles""#,
     )
 }
 
