@@ -155,6 +155,7 @@ impl Setup {
                 "stop that instance first, or give this command the same database.slot",
             ));
         }
+        store::upgrade(session).await?;
         self.apply(&plan).await?;
 
         if let Some(role) = &role {

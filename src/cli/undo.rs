@@ -10,7 +10,7 @@ use crate::catalog::{Needs, Server};
 use crate::cleanup::undo::{self, Options, Reason, Report, Skipped};
 use crate::postgres::Session;
 use crate::store::journal::{Filter, Moment};
-use crate::store::{Installation, lease};
+use crate::store::{self, Installation, lease};
 
 const LEASE_PAUSE: Duration = Duration::from_millis(200);
 
@@ -60,6 +60,9 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
 
     // What writing takes depends on the journal, and not on the actions configured today.
     let (catalog, _) = selection::resolve(&session, &config, &chosen, Needs::READ).await?;
+    if !args.dry_run {
+        store::upgrade(&session).await?;
+    }
     let batches = journal::select(&session, &config, &filter).await?;
     let installation =
         Installation::read(&session, &server, config.database.slot.as_deref()).await?;

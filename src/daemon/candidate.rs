@@ -104,6 +104,7 @@ impl Daemon {
         let slot = self
             .keeping_alive(control, self.install(connector, &server))
             .await?;
+        store::upgrade(control).await?;
         Publications::drop_abandoned(control).await?;
         let term = Term::new(self, control, connector, Publications::permanent(), slot);
         term.refresh().await?;

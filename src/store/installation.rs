@@ -3,7 +3,7 @@
 use super::publications::{Change, Existing, Memberships, PATIENT, wanted};
 use super::schema::{Schema, setup_help};
 use super::slot::{self, Slot};
-use super::{Publications, teardown};
+use super::{Publications, teardown, upgrade};
 use crate::catalog::{Catalog, Server};
 use crate::config::Problem;
 use crate::postgres::{Ident, Result, Session, literal};
@@ -25,6 +25,8 @@ pub struct Plan {
     /// Why deletes may have been missed.
     pub gap: Option<&'static str>,
     fresh: bool,
+    /// `apply` leaves this to `store::upgrade`, which needs the session that has the lease.
+    upgrade: Option<String>,
     drop_slots: Vec<String>,
     /// Run as one transaction. The publications must be older than the slot.
     objects: Vec<String>,
@@ -162,7 +164,8 @@ impl Installation {
         let mut plan = Plan {
             gap: self.gap().or(broken),
             fresh: self.is_fresh() && self.schema == Schema::Absent,
-            objects: self.schema.migrations(),
+            objects: self.schema.creation(),
+            upgrade: upgrade::sql(self.schema),
             ..Plan::default()
         };
         let set = Publications::permanent();
@@ -216,8 +219,9 @@ impl Installation {
 
 impl Plan {
     pub fn statements(&self) -> impl Iterator<Item = &String> {
-        self.drop_slots
+        self.upgrade
             .iter()
+            .chain(&self.drop_slots)
             .chain(&self.objects)
             .chain(&self.create_slot)
     }

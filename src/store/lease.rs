@@ -14,6 +14,11 @@ pub async fn try_lead(session: &Session) -> Result<bool> {
     Ok(session.query_one(sql, &[&CLASS, &ACTIVE]).await?.get(0))
 }
 
+/// A condition that tries to hold the lease until the transaction ends. It is true for its holder.
+pub(super) fn for_transaction_sql() -> String {
+    format!("pg_try_advisory_xact_lock({CLASS}, {ACTIVE})")
+}
+
 /// Tries to become the only undo.
 pub async fn try_undo(session: &Session) -> Result<bool> {
     let sql = "SELECT pg_try_advisory_lock($1, $2)";

@@ -16,12 +16,14 @@ pub mod slot;
 mod snapshot;
 pub mod status;
 mod teardown;
+mod upgrade;
 
 pub use inspection::{Inspection, inspect};
 pub use installation::{Installation, Plan};
 pub use publications::Publications;
 pub use snapshot::Snapshot;
 pub use teardown::teardown;
+pub use upgrade::upgrade;
 
 use crate::postgres::{Result, Session};
 

@@ -1,6 +1,6 @@
 //! The `polyfk` schema and its migrations.
 
-use super::lease;
+use super::{lease, upgrade};
 use crate::catalog::Server;
 use crate::config::Problem;
 use crate::postgres::{Result, Session};
@@ -46,6 +46,17 @@ impl Schema {
         matches!(self, Self::At(1..))
     }
 
+    /// Every migration of this release has been applied, and no other.
+    pub fn is_current(self) -> bool {
+        self == Self::At(MIGRATIONS.len())
+    }
+
+    /// The migration of that number has been applied. Commands that only read ask this, because
+    /// they leave an older format as it is.
+    pub fn has(self, version: usize) -> bool {
+        matches!(self, Self::At(applied) if applied >= version)
+    }
+
     /// Why it cannot be used as it is.
     pub fn fault(self, server: &Server) -> Option<Problem> {
         match self {
@@ -81,43 +92,40 @@ impl Schema {
         self.fault(server)
     }
 
-    /// The statements that bring it up to date.
-    pub(super) fn migrations(self) -> Vec<String> {
-        let applied = match self {
-            Self::Absent => 0,
-            Self::At(applied) => applied,
-            Self::Closed | Self::Foreign => return Vec::new(),
+    /// The statements that create it, where it is absent or empty.
+    pub(super) fn creation(self) -> Vec<String> {
+        let mut statements = match self {
+            Self::Absent => vec!["CREATE SCHEMA polyfk;".to_owned()],
+            Self::At(0) => Vec::new(),
+            _ => return Vec::new(),
         };
-        let mut statements = Vec::new();
-        if self == Self::Absent {
-            statements.push("CREATE SCHEMA polyfk;".to_owned());
-        }
-        if applied == 0 {
-            let table = "CREATE TABLE polyfk.migration (version integer PRIMARY KEY);";
-            statements.push(table.to_owned());
-        }
-        for (index, migration) in MIGRATIONS.iter().enumerate().skip(applied) {
-            let migration = migration.replace("\r\n", "\n");
-            statements.extend(migration.split("\n\n").map(|sql| sql.trim().to_owned()));
-            statements.push(format!(
-                "INSERT INTO polyfk.migration VALUES ({});",
-                index + 1
-            ));
-        }
+        statements.push("CREATE TABLE polyfk.migration (version integer PRIMARY KEY);".to_owned());
+        statements.extend(migrations_after(0).flat_map(|(_, statements)| statements));
         statements
     }
 }
 
+/// The version and statements of each migration after the first `applied`.
+pub(super) fn migrations_after(applied: usize) -> impl Iterator<Item = (usize, Vec<String>)> {
+    let later = (1..).zip(MIGRATIONS).skip(applied);
+    later.map(|(version, migration)| {
+        let migration = migration.replace("\r\n", "\n");
+        let mut statements = Vec::from_iter(migration.split("\n\n").map(|s| s.trim().to_owned()));
+        statements.push(format!("INSERT INTO polyfk.migration VALUES ({version});"));
+        (version, statements)
+    })
+}
+
 /// Creates or upgrades the schema alone, for commands that need no stream.
 pub async fn migrate(session: &Session) -> Result<()> {
-    if Schema::read(session).await?.migrations().is_empty() {
-        return Ok(());
+    if !Schema::read(session).await?.creation().is_empty() {
+        lease::installing(session, async {
+            let statements = Schema::read(session).await?.creation();
+            session.batch(&statements.join("\n")).await
+        })
+        .await?;
     }
-    lease::installing(session, async {
-        let statements = Schema::read(session).await?.migrations();
-        session.batch(&statements.join("\n")).await
-    })
-    .await
+    upgrade(session).await
 }
 
 pub(super) fn setup_help(server: &Server) -> String {
