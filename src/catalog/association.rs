@@ -71,6 +71,8 @@ pub struct Association {
     pub cases: Vec<Case>,
     /// Other tables that resolving it reads.
     pub lookups: Vec<Arc<Table>>,
+    /// For the journal: its own, then those of the other type columns in its table.
+    pub glossaries: Vec<Arc<super::Glossary>>,
 }
 
 impl Association {

@@ -6,6 +6,7 @@ mod column;
 mod expressions;
 mod fingerprint;
 mod matching;
+mod meaning;
 mod overlap;
 mod referencing;
 mod resolve;
@@ -19,6 +20,7 @@ pub use association::{Association, Case, Catalog, Home, Id, Order, Paused, Targe
 pub use column::{Column, Kind};
 pub use fingerprint::{FILES, SHAPE, fingerprint};
 pub use matching::Pairing;
+pub use meaning::{Glossary, Meaning};
 pub use resolve::{Needs, resolve};
 pub use server::Server;
 pub use table::{Identity, Member, Table, members};

@@ -52,6 +52,7 @@ impl Resolver<'_> {
             watch_writes: settings.watch_writes,
             cases,
             lookups,
+            glossaries: Vec::new(),
             table,
         };
         association.homes = self.homes(&association, settings).await?;

@@ -60,6 +60,7 @@ pub async fn resolve(
         }
     }
     super::overlap::pause_overlapping(&mut catalog);
+    super::meaning::add_glossaries(&mut catalog);
     let members = resolver.tables.values().flat_map(|table| table.members());
     catalog.tables = members.map(|member| member.oid).collect();
     Ok(catalog)

@@ -55,7 +55,7 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     if !args.dry_run {
         schema::migrate(&session).await?;
         // With no daemon, nothing else would.
-        journal::prune(&session, config.journal.keep, usize::MAX).await?;
+        journal::prune_as_sweep(&session, config.journal.keep).await?;
     }
     let associations = chosen
         .iter()

@@ -57,7 +57,7 @@ impl Term<'_> {
     /// Returns when to do it again.
     async fn prune(&self, session: &Session) -> Result<Duration> {
         let keep = self.daemon.config.journal.keep;
-        let pruned = journal::prune(session, keep, 5).await;
+        let pruned = journal::prune_as_daemon(session, keep, 5).await;
         Ok(match self.tolerate("prune the journal", pruned)? {
             Some(false) => Duration::ZERO,
             _ if keep.is_zero() => PRUNE_EVERY,

@@ -26,7 +26,11 @@ impl Moment {
         let row = match self {
             Self::At(text) => {
                 let sql = "SELECT $1::text::timestamptz::text";
-                session.query_one(sql, &[text]).await?
+                let begin = "BEGIN READ ONLY; SET LOCAL TimeZone = 'UTC'";
+                let params: Params = &[text];
+                session
+                    .transaction(begin, session.query_one(sql, params))
+                    .await?
             }
             Self::Ago(ago) => {
                 let sql = "SELECT (now() - make_interval(secs => least($1, 1e10::float8)))::text";
@@ -102,7 +106,8 @@ pub async fn entries(
     limit: u64,
 ) -> Result<Vec<Entry>> {
     const SQL: &str = "
-        SELECT to_json(at) #>> '{}', association, table_schema, table_name, action, type_value, id, old_row, undone
+        SELECT (to_json(at AT TIME ZONE 'UTC') #>> '{}') || '+00:00',
+               association, table_schema, table_name, action, type_value, id, old_row, undone
         FROM polyfk.journal WHERE batch = $1 AND ($2::text IS NULL OR array_to_string(id, ',') = $2)
         ORDER BY entry DESC LIMIT $3";
     let limit = i64::try_from(limit).unwrap_or(i64::MAX);
@@ -193,9 +198,34 @@ pub async fn mark_undone(
         .map(drop)
 }
 
+/// Stores the daemon's `keep` for sweeps, and then prunes by it.
+pub async fn prune_as_daemon(session: &Session, keep: Duration, turns: usize) -> Result<bool> {
+    const SQL: &str = "UPDATE polyfk.state SET journal_keep = make_interval(secs => $1)
+                       WHERE journal_keep IS DISTINCT FROM make_interval(secs => $1)";
+    session.execute(SQL, &[&keep.as_secs_f64()]).await?;
+    prune(session, keep, turns).await
+}
+
+/// Prunes by the daemon's `keep`, since a sweep's own file may be anybody's. Only where no daemon
+/// has run does `own` count.
+pub async fn prune_as_sweep(session: &Session, own: Duration) -> Result<()> {
+    const SQL: &str =
+        "SELECT extract(epoch FROM journal_keep)::float8, timeline IS NOT NULL FROM polyfk.state";
+    let row = session.query_one(SQL, &[]).await?;
+    let keep = match (row.get::<_, Option<f64>>(0), row.get(1)) {
+        (Some(seconds), _) => Duration::try_from_secs_f64(seconds).ok(),
+        (None, true) => None,
+        (None, false) => Some(own),
+    };
+    if let Some(keep) = keep {
+        prune(session, keep, usize::MAX).await?;
+    }
+    Ok(())
+}
+
 /// Removes what is older than `keep`, a few batches to a transaction, for at most `turns` of them.
 /// Returns whether that was all.
-pub async fn prune(session: &Session, keep: Duration, turns: usize) -> Result<bool> {
+async fn prune(session: &Session, keep: Duration, turns: usize) -> Result<bool> {
     const SQL: &str = "DELETE FROM polyfk.journal_batch WHERE id = ANY (ARRAY(
         SELECT id FROM polyfk.journal_batch WHERE at < now() - make_interval(secs => $1) ORDER BY at LIMIT $2))";
     const AT_ONCE: u64 = 100;

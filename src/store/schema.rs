@@ -6,7 +6,10 @@ use crate::config::Problem;
 use crate::postgres::{Result, Session};
 
 /// A released migration never changes. Blank lines separate its statements.
-const MIGRATIONS: &[&str] = &[include_str!("../../migrations/0001_initial.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("../../migrations/0001_initial.sql"),
+    include_str!("../../migrations/0003_journal.sql"),
+];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Schema {

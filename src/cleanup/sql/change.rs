@@ -3,8 +3,12 @@
 use super::find::GONE;
 use super::lists::Lists;
 use super::{Query, Rows, Scope, Statement, Targets, all};
-use crate::catalog::{Column, Id};
+use crate::catalog::{Column, Id, Kind};
 use crate::config::Action;
+
+/// SQL: the `xmin` and `tableoid` that the journal's new row will have, until it is copied.
+const STAMP: &str =
+    "concat_ws(' ', pg_current_xact_id()::xid, 'polyfk.journal_batch'::regclass::oid)";
 
 impl<'a> Scope<'a> {
     /// Finds and changes up to `limit` orphans. It reads the targets before it holds the rows, so
@@ -84,7 +88,11 @@ impl<'a> Scope<'a> {
         };
         let returned = match self.job.returning {
             [] => "NULL::json",
-            _ => "json_agg(polyfk_returned)",
+            // A key that cannot be sent must not fail the change. It then matches no reference.
+            _ => {
+                "json_agg(CASE getdatabaseencoding() WHEN 'UTF8' THEN polyfk_returned \
+                 ELSE ARRAY(SELECT polyfk.readable(unnest(polyfk_returned))) END)"
+            }
         };
         query.finish(&format!(
             "SELECT * FROM (\n  SELECT {more}count(*) AS picked,\n    \
@@ -187,6 +195,8 @@ impl<'a> Scope<'a> {
             .iter()
             .map(|t| t.table.name().label())
             .collect();
+        let numbers = Vec::from_iter(table.columns.iter().map(|column| column.number));
+        let types = Vec::from_iter(table.columns.iter().map(|column| column.base.name.bare()));
         let or_null = |kept: bool, sql: &str| if kept { sql } else { "NULL" }.to_owned();
         let values = [
             query.text(&association.name),
@@ -203,6 +213,11 @@ impl<'a> Scope<'a> {
                 "array_to_json(array_agg(polyfk_new))",
             ),
             or_null(association.order.is_some(), "array_agg(polyfk_rank)"),
+            STAMP.to_owned(),
+            query.bind(table.root.oid, "oid"),
+            query.bind(numbers, "int2[]"),
+            query.bind(types, "text[]"),
+            self.meanings(query),
         ];
         // The transaction commits only if every picked row was changed.
         let source = if self.keeps_new_rows() {
@@ -212,10 +227,39 @@ impl<'a> Scope<'a> {
         };
         let insert = format!(
             "INSERT INTO polyfk.journal_batch (association, table_schema, table_name, action, type_value,\n    \
-             targets, id_columns, columns, old_rows, new_rows, ranks)\n  \
+             targets, id_columns, columns, old_rows, new_rows, ranks,\n    \
+             stamp, table_oid, column_numbers, column_types, meanings)\n  \
              SELECT {}\n  FROM {source} HAVING count(*) > 0",
             values.join(", ")
         );
         query.with("polyfk_logged AS", &insert);
+    }
+
+    /// SQL: what the job's type value means. Where undo will insert or compare whole rows, the
+    /// values in their other type columns follow.
+    fn meanings(&self, query: &mut Query<'a>) -> String {
+        let association = self.association();
+        let mut glossaries = association.glossaries.iter();
+        let own = glossaries.next();
+        let own = own.and_then(|glossary| glossary.meaning(&self.job.case.value));
+        let mut sql = query.bind(Vec::from_iter(own), "text[]");
+        let whole_rows = association.action == Action::Delete || self.home.key().is_empty();
+        for glossary in glossaries.filter(|_| whole_rows) {
+            let mut columns = self.home.table.columns.iter().zip(1..);
+            let Some((column, at)) = columns.find(|(c, _)| c.name.bare() == glossary.column) else {
+                continue;
+            };
+            let stored = match column.kind {
+                Kind::Numeric => column.text_of(&format!("polyfk_old[{at}]::numeric")),
+                _ => format!("polyfk_old[{at}]"),
+            };
+            sql += &format!(
+                "\n    || ARRAY(SELECT polyfk_meaning FROM unnest({}, {}) polyfk_glossary (polyfk_value, polyfk_meaning)\n      \
+                 WHERE (polyfk_value IN (SELECT {stored} FROM polyfk_picked)) IS TRUE)",
+                query.bind(&glossary.values, "text[]"),
+                query.bind(&glossary.meanings, "text[]")
+            );
+        }
+        format!("({sql})::json[]")
     }
 }

@@ -92,6 +92,7 @@ fn comments(action: Action, ids: &[Column], key: &[Column]) -> Association {
             }],
         }],
         lookups: Vec::new(),
+        glossaries: Vec::new(),
     }
 }
 
