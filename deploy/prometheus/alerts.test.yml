@@ -73,6 +73,27 @@ tests:
               summary: "The active instance has made no progress for 10m 0s."
               runbook: docs/runbook.md#polyfknoprogress
 
+  - name: a standby restarts, and later stays away
+    interval: 1m
+    input_series:
+      - series: polyfk_stream_stalled{job="app", instance="a", cause="synchronized_standby_slots"}
+        values: 0 1 0 0 1 1 1 0
+      - series: polyfk_stream_stalled{job="app", instance="a", cause="cleanup"}
+        values: 0x7
+      - series: polyfk_stream_stalled{job="app", instance="b", cause="synchronized_standby_slots"}
+        values: 0x7
+    alert_rule_test:
+      - { alertname: PolyfkStreamStalled, eval_time: 1m, exp_alerts: [] }
+      - { alertname: PolyfkStreamStalled, eval_time: 2m, exp_alerts: [] }
+      - alertname: PolyfkStreamStalled
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { job: app, cause: synchronized_standby_slots, severity: critical }
+            exp_annotations:
+              summary: "The stream stays behind the server's WAL without moving. Cause: synchronized_standby_slots."
+              runbook: docs/runbook.md#polyfkstreamstalled
+      - { alertname: PolyfkStreamStalled, eval_time: 7m, exp_alerts: [] }
+
   - name: retained WAL grows from 1 to 6 GiB
     interval: 1m
     input_series:

@@ -30,6 +30,15 @@ groups:
           summary: The active instance has made no progress for {{ $value | humanizeDuration }}.
           runbook: docs/runbook.md#polyfknoprogress
 
+      - alert: PolyfkStreamStalled
+        expr: max by (namespace, job, cause) (polyfk_stream_stalled) > 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The stream stays behind the server's WAL without moving. Cause: {{ $labels.cause }}."
+          runbook: docs/runbook.md#polyfkstreamstalled
+
       - alert: PolyfkRetainedWal
         # 5 GiB. Keep this well under max_slot_wal_keep_size and the disk's free space.
         expr: max by (namespace, job) (polyfk_slot_retained_bytes) > 5 * 1024 ^ 3

@@ -9,6 +9,7 @@ use super::output::{self, counted};
 use super::{Context, Exit, Failure, connector};
 use crate::catalog::Server;
 use crate::store::slot::Slot;
+use crate::store::stall::Stall;
 use crate::store::status::{self, Stored};
 use crate::store::{Installation, lease};
 
@@ -29,6 +30,7 @@ struct Status {
     installed: bool,
     active: bool,
     slot: Option<Slot>,
+    stall: Option<Stall>,
     stored: Stored,
 }
 
@@ -41,9 +43,12 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
         return Err(vec![problem].into());
     }
     let installed = found.schema.is_installed();
+    let active = lease::is_held(&session).await?;
+    let stall = Stall::read(&session, &found.slot_name).await?;
     let status = Status {
         installed,
-        active: lease::is_held(&session).await?,
+        active,
+        stall: stall.filter(|_| active),
         slot: found.slot.filter(|slot| slot.suitable),
         stored: if installed {
             status::read(&session).await?
@@ -68,6 +73,7 @@ impl Status {
             "installed": self.installed,
             "active": self.active,
             "slot": self.slot,
+            "stall": self.stall,
             "pending": {"waiting": stored.pending.waiting, "failed": stored.pending.failed},
             "pending_groups": stored.pending.groups,
             "failures": stored.failures,
@@ -98,6 +104,7 @@ impl Status {
             Some(slot) => {
                 let state = match (slot.lost, slot.active) {
                     (true, _) => "invalidated; `polyfk run` makes a new one and sweeps",
+                    (false, _) if self.stall.is_some() => "stalled",
                     (false, true) => "streaming",
                     (false, false) => "idle; it retains WAL until `polyfk run` reads it",
                 };
@@ -105,6 +112,13 @@ impl Status {
                 field("Lag", &HumanBytes(slot.lag_bytes).to_string())?;
                 field("Retained WAL", &HumanBytes(slot.retained_bytes).to_string())?;
             }
+        }
+        if let Some(stall) = &self.stall {
+            field(
+                "Stalled",
+                &format!("since {}: {}", stall.since, stall.reason),
+            )?;
+            field("", &format!("help: {}", stall.help))?;
         }
         let pending = &self.stored.pending;
         let waiting = counted(pending.waiting, "key");

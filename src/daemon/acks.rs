@@ -14,12 +14,41 @@ pub struct Ticket(Lsn);
 pub struct Acks {
     received: Lsn,
     outstanding: BTreeMap<Lsn, usize>,
+    arrived: u64,
+    finished: u64,
+}
+
+/// How far the stream has got, finer than its position, which stands still within a transaction.
+#[derive(Clone, Copy, Debug)]
+pub struct Marks {
+    pub durable: Lsn,
+    /// All that has arrived is on disk.
+    pub idle: bool,
+    received: Lsn,
+    /// Counts pieces of data from the server.
+    arrived: u64,
+    /// Counts the tickets that were the oldest when they came back.
+    finished: u64,
+}
+
+impl Marks {
+    /// Whether the position moved, or the transaction that holds it got on.
+    pub fn moved_since(&self, earlier: &Self) -> bool {
+        self.durable > earlier.durable
+            || self.finished > earlier.finished
+            || self.arrived > earlier.arrived && self.durable == self.received
+    }
 }
 
 impl Acks {
     /// Everything that committed up to `position` has been read, and has its tickets.
     pub fn receive(&mut self, position: Lsn) {
         self.received = self.received.max(position);
+    }
+
+    /// A change, or a part of a long one, has come from the server.
+    pub fn arrive(&mut self) {
+        self.arrived += 1;
     }
 
     /// For work of the transaction that is being read, and of any later one.
@@ -30,6 +59,7 @@ impl Acks {
 
     /// The ticket's work is on disk: done, or in the pending table.
     pub fn redeem(&mut self, Ticket(position): Ticket) {
+        self.finished += u64::from(position == self.durable());
         match self.outstanding.get_mut(&position) {
             Some(count) if *count > 1 => *count -= 1,
             _ => drop(self.outstanding.remove(&position)),
@@ -45,8 +75,14 @@ impl Acks {
         oldest.copied().unwrap_or(self.received)
     }
 
-    pub fn is_idle(&self) -> bool {
-        self.outstanding.is_empty()
+    pub fn marks(&self) -> Marks {
+        Marks {
+            durable: self.durable(),
+            idle: self.outstanding.is_empty(),
+            received: self.received,
+            arrived: self.arrived,
+            finished: self.finished,
+        }
     }
 }
 
@@ -76,6 +112,27 @@ mod tests {
         assert_eq!(acks.durable(), Lsn(10));
         acks.redeem(first_half);
         assert_eq!(acks.durable(), Lsn(30));
+    }
+
+    #[test]
+    fn only_the_oldest_unfinished_transaction_makes_progress() {
+        let mut acks = Acks::default();
+        acks.receive(Lsn(10));
+        let (first_half, _second_half) = (acks.issue(), acks.issue());
+        let start = acks.marks();
+        acks.receive(Lsn(10));
+        assert!(!acks.marks().moved_since(&start), "a keepalive");
+        acks.arrive();
+        assert!(acks.marks().moved_since(&start), "more of it arrives");
+
+        acks.receive(Lsn(20));
+        let committed = acks.marks();
+        acks.arrive();
+        let later = acks.issue();
+        acks.redeem(later);
+        assert!(!acks.marks().moved_since(&committed), "a later transaction");
+        acks.redeem(first_half);
+        assert!(acks.marks().moved_since(&committed), "a part of it is done");
     }
 
     #[test]

@@ -6,6 +6,7 @@
 mod acks;
 mod candidate;
 mod keeper;
+mod progress;
 mod queue;
 mod reader;
 mod reporting;
@@ -51,6 +52,7 @@ pub struct Daemon {
     /// The slot could not be read, and must be made anew.
     rebuild: Cell<bool>,
     patience: stream::Patience,
+    progress: progress::Progress,
     /// What a dry run has to drop.
     own_publications: RefCell<Option<Publications>>,
 }
@@ -92,6 +94,7 @@ impl Daemon {
             started: Cell::default(),
             streaming: Cell::default(),
             rebuild: Cell::default(),
+            progress: Default::default(),
             own_publications: RefCell::default(),
         };
         daemon.show_catalog(&Default::default());

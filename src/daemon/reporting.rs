@@ -148,6 +148,9 @@ impl Daemon {
     }
 
     pub(super) fn show_figures(&self, slot: Option<Slot>, stored: &Stored) {
+        if let Some(slot) = &slot {
+            self.progress.server_flushed(slot.flushed);
+        }
         let figures = |name: &String| {
             let groups = stored
                 .pending

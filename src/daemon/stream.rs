@@ -15,6 +15,9 @@ use crate::replication::{Lsn, Message, Receiver, Sender};
 /// The least time between two status updates that only report progress.
 const STATUS_PAUSE: Duration = Duration::from_millis(50);
 
+/// A server that is busy passing over other tables' WAL tells its position only when asked.
+const ASK_EVERY: Duration = Duration::from_secs(5);
+
 /// How long the stream may be silent. A server that works through a huge transaction of other
 /// tables answers nobody, and would do so again after each reconnection. So the limit doubles
 /// until the stream gets past the place where it fell silent.
@@ -55,7 +58,10 @@ impl Term<'_> {
         loop {
             let message = self.next(&mut receiver).await;
             match message.map_err(|error| self.stream_failed(error))? {
-                Message::Data(bytes) => reader.data(&bytes)?,
+                Message::Data(bytes) => {
+                    self.acks.borrow_mut().arrive();
+                    reader.data(&bytes)?;
+                }
                 Message::Keepalive {
                     position,
                     reply_requested,
@@ -91,19 +97,19 @@ impl Term<'_> {
 
     pub async fn acknowledge(&self, mut sender: Sender) -> Result<Infallible, Ending> {
         let daemon = self.daemon;
-        let (mut reported, mut asked) = (Lsn::default(), Instant::now());
+        let mut asked = Instant::now();
         loop {
             let due = async {
                 sleep(STATUS_PAUSE).await;
                 let _ = timeout(daemon.tick(), self.wake.acknowledger.notified()).await;
             };
             let stopping = daemon.stop.run_until_cancelled(due).await.is_none();
-            let (received, durable, idle) = {
+            let (received, durable) = {
                 let acks = self.acks.borrow();
-                (acks.received(), acks.durable(), acks.is_idle())
+                (acks.received(), acks.durable())
             };
             // A dead link looks idle, so the server is asked to answer.
-            let ask = asked.elapsed() >= daemon.connector.timeout() / 3;
+            let ask = asked.elapsed() >= ASK_EVERY.min(daemon.connector.timeout() / 3);
             if ask {
                 asked = Instant::now();
             }
@@ -112,10 +118,6 @@ impl Term<'_> {
                 sender.close().await;
                 return Err(Ending::Stopped);
             }
-            if idle || durable > reported {
-                daemon.telemetry.progress();
-            }
-            reported = durable;
         }
     }
 }

@@ -141,6 +141,7 @@ impl<'a> Term<'a> {
             (ending, ..) = select_all(work) => ending,
             ending = self.settle(for_settler, to_settle) => ending,
             ending = self.keep() => ending,
+            never = self.watch_progress() => match never {},
             ending = self.resume(for_resumer), if !dry_run => ending,
             never = self.resume_slowly(), if !dry_run => match never {},
             never = self.sweep(), if !dry_run => match never {},

@@ -1,7 +1,7 @@
 //! Messages to and from the socket, and the server's reports as errors.
 
 use std::borrow::Cow;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
@@ -11,12 +11,16 @@ use super::lsn::ParseLsnError;
 use super::reader::{DecodeError, Reader};
 use crate::postgres::{Class, Error, Login, Result, Stream};
 
+/// A server that waits for a standby repeats its warning in answer to every status update.
+const REPEAT_AFTER: Duration = Duration::from_secs(60);
+
 pub fn split(stream: Stream) -> (Incoming, Outgoing) {
     let (read, write) = tokio::io::split(stream);
     (
         Incoming {
             socket: read,
             frames: Frames::default(),
+            last_notice: None,
         },
         Outgoing {
             socket: write,
@@ -28,6 +32,7 @@ pub fn split(stream: Stream) -> (Incoming, Outgoing) {
 pub struct Incoming {
     socket: ReadHalf<Stream>,
     frames: Frames,
+    last_notice: Option<(String, Instant)>,
 }
 
 impl Incoming {
@@ -46,7 +51,7 @@ impl Incoming {
         while let Some(frame) = self.frames.take()? {
             match frame.tag {
                 b'E' => return Err(Report::decode(&frame.body)?.into_error()),
-                b'N' => Report::decode(&frame.body)?.heed()?,
+                b'N' => Report::decode(&frame.body)?.heed(&mut self.last_notice)?,
                 _ => return Ok(Some(frame)),
             }
         }
@@ -142,11 +147,16 @@ impl<'a> Report<'a> {
 
     /// PostgreSQL 18 skips the changes of a missing publication with a warning. That loses deletes,
     /// so it becomes the error that earlier versions send.
-    fn heed(self) -> Result<()> {
+    fn heed(self, last: &mut Option<(String, Instant)>) -> Result<()> {
         if self.routine == "LoadPublications" {
             return Err(Error::from_server("42704", false, &self.message, None));
         }
-        tracing::warn!(code = %self.code, notice = %self.message, "notice on the replication connection");
+        let is_new =
+            |(said, at): &(String, Instant)| *said != self.message || at.elapsed() > REPEAT_AFTER;
+        if last.as_ref().is_none_or(is_new) {
+            tracing::warn!(code = %self.code, notice = %self.message, "notice on the replication connection");
+            *last = Some((self.message.into_owned(), Instant::now()));
+        }
         Ok(())
     }
 }

@@ -14,6 +14,7 @@ pub mod registry;
 pub mod schema;
 pub mod slot;
 mod snapshot;
+pub mod stall;
 pub mod status;
 mod teardown;
 mod upgrade;

@@ -28,6 +28,9 @@ pub struct Slot {
     pub retained_bytes: u64,
     #[serde(skip)]
     pub confirmed: Lsn,
+    /// The end of the WAL that the server could send.
+    #[serde(skip)]
+    pub flushed: Lsn,
     /// A pgoutput slot of this database.
     #[serde(skip)]
     pub suitable: bool,
@@ -41,7 +44,7 @@ impl Slot {
                    wal_status IS NOT DISTINCT FROM 'lost' OR to_json(s) ->> 'invalidation_reason' IS NOT NULL,
                    greatest(head - confirmed_flush_lsn, 0)::int8, greatest(head - restart_lsn, 0)::int8,
                    (database = current_database() AND plugin = 'pgoutput') IS TRUE,
-                   coalesce(confirmed_flush_lsn - '0/0', 0)::int8
+                   coalesce(confirmed_flush_lsn - '0/0', 0)::int8, coalesce(head - '0/0', 0)::int8
             FROM pg_replication_slots s, LATERAL (SELECT CASE WHEN pg_is_in_recovery()
                 THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_flush_lsn() END) wal (head)
             WHERE slot_name = $1::text";
@@ -54,6 +57,7 @@ impl Slot {
             retained_bytes: row.get::<_, i64>(3).unsigned_abs(),
             suitable: row.get(4),
             confirmed: Lsn(row.get::<_, i64>(5).unsigned_abs()),
+            flushed: Lsn(row.get::<_, i64>(6).unsigned_abs()),
         }))
     }
 }

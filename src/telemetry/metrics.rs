@@ -5,7 +5,7 @@ use prometheus::{
     Gauge, GaugeVec, Histogram, HistogramOpts, IntCounterVec, Opts, Registry, TextEncoder,
 };
 
-use super::{AssociationView, ErrorKind, Figures};
+use super::{AssociationView, ErrorKind, Figures, StallView};
 
 /// In seconds: from a cleanup on an idle server to the backlog of an outage.
 const LAG_BUCKETS: [f64; 19] = [
@@ -22,6 +22,7 @@ pub struct Metrics {
     pub lag: Histogram,
     pub errors: IntCounterVec,
     pub paused: Gauge,
+    stalled: GaugeVec,
     retained_bytes: Gauge,
     lag_bytes: Gauge,
     pending: GaugeVec,
@@ -76,6 +77,11 @@ impl Metrics {
                 "polyfk_associations_paused",
                 "Associations that are not being cleaned.",
             ),
+            stalled: gauges(
+                "polyfk_stream_stalled",
+                "1 while the stream stays behind the server's WAL without moving, else 0.",
+                "cause",
+            ),
             retained_bytes: gauge(
                 "polyfk_slot_retained_bytes",
                 "WAL that the server keeps for the slot.",
@@ -107,7 +113,16 @@ impl Metrics {
             metrics.cleaned.with_label_values(&[name.as_str(), action]);
         }
         metrics.set_figures(associations, &Figures::default());
+        metrics.set_stall(None);
         metrics
+    }
+
+    pub fn set_stall(&self, stall: Option<&StallView>) {
+        for cause in StallView::CAUSES {
+            let stalled = stall.is_some_and(|stall| stall.cause == cause);
+            let series = self.stalled.with_label_values(&[cause]);
+            series.set(f64::from(stalled));
+        }
     }
 
     pub fn set_figures(&self, associations: &[(String, &'static str)], figures: &Figures) {

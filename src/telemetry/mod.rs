@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant, SystemTime};
 
 use metrics::Metrics;
-pub use state::{AssociationFigures, AssociationView, ErrorKind, Figures, State};
+pub use state::{AssociationFigures, AssociationView, ErrorKind, Figures, StallView, State};
 
 /// How long the daemon may go without a beat before it counts as stuck.
 const LONGEST_SILENCE: Duration = Duration::from_secs(60);
@@ -29,6 +29,7 @@ struct Latest {
     state: State,
     beat: Instant,
     progress: Option<Instant>,
+    stall: Option<StallView>,
     lag: Option<Duration>,
     views: Vec<AssociationView>,
     figures: Figures,
@@ -46,6 +47,7 @@ impl Telemetry {
                 state: State::default(),
                 beat: Instant::now(),
                 progress: None,
+                stall: None,
                 lag: None,
                 views: Vec::new(),
                 figures: Figures::default(),
@@ -67,6 +69,11 @@ impl Telemetry {
     pub fn progress(&self) {
         self.latest().progress = Some(Instant::now());
         self.metrics.last_progress.set(unix_time());
+    }
+
+    pub fn set_stall(&self, stall: Option<StallView>) {
+        self.metrics.set_stall(stall.as_ref());
+        self.latest().stall = stall;
     }
 
     /// Counts deletes from a target table. A count of 0 creates the series.

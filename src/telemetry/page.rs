@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 use askama::Template;
 
 use super::diagram::Diagram;
-use super::{AssociationFigures, Latest, State, Telemetry};
+use super::{AssociationFigures, Latest, StallView, State, Telemetry};
 
 /// Shown for a figure that this instance does not have, which is not the same as zero.
 const UNKNOWN: &str = "–";
@@ -15,6 +15,7 @@ const UNKNOWN: &str = "–";
 struct Page<'a> {
     state: State,
     slot: &'a str,
+    stall: Option<&'a StallView>,
     now: String,
     tiles: Vec<Tile>,
     rows: Vec<Row<'a>>,
@@ -49,7 +50,7 @@ impl Page<'_> {
     }
 
     fn needs_attention(&self) -> bool {
-        self.rows.iter().any(Row::needs_attention)
+        self.stall.is_some() || self.rows.iter().any(Row::needs_attention)
     }
 
     fn has_diagrams(&self) -> bool {
@@ -77,6 +78,7 @@ pub fn render(telemetry: &Telemetry) -> askama::Result<String> {
     Page {
         state: latest.state,
         slot: &latest.figures.slot,
+        stall: latest.stall.as_ref(),
         now: humantime::format_rfc3339_seconds(SystemTime::now()).to_string(),
         tiles: tiles(&latest),
         rows: rows.collect(),
@@ -107,7 +109,10 @@ fn tiles(latest: &Latest) -> Vec<Tile> {
     let held = figures.total(|a| a.held_types.len() as u64);
     vec![
         time("Cleanup lag", "latest commit to cleaned", latest.lag),
-        time("Last progress", "ago", since_progress),
+        Tile {
+            alarming: latest.stall.is_some(),
+            ..time("Last progress", "ago", since_progress)
+        },
         read("Slot lag", "not yet acknowledged", bytes(figures.lag_bytes)),
         read(
             "Retained WAL",
@@ -190,9 +195,17 @@ mod tests {
             }],
             ..Figures::default()
         });
+        telemetry.set_stall(Some(StallView {
+            cause: "cleanup",
+            since: String::new(),
+            reason: text("stall"),
+            help: text("help"),
+        }));
         let html = render(&telemetry).unwrap();
         assert!(!html.contains("<x>"));
-        for place in ["name", "table", "type", "target", "reason", "slot", "held"] {
+        for place in [
+            "name", "table", "type", "target", "reason", "slot", "held", "stall",
+        ] {
             assert!(html.contains(&format!("&#60;x&#62;{place}")), "{place}");
         }
     }

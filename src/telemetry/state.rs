@@ -52,6 +52,20 @@ impl ErrorKind {
     }
 }
 
+/// A stream that stays behind the server's WAL without moving.
+#[derive(Clone, Debug)]
+pub struct StallView {
+    /// One of `CAUSES`.
+    pub cause: &'static str,
+    pub since: String,
+    pub reason: String,
+    pub help: String,
+}
+
+impl StallView {
+    pub const CAUSES: [&str; 3] = ["synchronized_standby_slots", "wal_sender", "cleanup"];
+}
+
 /// Which tables an association joins.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct AssociationView {

@@ -4,3 +4,4 @@ mod chains;
 mod deletes;
 mod races;
 mod slot;
+mod stalls;
