@@ -42,7 +42,7 @@ impl Authority {
     }
 
     pub fn intermediate(&self) -> Self {
-        let key = KeyPair::generate().unwrap();
+        let key = KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
         Self(CertifiedIssuer::signed_by(issuing("intermediate"), key, &self.0).unwrap())
     }
 

@@ -1,17 +1,21 @@
 //! The TLS handshake, with libpq's meaning of `sslmode`.
 
+mod der;
 mod files;
+mod leaf;
 mod names;
+mod secp521r1;
+mod signatures;
 mod verify;
 
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use ring::digest;
 use rustls::pki_types::ServerName;
 use rustls::sign::SingleCertAndKey;
 use rustls::{AlertDescription, CertificateError, ClientConfig, version};
+use sha2::{Digest, Sha224, Sha256, Sha384, Sha512};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
@@ -19,6 +23,7 @@ use x509_parser::signature_algorithm::SignatureAlgorithm;
 
 use super::settings::{SslMode, TlsSettings};
 use super::{Class, Error, Result};
+use signatures::Algorithms;
 use verify::Verifier;
 
 /// Encrypts `socket`. Also returns the certificate's hash for channel binding, if it has one.
@@ -47,7 +52,9 @@ fn config(host: Option<&str>, settings: &TlsSettings) -> Result<ClientConfig> {
         deprecated,
         reason = "ring lacks only post-quantum key exchange, which no server requires"
     )]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let mut provider = rustls::crypto::ring::default_provider();
+    provider.kx_groups.push(&secp521r1::Group);
+    let provider = Arc::new(provider);
     let host = match (settings.mode, host) {
         (SslMode::VerifyFull, None) => {
             return Err(Error::rejected(
@@ -61,7 +68,7 @@ fn config(host: Option<&str>, settings: &TlsSettings) -> Result<ClientConfig> {
     let verifier = Verifier {
         trust: files::trust(settings)?,
         host,
-        algorithms: provider.signature_verification_algorithms,
+        algorithms: Algorithms::beside(provider.signature_verification_algorithms),
     };
     let identity = files::identity(settings, &provider)?;
     let versions: Vec<_> = [
@@ -127,14 +134,14 @@ fn refusal(error: &rustls::Error) -> Error {
         | rustls::Error::PeerIncompatible(_)
         | rustls::Error::InvalidCertificate(_) => Error::rejected(
             message,
-            "the server needs TLS 1.2 or 1.3 with ECDHE, and a key of RSA (2048 bits or more), \
-             P-256, P-384 or Ed25519",
+            "the server needs TLS 1.2 or 1.3 with X25519, P-256, P-384 or P-521 as its ssl_ecdh_curve, \
+             and a key of RSA (2048 bits or more), P-256, P-384, P-521 or Ed25519",
         ),
         _ => Error::new(Class::Connection, message),
     }
 }
 
-/// RFC 5929's `tls-server-end-point`: the certificate under its signature's hash, at least SHA-256.
+/// RFC 5929's `tls-server-end-point`: the certificate under its signature's hash.
 fn end_point(der: &[u8]) -> Option<Vec<u8>> {
     let (_, certificate) = x509_parser::parse_x509_certificate(der).ok()?;
     let signature = &certificate.signature_algorithm;
@@ -144,21 +151,23 @@ fn end_point(der: &[u8]) -> Option<Vec<u8>> {
         }
         _ => signature.algorithm.to_id_string(),
     };
-    let hash = match oid.as_str() {
-        // MD5 and SHA-1: with RSA, with ECDSA, alone.
+    Some(match oid.as_str() {
+        // SHA-256 stands in for MD5 and SHA-1: with RSA, with ECDSA, alone.
         "1.2.840.113549.1.1.4" | "1.2.840.113549.1.1.5" | "1.2.840.10045.4.1" | "1.3.14.3.2.26" => {
-            &digest::SHA256
+            Sha256::digest(der).to_vec()
+        }
+        "1.2.840.113549.1.1.14" | "1.2.840.10045.4.3.1" | "2.16.840.1.101.3.4.2.4" => {
+            Sha224::digest(der).to_vec()
         }
         "1.2.840.113549.1.1.11" | "1.2.840.10045.4.3.2" | "2.16.840.1.101.3.4.2.1" => {
-            &digest::SHA256
+            Sha256::digest(der).to_vec()
         }
         "1.2.840.113549.1.1.12" | "1.2.840.10045.4.3.3" | "2.16.840.1.101.3.4.2.2" => {
-            &digest::SHA384
+            Sha384::digest(der).to_vec()
         }
         "1.2.840.113549.1.1.13" | "1.2.840.10045.4.3.4" | "2.16.840.1.101.3.4.2.3" => {
-            &digest::SHA512
+            Sha512::digest(der).to_vec()
         }
         _ => return None,
-    };
-    Some(digest::digest(hash, der).as_ref().to_vec())
+    })
 }

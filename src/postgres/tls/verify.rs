@@ -1,26 +1,23 @@
 //! Accepts the server certificates that libpq accepts.
 //!
-//! webpki checks chains. It refuses two kinds that PostgreSQL's manual tells people to make: a
-//! self-signed certificate that is its own root, and X.509 version 1. Those are checked here.
+//! webpki checks every chain, with `leaf` for the kinds of server certificate that it would refuse
+//! unread. A self-signed certificate that is its own root has no chain, and is compared whole.
 
 use std::sync::Arc;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls13_signature_with_raw_key};
-use rustls::pki_types::{
-    CertificateDer, ServerName, SignatureVerificationAlgorithm, SubjectPublicKeyInfoDer, UnixTime,
-};
+use rustls::pki_types::{CertificateDer, ServerName, SubjectPublicKeyInfoDer, UnixTime};
 use rustls::{CertificateError, DigitallySignedStruct, OtherError, SignatureScheme};
 use webpki::{
     CertRevocationList, EndEntityCert, ExpirationPolicy, KeyUsage, RawPublicKeyEntity,
     RevocationOptionsBuilder,
 };
-use x509_parser::prelude::{X509Certificate, X509Version};
+use x509_parser::prelude::X509Certificate;
 
+use super::leaf::StandIn;
 use super::names;
+use super::signatures::{Algorithm, Algorithms};
 use crate::postgres::{Error, Result};
-
-type Algorithms = &'static [&'static dyn SignatureVerificationAlgorithm];
 
 #[derive(Debug)]
 pub struct Trust {
@@ -34,7 +31,7 @@ pub struct Verifier {
     pub trust: Option<Trust>,
     /// The name that the certificate must have.
     pub host: Option<String>,
-    pub algorithms: WebPkiSupportedAlgorithms,
+    pub algorithms: Algorithms,
 }
 
 impl Verifier {
@@ -52,22 +49,23 @@ impl Verifier {
             return Err(out_of_date());
         }
         let own_root = certificate.issuer() == certificate.subject() && trust.roots.contains(der);
-        let constrained = if own_root || certificate.version() == X509Version::V1 {
-            if !own_root && !trust.issued_directly(&certificate, now, self.algorithms.all) {
-                return Err(unknown_authority().with_help(
-                    "name the certificate of its direct issuer with sslrootcert, \
-                     which an X.509 version 1 certificate needs",
-                ));
-            }
+        let algorithms = self.algorithms.for_certificates();
+        let constrained = if own_root {
             if !trust.revoked.is_empty() {
                 return Err(invalid("cannot be checked against sslcrl"));
             }
-            false
+            Ok(false)
+        } else if let Some(stand_in) = StandIn::of(der, &certificate) {
+            if !may_serve(&certificate) {
+                return Err(invalid("has a key usage that does not allow TLS"));
+            }
+            stand_in.verify(&algorithms, |der, algorithms| {
+                trust.check_chain(der, intermediates, now, algorithms)
+            })
         } else {
-            trust
-                .check_chain(der, intermediates, now, self.algorithms.all)
-                .map_err(explain)?
+            trust.check_chain(der, intermediates, now, &algorithms)
         };
+        let constrained = constrained.map_err(explain)?;
         match &self.host {
             Some(host) => names::check(&certificate, host, constrained),
             None => Ok(()),
@@ -82,7 +80,7 @@ impl Trust {
         der: &CertificateDer<'_>,
         intermediates: &[CertificateDer<'_>],
         now: UnixTime,
-        algorithms: Algorithms,
+        algorithms: &[Algorithm<'_>],
     ) -> Result<bool, webpki::Error> {
         let anchors: Vec<_> = self
             .roots
@@ -112,27 +110,6 @@ impl Trust {
                 .intermediate_certificates()
                 .any(|link| parse(&link.der()).is_none_or(|link| is_constrained(&link))))
     }
-
-    fn issued_directly(
-        &self,
-        certificate: &X509Certificate<'_>,
-        now: UnixTime,
-        algorithms: Algorithms,
-    ) -> bool {
-        let (signed, signature) = (
-            certificate.tbs_certificate.as_ref(),
-            &certificate.signature_value.data,
-        );
-        self.roots
-            .iter()
-            .filter_map(|root| parse(root))
-            .any(|root| {
-                root.subject() == certificate.issuer()
-                    && may_issue(&root, now)
-                    && !is_constrained(&root)
-                    && is_signed(&root.public_key().raw.into(), algorithms, signed, signature)
-            })
-    }
 }
 
 fn parse(der: &[u8]) -> Option<X509Certificate<'_>> {
@@ -155,28 +132,34 @@ fn may_issue(root: &X509Certificate<'_>, now: UnixTime) -> bool {
     is_authority && is_current(root, now)
 }
 
+/// An authority's key that is meant only for signing certificates cannot act as a server's.
+fn may_serve(certificate: &X509Certificate<'_>) -> bool {
+    certificate.key_usage().is_ok_and(|usage| {
+        usage.is_none_or(|usage| {
+            let usage = usage.value;
+            usage.digital_signature() || usage.key_encipherment() || usage.key_agreement()
+        })
+    })
+}
+
 fn is_constrained(authority: &X509Certificate<'_>) -> bool {
     !matches!(authority.name_constraints(), Ok(None))
 }
 
-fn is_signed(
-    key: &SubjectPublicKeyInfoDer<'_>,
-    algorithms: Algorithms,
+/// Checks the server's proof that it holds the key of `der`.
+fn check_handshake(
+    der: &CertificateDer<'_>,
+    algorithms: &[Algorithm<'_>],
     message: &[u8],
     signature: &[u8],
-) -> bool {
-    RawPublicKeyEntity::try_from(key).is_ok_and(|key| {
-        algorithms
-            .iter()
-            .any(|algorithm| key.verify_signature(*algorithm, message, signature).is_ok())
-    })
-}
-
-fn public_key<'a>(
-    der: &'a CertificateDer<'_>,
-) -> Result<SubjectPublicKeyInfoDer<'a>, rustls::Error> {
+) -> Result<HandshakeSignatureValid, rustls::Error> {
     let certificate = parse(der).ok_or(CertificateError::BadEncoding)?;
-    Ok(certificate.tbs_certificate.subject_pki.raw.into())
+    let key = SubjectPublicKeyInfoDer::from(certificate.public_key().raw);
+    let key = RawPublicKeyEntity::try_from(&key).map_err(|_| CertificateError::BadEncoding)?;
+    (algorithms.iter())
+        .any(|algorithm| key.verify_signature(*algorithm, message, signature).is_ok())
+        .then(HandshakeSignatureValid::assertion)
+        .ok_or_else(|| CertificateError::BadSignature.into())
 }
 
 fn explain(error: webpki::Error) -> Error {
@@ -191,6 +174,11 @@ fn explain(error: webpki::Error) -> Error {
         Fault::UnknownRevocationStatus | Fault::CrlExpired { .. } => Error::rejected(
             "sslcrl has no current revocation list for the server's certificate",
             "put a current list from each authority of the chain in that file",
+        ),
+        Fault::UnsupportedSignatureAlgorithmContext(_)
+        | Fault::UnsupportedSignatureAlgorithmForPublicKeyContext(_) => Error::rejected(
+            "the server's certificate is signed in a way that polyfk cannot verify",
+            "have it signed with SHA-2 by an authority whose key is RSA, P-256, P-384, P-521 or Ed25519",
         ),
         other => invalid(&format!("is not acceptable: {other}")),
     }
@@ -238,15 +226,8 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        let key = public_key(certificate)?;
-        self.algorithms
-            .mapping
-            .iter()
-            .any(|(scheme, algorithms)| {
-                *scheme == signed.scheme && is_signed(&key, algorithms, message, signed.signature())
-            })
-            .then(HandshakeSignatureValid::assertion)
-            .ok_or_else(|| CertificateError::BadSignature.into())
+        let algorithms = self.algorithms.for_tls12(signed.scheme);
+        check_handshake(certificate, &algorithms, message, signed.signature())
     }
 
     fn verify_tls13_signature(
@@ -255,15 +236,11 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        verify_tls13_signature_with_raw_key(
-            message,
-            &public_key(certificate)?,
-            signed,
-            &self.algorithms,
-        )
+        let algorithms = self.algorithms.for_tls13(signed.scheme);
+        check_handshake(certificate, &algorithms, message, signed.signature())
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.algorithms.supported_schemes()
+        self.algorithms.schemes()
     }
 }
