@@ -23,7 +23,7 @@ COPY --from=build /image/ /
 # `discover` runs before any file exists, so the file is found by the working directory, not named.
 WORKDIR /etc/polyfk
 ENV PATH=/usr/local/bin \
-    POLYFK_HTTP__LISTEN=0.0.0.0:9642
+    POLYFK_HTTP__LISTEN="[::]:9642"
 USER 65532:65532
 EXPOSE 9642
 HEALTHCHECK --interval=15s --timeout=10s --start-period=10s CMD ["polyfk", "health"]

@@ -1,7 +1,7 @@
 //! `polyfk health`: a probe for images that hold no HTTP client.
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
@@ -49,12 +49,11 @@ pub async fn run(_: Args, context: &Context) -> Result<Exit, Failure> {
     Ok(Exit::Fine)
 }
 
-/// Where a client on this host finds a server that listens on `listen`.
+/// Where a client on this host finds a server that listens on `listen`. A daemon on `[::]` always
+/// takes IPv4 as well, while the host may have no `::1`.
 fn reachable(mut listen: SocketAddr) -> SocketAddr {
-    match listen.ip() {
-        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => listen.set_ip(Ipv4Addr::LOCALHOST.into()),
-        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => listen.set_ip(Ipv6Addr::LOCALHOST.into()),
-        _ => {}
+    if listen.ip().is_unspecified() {
+        listen.set_ip(Ipv4Addr::LOCALHOST.into());
     }
     listen
 }
@@ -78,7 +77,8 @@ mod tests {
     fn every_address_means_loopback() {
         for (listen, asked) in [
             ("0.0.0.0:9642", "127.0.0.1:9642"),
-            ("[::]:1", "[::1]:1"),
+            ("[::]:1", "127.0.0.1:1"),
+            ("[::1]:1", "[::1]:1"),
             ("127.0.0.2:80", "127.0.0.2:80"),
         ] {
             assert_eq!(reachable(listen.parse().unwrap()).to_string(), asked);

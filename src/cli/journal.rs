@@ -129,7 +129,7 @@ async fn print_json(
         }
         for entry in journal::entries(session, batch, filter, room).await? {
             write!(out, "{separator}\n  ")?;
-            serde_json::to_writer(&mut out, &entry).map_err(io::Error::from)?;
+            output::json_part(&mut out, &entry)?;
             separator = ",";
             room -= 1;
         }

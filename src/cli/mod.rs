@@ -6,6 +6,7 @@ mod context;
 mod discover;
 mod failure;
 mod health;
+mod interrupt;
 mod journal;
 mod output;
 mod retry;
@@ -43,7 +44,8 @@ Exit status:
   0  Fine
   1  Failure at run time
   2  Bad usage or configuration
-  3  Orphans remain";
+  3  Orphans remain
+  130, 143  Interrupted by SIGINT or SIGTERM";
 
 /// ON DELETE for polymorphic associations in PostgreSQL, through logical replication
 #[derive(Parser)]
@@ -96,6 +98,10 @@ enum Command {
 
 impl Command {
     async fn run(self, context: &Context) -> Result<Exit, Failure> {
+        // For the daemon, a signal is the usual way to finish.
+        if !matches!(self, Self::Run(_)) {
+            interrupt::watch()?;
+        }
         match self {
             Self::Discover(args) => discover::run(args, context).await,
             Self::Run(args) => run::run(args, context).await,

@@ -8,7 +8,8 @@ use comfy_table::{Table, presets};
 use serde::Serialize;
 
 use crate::config::{Problem, Severity};
-use crate::telemetry::terminal::{escape_line, escape_text, wants_colour};
+use crate::postgres::in_utc;
+use crate::telemetry::terminal::{escape_json, escape_line, escape_sql, escape_text, wants_colour};
 
 /// Prints `text`, which may hold line breaks and tabs.
 pub fn line(text: impl Display) -> io::Result<()> {
@@ -16,7 +17,17 @@ pub fn line(text: impl Display) -> io::Result<()> {
 }
 
 pub fn json(value: &impl Serialize) -> io::Result<()> {
-    print(&serde_json::to_string_pretty(value)?)
+    print(&escape_json(&serde_json::to_string_pretty(value)?))
+}
+
+/// Writes `value` on the current line, as a part of a document that is too long to hold.
+pub fn json_part(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
+    out.write_all(escape_json(&serde_json::to_string(value)?).as_bytes())
+}
+
+/// Prints statements that still run, whatever their names hold.
+pub fn sql(script: impl Display) -> io::Result<()> {
+    print(&escape_sql(&script.to_string()))
 }
 
 /// Prints aligned columns, one line a row.
@@ -51,12 +62,10 @@ pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
-/// A UTC timestamp from the server's JSON, to the second.
+/// A timestamp from the server's JSON, in UTC and to the second.
 pub fn time(timestamp: &str) -> String {
-    format!(
-        "{}Z",
-        timestamp.split(['.', '+']).next().unwrap_or(timestamp)
-    )
+    let utc = in_utc(timestamp);
+    format!("{}Z", utc.split(['.', '+', 'Z']).next().unwrap_or(&utc))
 }
 
 fn print(text: &str) -> io::Result<()> {

@@ -116,7 +116,7 @@ impl Setup {
         for problem in problems.iter().filter(|p| !script.contains(&p.help)) {
             log_problem(&Problem::warning(&problem.message, &problem.help));
         }
-        Ok(output::line(format!(
+        Ok(output::sql(format!(
             "-- Run as a superuser, in the application's database, and not as one transaction.\n{}",
             script.join("\n\n")
         ))?)
@@ -200,6 +200,7 @@ impl Setup {
     async fn apply(&self, plan: &Plan) -> Result<(), Failure> {
         let mut interrupt = signal(SignalKind::interrupt())?;
         let mut terminate = signal(SignalKind::terminate())?;
+        let _deferred = super::interrupt::defer();
         let backend = self
             .session
             .query_one("SELECT pg_backend_pid()", &[])

@@ -4,6 +4,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::login::NO_TRANSACTION_TIMEOUT;
+use super::plain_text::PlainText;
 use super::settings::{Environment, Host, Settings, SslMode, Wanted};
 use super::transport::{self, Address, Stage};
 use super::{Class, Error, Login, Purpose, Result, Session, Stream, password, sql_login};
@@ -13,13 +15,17 @@ use super::{Class, Error, Login, Purpose, Result, Session, Stream, password, sql
 pub struct ServerState {
     standby: bool,
     read_only: bool,
+    has_transaction_timeout: bool,
 }
 
 impl ServerState {
     pub fn from_parameters<'a>(parameter: impl Fn(&str) -> Option<&'a str>) -> Self {
         let is_on = |name| parameter(name) == Some("on");
         let standby = is_on("in_hot_standby");
+        let version = parameter("server_version").unwrap_or_default();
+        let major = version.split(|c: char| !c.is_ascii_digit()).next();
         Self {
+            has_transaction_timeout: major.and_then(|major| major.parse().ok()) >= Some(17_u32),
             standby,
             read_only: standby || is_on("default_transaction_read_only"),
         }
@@ -46,7 +52,8 @@ pub struct Connector {
     statement_timeout: Duration,
     time_zone: Option<String>,
     wanted: Wanted,
-    pinned: Option<(Host, Address)>,
+    pinned: Option<(Host, Address, ServerState)>,
+    plain_text: PlainText,
 }
 
 impl Connector {
@@ -69,6 +76,7 @@ impl Connector {
             statement_timeout,
             time_zone: None,
             pinned: None,
+            plain_text: PlainText::default(),
         })
     }
 
@@ -164,7 +172,7 @@ impl Connector {
                     continue;
                 }
                 let pinned = Self {
-                    pinned: Some((host.clone(), address)),
+                    pinned: Some((host.clone(), address, state)),
                     ..self.clone()
                 };
                 if self.wanted != Wanted::PreferStandby || state.standby {
@@ -201,11 +209,23 @@ impl Connector {
             let stream = opened.map_err(|error| (error, stage))?;
             log_in(stream, login.clone())
                 .await
+                .map(|connection| (connection, stage))
                 .map_err(|error| (login.explain(error), stage))
         };
         let mode = self.settings.tls.mode;
+        let preferring = match address {
+            Address::Tcp(server) if mode == SslMode::Prefer => Some(*server),
+            _ => None,
+        };
         let (first, stage) = match attempt(mode >= SslMode::Prefer).await {
-            Ok(connection) => return Ok(connection),
+            Ok((connection, stage)) => {
+                match (preferring, stage) {
+                    (Some(server), Stage::Encrypted) => self.plain_text.encrypted(server),
+                    (Some(server), _) => self.plain_text.not_offered(server),
+                    (None, _) => {}
+                }
+                return Ok(connection);
+            }
             Err(failure) => failure,
         };
         let refused = first.is("28000") || first.is("28P01");
@@ -215,33 +235,27 @@ impl Connector {
             (SslMode::Allow, Stage::Plain) if refused => "with TLS",
             _ => return Err(first),
         };
-        attempt(mode == SslMode::Allow)
-            .await
-            .map_err(|(second, _)| {
-                // Where pg_hba.conf has no line for the fallback, the first error is the one to fix.
-                if second.is("28000") && second.message.contains("pg_hba.conf") {
-                    let message = format!("{}; {other}: {}", first.message, second.message);
-                    if second.message == first.message {
-                        first
-                    } else {
-                        Error { message, ..first }
-                    }
-                } else {
-                    second
+        match attempt(mode == SslMode::Allow).await {
+            Ok((connection, _)) => {
+                if let Some(server) = preferring {
+                    self.plain_text.after_failure(server, &first);
                 }
-            })
+                Ok(connection)
+            }
+            Err((second, _)) => Err(worth_fixing(first, other, second)),
+        }
     }
 
     fn hosts(&self) -> &[Host] {
         match &self.pinned {
-            Some((host, _)) => std::slice::from_ref(host),
+            Some((host, ..)) => std::slice::from_ref(host),
             None => &self.settings.hosts,
         }
     }
 
     async fn addresses(&self, host: &Host) -> Result<Vec<Address>> {
         match &self.pinned {
-            Some((_, address)) => Ok(vec![address.clone()]),
+            Some((_, address, _)) => Ok(vec![address.clone()]),
             None => self.in_time(Address::resolve(host)).await,
         }
     }
@@ -249,10 +263,17 @@ impl Connector {
     fn login(&self, purpose: Purpose, host: &Host) -> Result<Login> {
         let own = self.settings.options.as_deref();
         let time_zone = self.time_zone.as_deref().unwrap_or("UTC");
+        let mut options = purpose.options(own, self.timeout, self.statement_timeout, time_zone);
+        if purpose == Purpose::Replication
+            && let Some((.., server)) = &self.pinned
+            && server.has_transaction_timeout
+        {
+            options.push_str(NO_TRANSACTION_TIMEOUT);
+        }
         Ok(Login {
             settings: Arc::clone(&self.settings),
             purpose,
-            options: purpose.options(own, self.timeout, self.statement_timeout, time_zone),
+            options,
             time_zone: self.time_zone.clone(),
             password: password::find(self.password_file.as_deref(), &self.settings, host)?,
         })
@@ -265,6 +286,18 @@ impl Connector {
             Err(Error::new(Class::Connection, message)
                 .with_help("check the host, the port and any firewall on the way"))
         })
+    }
+}
+
+/// Where pg_hba.conf has no line for the second try, the first error is the one to fix.
+fn worth_fixing(first: Error, other: &str, second: Error) -> Error {
+    if !(second.is("28000") && second.message.contains("pg_hba.conf")) {
+        second
+    } else if second.message == first.message {
+        first
+    } else {
+        let message = format!("{}; {other}: {}", first.message, second.message);
+        Error { message, ..first }
     }
 }
 

@@ -17,9 +17,13 @@ const COMMON: &[(&str, &str)] = &[
     ("extra_float_digits", "3"),
     ("bytea_output", "hex"),
     ("lc_monetary", "C"),
+    ("array_nulls", "on"),
+    ("xmloption", "content"),
+    ("quote_all_identifiers", "off"),
     ("standard_conforming_strings", "on"),
     ("client_min_messages", "warning"),
     ("row_security", "off"),
+    ("idle_session_timeout", "0"),
 ];
 
 const SQL: &[(&str, &str)] = &[
@@ -27,7 +31,12 @@ const SQL: &[(&str, &str)] = &[
     ("synchronous_commit", "local"),
     ("jit", "off"),
     ("lock_timeout", "100"),
-    ("idle_session_timeout", "0"),
+    ("default_transaction_deferrable", "off"),
+    // polyfk provokes errors on purpose, such as lock timeouts, and needs its session afterwards.
+    ("exit_on_error", "off"),
+    // With a limit, a GIN index leaves out rows at random, and a live target would look absent.
+    ("gin_fuzzy_search_limit", "0"),
+    ("default_table_access_method", "heap"),
     (MARKER, "on"),
 ];
 
@@ -36,7 +45,13 @@ const REPLICATION: &[(&str, &str)] = &[
     ("statement_timeout", "0"),
     ("lock_timeout", "0"),
     ("idle_in_transaction_session_timeout", "0"),
+    // polyfk stops reading while its queue is full. `wal_sender_timeout` finds a dead link.
+    ("tcp_user_timeout", "0"),
 ];
+
+/// Servers before 17 refuse a login that names this setting. An SQL session therefore turns it off
+/// after the login, and the replication connection names it once a session has seen the version.
+pub(super) const NO_TRANSACTION_TIMEOUT: &str = " -c transaction_timeout=0";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
@@ -144,8 +159,17 @@ impl Login {
         )
     }
 
-    /// SCRAM failed on our side: the server did not prove that it knows the password.
+    /// SCRAM failed on our side: the server did not prove that it knows the password, or it asked
+    /// for more work than the driver does for a server that it cannot trust yet.
     pub fn unproven(cause: &dyn std::fmt::Display) -> Error {
+        if cause.to_string().contains("iteration count exceeds") {
+            return Error::rejected(
+                "this role's password was stored with scram_iterations above 100000, \
+                 the most that polyfk computes",
+                "store it again with fewer, which changes no other role: in psql, \
+                 SET scram_iterations = 100000; and then \\password with the role's name",
+            );
+        }
         Error::rejected(
             format!("the server failed SCRAM authentication: {cause}"),
             "check that the host is the PostgreSQL server itself, with no proxy that ends TLS",
@@ -221,7 +245,9 @@ impl Login {
                     class: Class::Rejected,
                     ..error
                 };
-                return error.with_help("correct options in the connection string, or PGOPTIONS");
+                return error.with_help(
+                    "correct options or the schema in the connection string, or PGOPTIONS",
+                );
             }
             "53300" if self.purpose == Purpose::Replication => {
                 "raise max_wal_senders, or end a replication connection that is not needed"

@@ -5,9 +5,11 @@ mod error;
 mod ident;
 mod login;
 mod password;
+mod plain_text;
 mod session;
 mod settings;
 mod sql_login;
+mod time;
 mod tls;
 mod transport;
 
@@ -17,4 +19,5 @@ pub use ident::{Ident, Qualified, literal};
 pub use login::{Login, Purpose};
 pub use session::{Params, Session};
 pub use settings::ChannelBinding;
+pub use time::{deserialize_in_utc, in_utc};
 pub use transport::Stream;

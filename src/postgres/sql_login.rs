@@ -19,6 +19,12 @@ SELECT pg_catalog.set_config('search_path',
     pg_catalog.replace(pg_catalog.current_setting('search_path'), '"$user"', '""'), false)
 WHERE current_user = 'polyfk'"#;
 
+/// PostgreSQL 17 ends a session whose transaction outlasts `transaction_timeout`, as making a slot
+/// may. Older servers lack the setting, so the condition is null there.
+const NO_TRANSACTION_TIMEOUT: &str = "
+SELECT pg_catalog.set_config('transaction_timeout', '0', false)
+WHERE pg_catalog.current_setting('transaction_timeout', true) <> '0'";
+
 pub async fn log_in(
     stream: Stream,
     login: Login,
@@ -30,8 +36,12 @@ pub async fn log_in(
         .map_err(|error| translate(error, &login))?;
     let state = ServerState::from_parameters(|name| connection.parameter(name));
 
-    let question =
-        format!("SELECT pg_catalog.current_setting('{MARKER}', true); {OWN_SCHEMA_OFF_PATH}");
+    // Without the marker this is a pooler's connection, on which no setting may stay behind.
+    let marker = format!("pg_catalog.current_setting('{MARKER}', true)");
+    let question = format!(
+        "{NO_TRANSACTION_TIMEOUT} AND {marker} = 'on'; \
+         {OWN_SCHEMA_OFF_PATH} AND {marker} = 'on'; SELECT {marker}"
+    );
     let answer = tokio::select! {
         biased;
         answer = client.simple_query(&question) => answer?,

@@ -50,6 +50,7 @@ pub struct Hold {
     pub type_value: Option<String>,
     pub orphans: u64,
     pub references: u64,
+    #[serde(deserialize_with = "crate::postgres::deserialize_in_utc")]
     pub since: String,
 }
 
@@ -71,6 +72,7 @@ pub struct Paused {
 #[derive(Debug, Deserialize, Serialize)]
 pub struct LastSweep {
     pub association: String,
+    #[serde(deserialize_with = "crate::postgres::deserialize_in_utc")]
     pub finished_at: String,
     pub cleaned: u64,
     pub orphans: u64,

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::fmt::Display;
 use std::io;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -15,7 +15,8 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Method, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::net::{TcpListener, TcpStream};
+use socket2::SockRef;
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::task::AbortHandle;
 
 use super::{State, Telemetry, page};
@@ -35,11 +36,31 @@ const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src dat
 
 type Response = hyper::Response<Full<Bytes>>;
 
+/// `[::]` means every address of both families, and those of IPv4 on a host that has no other.
 pub async fn bind(address: SocketAddr) -> io::Result<TcpListener> {
-    let listener = TcpListener::bind(address).await?;
+    let listener = if address.ip() != Ipv6Addr::UNSPECIFIED {
+        TcpListener::bind(address).await?
+    } else {
+        match bind_both_families(address) {
+            Err(error) if error.kind() != io::ErrorKind::AddrInUse => {
+                tracing::debug!(%error, "this host has no IPv6");
+                TcpListener::bind((Ipv4Addr::UNSPECIFIED, address.port())).await?
+            }
+            bound => bound?,
+        }
+    };
     let address = listener.local_addr()?;
     tracing::info!(%address, "listening");
     Ok(listener)
+}
+
+fn bind_both_families(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = TcpSocket::new_v6()?;
+    // The host's default, `net.ipv6.bindv6only`, may shut IPv4 out.
+    SockRef::from(&socket).set_only_v6(false)?;
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    socket.listen(MOST_CONNECTIONS as u32)
 }
 
 /// Answers requests until it is dropped.

@@ -1,13 +1,13 @@
 //! The log: one line an event on stderr, as text or JSON.
 
-use std::io;
+use std::io::{self, Write};
 
 use tracing_subscriber::field::MakeExt;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::fmt::format::debug_fn;
 use tracing_subscriber::prelude::*;
 
-use super::terminal::{escape_line, wants_colour};
+use super::terminal::{escape_json, escape_line, wants_colour};
 use crate::config::{Log, LogFormat, Problem, Severity};
 
 /// Starts the process's log. Only the first call counts.
@@ -18,7 +18,11 @@ pub fn start(settings: &Log) {
         // Reporting a failed write to stderr on stderr would panic.
         .log_internal_errors(false);
     let layer = match settings.format {
-        LogFormat::Json => layer.json().flatten_event(true).boxed(),
+        LogFormat::Json => layer
+            .json()
+            .flatten_event(true)
+            .with_writer(|| JsonLines)
+            .boxed(),
         LogFormat::Text => {
             let fields = debug_fn(|writer, field, value| {
                 let value = escape_line(&format!("{value:?}"));
@@ -37,6 +41,21 @@ pub fn start(settings: &Log) {
     let ours = Targets::new().with_target(env!("CARGO_CRATE_NAME"), settings.level);
     let subscriber = tracing_subscriber::registry().with(layer).with(ours);
     let _ = tracing::subscriber::set_global_default(subscriber);
+}
+
+/// Stderr for the JSON log, which hands over each event whole.
+struct JsonLines;
+
+impl Write for JsonLines {
+    fn write(&mut self, event: &[u8]) -> io::Result<usize> {
+        let line = escape_json(&String::from_utf8_lossy(event));
+        io::stderr().write_all(line.as_bytes())?;
+        Ok(event.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stderr().flush()
+    }
 }
 
 pub fn log_problem(problem: &Problem) {

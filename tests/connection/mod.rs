@@ -1,11 +1,15 @@
 //! Connecting as psql does. A setting works only if a delete gets cleaned through it, which takes
 //! both the SQL and the replication connection.
 
+mod algorithms;
 mod authentication;
 mod authority;
 mod client_certificates;
 mod hosts;
+mod plain_text;
 mod pooler;
+mod role_settings;
+mod search_path;
 mod sources;
 mod sslmode;
 mod startup;

@@ -51,3 +51,51 @@ fn a_zone_that_the_server_does_not_know_is_named() {
         }
     }
 }
+
+/// The two books are an hour apart, and the zone's clock shows 01:30 for both.
+#[test]
+fn a_timestamptz_key_means_the_same_instant_in_any_zone() {
+    let schema = "
+        CREATE TABLE book (at timestamptz PRIMARY KEY);
+        CREATE TABLE note (at timestamptz);
+        INSERT INTO book VALUES ('2024-11-03 08:30+00'), ('2024-11-03 09:30+00'), ('2024-11-03 01:30+00');
+        INSERT INTO note TABLE book";
+    let association = r#"
+        [[association]]
+        table = "note"
+        id_column = "at"
+        on_delete = "delete"
+        targets = [{ table = "book" }]
+    "#;
+    const HOURS: &str = "SELECT extract(hour FROM at) FROM note ORDER BY 1";
+    let app = App::new(schema, association);
+    app.set("database.time_zone", ZONE);
+    let daemon = app.start();
+    app.execute("DELETE FROM book WHERE at = '2024-11-03 09:30+00'");
+    app.wait_for_rows(HOURS, &["1", "8"]);
+    daemon.stop();
+
+    app.execute("DELETE FROM book WHERE at = '2024-11-03 08:30+00'");
+    app.run(&["sweep"]).exits(0);
+    app.assert_rows(HOURS, &["1"]);
+
+    app.execute("INSERT INTO book VALUES ('2024-11-03 08:30+00'), ('2024-11-03 09:30+00')");
+    app.set("database.time_zone", "Asia/Kathmandu");
+    app.run(&["undo", "--since", "1h"]).exits(0);
+    app.assert_rows(HOURS, &["1", "8", "9"]);
+}
+
+#[test]
+fn status_gives_its_times_in_utc() {
+    let app = library::with(1100);
+    app.configure(library::TAGS).set("database.time_zone", ZONE);
+    app.execute("DELETE FROM book");
+    app.run(&["sweep"]).exits(3);
+    app.execute(
+        "UPDATE polyfk.hold SET since = '2026-03-01 02:00:00.5+00';
+         UPDATE polyfk.association SET swept_at = '2026-07-01 03:00:00+00'",
+    );
+    (app.run(&["status"])).mentions(&["2026-03-01T02:00:00Z", "2026-07-01T03:00:00Z"]);
+    (app.run(&["status", "--json"]))
+        .mentions(&["2026-03-01T02:00:00.5+00:00", "2026-07-01T03:00:00+00:00"]);
+}

@@ -2,7 +2,10 @@
 
 mod browser;
 mod command_line;
+mod escapes;
 mod http;
+mod interrupts;
+mod ipv6;
 mod logs;
 mod metrics;
 mod status_page;

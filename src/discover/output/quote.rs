@@ -3,6 +3,7 @@
 use std::fmt::Write;
 
 use crate::discover::finding::TableRef;
+use crate::telemetry::terminal::is_unsafe;
 
 /// The key words that PostgreSQL does not accept as a bare column name.
 const RESERVED: &str = "all analyse analyze and any array as asc asymmetric authorization binary \
@@ -15,20 +16,15 @@ const RESERVED: &str = "all analyse analyze and any array as asc asymmetric auth
     similar some symmetric system_user table tablesample then to trailing true union unique user \
     using variadic verbose when where window with";
 
-/// Control characters, and those that break or reorder a line in an editor.
-fn is_unsafe(c: char) -> bool {
-    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
-
 /// Text for a comment. It stays on one line.
 pub fn one_line(text: &str) -> String {
     let mut line = String::new();
     for c in text.chars() {
-        if is_unsafe(c) {
-            let _ = write!(line, "\\u{:04X}", u32::from(c));
-        } else {
-            line.push(c);
-        }
+        let _ = match u32::from(c) {
+            _ if !is_unsafe(c) => line.write_char(c),
+            code @ ..=0xffff => write!(line, "\\u{code:04X}"),
+            code => write!(line, "\\U{code:08X}"),
+        };
     }
     line
 }
@@ -100,7 +96,7 @@ mod tests {
 
         #[test]
         fn any_text_reads_back_from_a_string_and_stays_in_a_comment(
-            text in "[\\x00-\\x7f\"'\\\\\n\u{85}\u{2028}é]{0,12}"
+            text in "[\\x00-\\x7f\"'\\\\\n\u{85}\u{2028}\u{200f}\u{e0041}é]{0,12}"
         ) {
             let file = format!("a = {} # {}\n# {}", string(&text), one_line(&text), string(&text));
             let document: toml_edit::DocumentMut = file.parse().unwrap();

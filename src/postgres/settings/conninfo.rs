@@ -19,8 +19,8 @@ pub fn parse(text: &str) -> Result<Values> {
         Some(rest) => parse_url(rest.trim_end()),
         None if text.starts_with("jdbc:") => Err(Error::rejected(
             "the database URL is a JDBC URL",
-            "remove \"jdbc:\" and any parameter that only the JDBC driver knows: \
-             postgresql://user@host:5432/database",
+            "remove \"jdbc:\" and any parameter that only the JDBC driver knows, but keep \
+             currentSchema: postgresql://user@host:5432/database",
         )),
         None if text
             .split('=')
@@ -61,7 +61,12 @@ fn known(key: &str, may_quote: bool, help: &str) -> Result<&'static str> {
     let lower = key.to_ascii_lowercase();
     let near = KEYWORDS
         .iter()
-        .map(|keyword| (strsim::levenshtein(keyword.name, &lower), keyword.name))
+        .map(|keyword| {
+            (
+                strsim::levenshtein(&keyword.name.to_ascii_lowercase(), &lower),
+                keyword.name,
+            )
+        })
         .min()
         .filter(|(distance, _)| *distance <= 2);
     Err(Error::rejected(

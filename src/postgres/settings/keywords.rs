@@ -49,6 +49,11 @@ pub const KEYWORDS: &[Keyword] = &[
     keyword("sslsni", "PGSSLSNI"),
     keyword("target_session_attrs", "PGTARGETSESSIONATTRS"),
     keyword("user", "PGUSER"),
+    // Not libpq's: other drivers set the search path with these.
+    keyword("currentSchema", ""),
+    keyword("schema", ""),
+    keyword("schema_search_path", ""),
+    keyword("search_path", ""),
     // Ignored: going without them weakens nothing.
     keyword("client_encoding", ""),
     keyword("gssdelegation", ""),

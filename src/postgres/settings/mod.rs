@@ -3,6 +3,7 @@
 mod conninfo;
 mod hosts;
 mod keywords;
+mod search_path;
 mod sources;
 #[cfg(test)]
 mod tests;
@@ -120,7 +121,7 @@ impl Settings {
             passfile: given
                 .path("passfile")
                 .or_else(|| environment.in_home(".pgpass")),
-            options: given.text("options").map(str::to_owned),
+            options: search_path::options(&given)?,
             application_name: application_name.unwrap_or("polyfk").to_owned(),
             connect_timeout: given.seconds("connect_timeout")?,
             keepalive: (given.integer("keepalives")? != Some(0)).then_some(keepalive),

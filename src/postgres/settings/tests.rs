@@ -165,8 +165,16 @@ fn mistakes_are_named_with_their_fix() {
             "\"sslmod\"; did you mean sslmode?",
         ),
         (
-            "postgres://db/app?currentSchema=x",
-            "unknown setting \"currentSchema\"",
+            "postgres://db/app?prepareThreshold=0",
+            "unknown setting \"prepareThreshold\"",
+        ),
+        (
+            "postgres://db/app?currentschema=x",
+            "did you mean currentSchema?",
+        ),
+        (
+            "postgres://db/app?schema=a&currentSchema=b",
+            "schema and currentSchema both set the search path",
         ),
         (
             "sslmode=yes",
