@@ -10,3 +10,4 @@ mod shapes;
 mod stream;
 mod support;
 mod sweep;
+mod upgrade;
