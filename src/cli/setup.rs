@@ -37,6 +37,10 @@ pub struct Args {
     /// Also let the role publish tables by itself, which takes all rights of their owners
     #[arg(long)]
     allow_mending: bool,
+
+    /// Confirm that the database's subscribers have run the SQL that `polyfk check` gives
+    #[arg(long)]
+    subscribers_ready: bool,
 }
 
 pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
@@ -73,7 +77,13 @@ struct Setup {
 impl Setup {
     async fn inspect(&self, needs: Needs) -> Result<Inspection, Failure> {
         let name = self.connector.application_name();
-        Ok(store::inspect(&self.session, &self.config, needs, name).await?)
+        let mut found = store::inspect(&self.session, &self.config, needs, name).await?;
+        if self.args.subscribers_ready
+            && let Some(answered) = found.installation.subscribers.take()
+        {
+            found.problems.retain(|problem| *problem != answered);
+        }
+        Ok(found)
     }
 
     async fn print(&self) -> Result<(), Failure> {
@@ -81,11 +91,15 @@ impl Setup {
             server,
             catalog,
             installation,
-            problems,
+            mut problems,
         } = self.inspect(Needs::PLAN).await?;
         let mut errors = Vec::from_iter(server.too_old());
         errors.extend(catalog.problems());
         errors.extend(installation.slot_problem(&server));
+        match installation.subscribers.clone() {
+            Some(problem) if problem.is_error() => errors.push(problem),
+            warning => problems.extend(warning),
+        }
         // The script itself opens a closed schema to the role.
         if installation.schema != Schema::Closed {
             errors.extend(installation.schema.fault(&server));

@@ -10,7 +10,7 @@ use super::{Context, Exit, Failure, connector, selection};
 use crate::catalog::{Association, Needs};
 use crate::cleanup::{Cleaner, Outcome};
 use crate::daemon::log_failures;
-use crate::store::{journal, schema};
+use crate::store::{journal, schema, subscribers};
 use crate::sweep::{AssociationReport, Observer, Phase, Report, Request, Sweep};
 use crate::telemetry::terminal::escape_line;
 
@@ -38,6 +38,10 @@ pub struct Args {
     #[arg(long, value_name = "NAME")]
     association: Option<String>,
 
+    /// Confirm that the database's subscribers have run the SQL that `polyfk check` gives
+    #[arg(long)]
+    subscribers_ready: bool,
+
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -53,6 +57,7 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     let session = connector.connect().await?;
     let (catalog, found) = selection::resolve(&session, &config, &chosen, needs).await?;
     if !args.dry_run {
+        subscribers::protect(&session, found, args.subscribers_ready).await?;
         schema::migrate(&session).await?;
         // With no daemon, nothing else would.
         journal::prune_as_sweep(&session, config.journal.keep).await?;

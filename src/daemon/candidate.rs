@@ -56,8 +56,11 @@ impl Daemon {
         let name = self.connector.application_name();
         let found = store::inspect(control, &self.config, self.needs(), name).await?;
         if found.problems.iter().any(Problem::is_error) {
-            // A published table that has lost its key fails the application's deletes.
+            // An altered publication, or a published table that has lost its key, fails the
+            // application's deletes.
             if !self.dry_run && !found.server.in_recovery && lease::try_lead(control).await? {
+                let (installation, server) = (&found.installation, &found.server);
+                installation.repair_publications(control, server).await?;
                 let publications = Publications::permanent();
                 publications
                     .withdraw(control, &found.catalog, false)
@@ -117,8 +120,10 @@ impl Daemon {
         let session = connector.connect().await?;
         self.end_when_silent(&session).await?;
         let install = async {
-            let found =
-                Installation::read(&session, server, self.config.database.slot.as_deref()).await?;
+            let read =
+                || Installation::read(&session, server, self.config.database.slot.as_deref());
+            read().await?.repair_publications(&session, server).await?;
+            let found = read().await?;
             let problems = found.problems(server, &Catalog::default());
             if let Err(blocked) = blocked_by(problems.into_iter().filter(Problem::is_error)) {
                 return Ok(Err(blocked));

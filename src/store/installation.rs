@@ -1,9 +1,9 @@
 //! What of polyfk exists on the server, and the SQL that completes it.
 
-use super::publications::{Change, Existing, Memberships, PATIENT, wanted};
+use super::publications::{Change, Entry, Existing, Memberships, PATIENT, wanted};
 use super::schema::{Schema, setup_help};
 use super::slot::{self, Slot};
-use super::{Publications, teardown, upgrade};
+use super::{Publications, subscribers, teardown, upgrade};
 use crate::catalog::{Catalog, Server};
 use crate::config::Problem;
 use crate::postgres::{Ident, Result, Session, literal};
@@ -12,6 +12,8 @@ pub struct Installation {
     pub schema: Schema,
     pub slot_name: Ident,
     pub slot: Option<Slot>,
+    /// Names the publications of others that take in polyfk's tables.
+    pub subscribers: Option<Problem>,
     publications: [(Change, Option<Existing>); 3],
     memberships: Memberships,
     /// The slot that was last made, if one ever was.
@@ -47,6 +49,7 @@ impl Installation {
             schema,
             slot: Slot::read(session, &slot_name).await?,
             slot_name,
+            subscribers: subscribers::problem(session, schema).await?,
             publications: set.existing(session).await?,
             memberships: set.memberships(session).await?,
             recorded_slot: state.as_ref().and_then(|row| row.get(0)),
@@ -70,11 +73,10 @@ impl Installation {
 
     /// Why the slot, as it is, cannot be followed.
     pub fn gap(&self) -> Option<&'static str> {
-        let sound = |(_, existing): &(_, Option<Existing>)| existing.filter(|e| e.sound);
         let oids: Option<Vec<u32>> = self
             .publications
             .iter()
-            .map(|p| Some(sound(p)?.oid))
+            .map(|(_, found)| Some(found.as_ref().filter(|found| found.is_sound())?.oid))
             .collect();
         let renamed = |recorded: &String| recorded != self.slot_name.bare();
         match &self.slot {
@@ -95,8 +97,10 @@ impl Installation {
     pub fn problems(&self, server: &Server, catalog: &Catalog) -> Vec<Problem> {
         let mut problems = Vec::from_iter(self.schema.problem(server));
         problems.extend(self.slot_problem(server));
+        problems.extend(self.subscribers.clone());
+        problems.extend(self.altered_problems(server));
         let mut publications = self.publications.iter();
-        let missing = publications.find(|(_, p)| !p.is_some_and(|p| p.sound));
+        let missing = publications.find(|(_, p)| p.as_ref().is_none_or(|p| p.all_tables));
         if let Some((change, _)) = missing
             && !server.may_create
             && self.schema != Schema::Absent
@@ -110,7 +114,7 @@ impl Installation {
             problems.push(Problem::error(message, setup_help(server)));
         }
         for (entry, member) in wanted(catalog) {
-            if member.owned || self.memberships.contains(entry) {
+            if member.owned || self.is_published(entry) {
                 continue;
             }
             let message = format!(
@@ -145,6 +149,60 @@ impl Installation {
         problems
     }
 
+    /// The publications that have been altered, and can be put right in place.
+    fn altered(&self) -> impl Iterator<Item = (Change, &Existing)> {
+        let all = self.publications.iter();
+        let present = all.filter_map(|(change, found)| Some((*change, found.as_ref()?)));
+        present.filter(|(_, found)| !found.is_sound() && !found.all_tables)
+    }
+
+    fn altered_problems(&self, server: &Server) -> impl Iterator<Item = Problem> {
+        let set = Publications::permanent();
+        self.altered().map(move |(change, found)| {
+            let message = format!(
+                "publication {} is not as polyfk needs it, which can fail the application's statements",
+                set.name(change).bare()
+            );
+            let sql = set.repair_sql(change, found, server.version).join(" ");
+            if found.owned {
+                Problem::warning(message, "polyfk run or polyfk setup puts it right")
+            } else {
+                Problem::error(message, format!("as its owner, run: {sql}"))
+            }
+        })
+    }
+
+    /// Puts right the altered publications that the connected role owns. They can fail the
+    /// application's statements, so this waits for no slot and no check. The gap is recorded with it.
+    pub async fn repair_publications(&self, session: &Session, server: &Server) -> Result<()> {
+        if !self.altered().any(|(_, found)| found.owned) || self.schema.fault(server).is_some() {
+            return Ok(());
+        }
+        // A table may have lost its replica identity while its deletes were not published.
+        let set = Publications::permanent();
+        set.withdraw(session, &Catalog::default(), false).await?;
+        let mut sql = String::new();
+        for (change, found) in set.existing(session).await? {
+            if let Some(found) = found.filter(|found| found.owned && !found.all_tables) {
+                sql.extend(set.repair_sql(change, &found, server.version));
+            }
+        }
+        if self.schema.is_installed() {
+            sql += "UPDATE polyfk.state SET publications = '{}' WHERE publications IS NOT NULL;";
+        }
+        session.batch(&format!("{PATIENT}{sql}")).await?;
+        tracing::info!("put the altered publications right");
+        Ok(())
+    }
+
+    /// The table is in that publication, and stays there when the publication is put right.
+    fn is_published(&self, entry @ (change, table): Entry) -> bool {
+        let filtered = |(altered, found): (Change, &Existing)| {
+            altered == change && found.filtered.iter().any(|(oid, _)| *oid == table)
+        };
+        self.memberships.contains(entry) && !self.altered().any(filtered)
+    }
+
     pub fn slot_problem(&self, server: &Server) -> Option<Problem> {
         if self.slot_is_foreign() {
             return Some(Problem::error(
@@ -169,19 +227,18 @@ impl Installation {
             ..Plan::default()
         };
         let set = Publications::permanent();
-        let mut recreated = Vec::new();
-        for (change, existing) in self.publications {
-            if existing.is_some_and(|existing| !existing.sound) {
-                plan.objects
-                    .push(format!("DROP PUBLICATION {};", set.name(change)));
-            }
-            if !existing.is_some_and(|existing| existing.sound) {
-                plan.objects.push(set.create_sql(change, server.version));
-                recreated.push(change);
-            }
+        for (change, existing) in &self.publications {
+            let create = set.create_sql(*change, server.version);
+            plan.objects.extend(match existing {
+                None => vec![create],
+                Some(found) if found.all_tables => {
+                    vec![format!("DROP PUBLICATION {};", set.name(*change)), create]
+                }
+                Some(found) => set.repair_sql(*change, found, server.version),
+            });
         }
         for (entry, member) in tables.map(wanted).unwrap_or_default() {
-            if recreated.contains(&entry.0) || !self.memberships.contains(entry) {
+            if !self.is_published(entry) {
                 plan.objects.push(set.add_sql(entry.0, &member.name));
             }
         }
@@ -190,8 +247,10 @@ impl Installation {
             names.extend(self.recorded_slot.as_deref());
             names.dedup();
             plan.drop_slots = names.into_iter().map(slot::drop_sql).collect();
-            plan.objects
-                .push(format!("UPDATE polyfk.state SET gap = {};", literal(gap)));
+            plan.objects.push(format!(
+                "UPDATE polyfk.state SET gap = {} WHERE single;",
+                literal(gap)
+            ));
         }
         if plan.gap.is_some() || self.slot.is_none() {
             let oid = |name: Ident| {
@@ -202,7 +261,7 @@ impl Installation {
             };
             let oids = set.names().map(oid).join(",\n    ");
             plan.objects.push(format!(
-                "UPDATE polyfk.state SET publications = ARRAY[\n    {oids}];"
+                "UPDATE polyfk.state SET publications = ARRAY[\n    {oids}]\nWHERE single;"
             ));
             plan.create_slot
                 .push(slot::create_sql(&self.slot_name, server.version));
@@ -210,8 +269,10 @@ impl Installation {
         let name = self.slot_name.bare();
         let recorded = self.recorded_slot.as_deref() == Some(name) || self.schema == Schema::Closed;
         if !plan.create_slot.is_empty() || !recorded {
-            plan.create_slot
-                .push(format!("UPDATE polyfk.state SET slot = {};", literal(name)));
+            plan.create_slot.push(format!(
+                "UPDATE polyfk.state SET slot = {} WHERE single;",
+                literal(name)
+            ));
         }
         plan
     }

@@ -16,6 +16,7 @@ pub mod slot;
 mod snapshot;
 pub mod stall;
 pub mod status;
+pub mod subscribers;
 mod teardown;
 mod upgrade;
 

@@ -31,6 +31,17 @@ impl Change {
             other => other.suffix(),
         }
     }
+
+    /// From version 18, a statement fails if its table's replica identity has a generated column
+    /// that is not published.
+    fn options(self, version: i32) -> String {
+        let generated = if version >= 180_000 {
+            ", publish_generated_columns = stored"
+        } else {
+            ""
+        };
+        format!("publish = '{}'{generated}", self.published())
+    }
 }
 
 /// A table in one of the publications.
@@ -42,11 +53,23 @@ pub struct Publications {
 }
 
 /// A publication as the server has it.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Existing {
     pub oid: u32,
+    /// The connected role may alter it.
+    pub owned: bool,
+    /// It is `FOR ALL TABLES`, which no `ALTER` takes back.
+    pub all_tables: bool,
     /// Its options are the ones that polyfk gives it.
-    pub sound: bool,
+    options_fit: bool,
+    /// The tables that have a row filter or a column list.
+    pub filtered: Vec<(u32, Qualified)>,
+}
+
+impl Existing {
+    pub fn is_sound(&self) -> bool {
+        !self.all_tables && self.options_fit && self.filtered.is_empty()
+    }
 }
 
 /// The rows of `pg_publication_rel`: each one's own oid, and its table's name.
@@ -126,16 +149,27 @@ impl Publications {
     }
 
     pub(super) fn create_sql(&self, change: Change, version: i32) -> String {
-        let generated = if version >= 180_000 {
-            ", publish_generated_columns = stored"
-        } else {
-            ""
-        };
-        format!(
-            "CREATE PUBLICATION {} WITH (publish = '{}'{generated});",
-            self.name(change),
-            change.published()
-        )
+        let (name, options) = (self.name(change), change.options(version));
+        format!("CREATE PUBLICATION {name} WITH ({options});")
+    }
+
+    /// Puts an altered publication right in place, which takes only its owner's rights. A table
+    /// with a filter is taken out, and is then published again like any other that is missing.
+    pub(super) fn repair_sql(&self, change: Change, found: &Existing, version: i32) -> Vec<String> {
+        let filtered = found.filtered.iter();
+        let mut sql = Vec::from_iter(filtered.map(|(_, table)| self.remove_sql(change, table)));
+        if !found.options_fit {
+            let (name, options) = (self.name(change), change.options(version));
+            sql.push(format!(
+                "ALTER PUBLICATION {name} SET ({options}, publish_via_partition_root = false);"
+            ));
+        }
+        sql
+    }
+
+    fn remove_sql(&self, change: Change, table: &Qualified) -> String {
+        let name = self.name(change);
+        format!("ALTER PUBLICATION {name} DROP TABLE ONLY {table};")
     }
 
     pub(super) fn add_sql(&self, change: Change, table: &Qualified) -> String {
@@ -150,21 +184,34 @@ impl Publications {
         session: &Session,
     ) -> Result<[(Change, Option<Existing>); 3]> {
         const SQL: &str = "
-            SELECT oid, NOT puballtables AND NOT pubviaroot AND coalesce(to_json(p) ->> 'pubgencols', 's') = 's'
-                   AND NOT EXISTS (SELECT FROM pg_publication_rel r WHERE prpubid = p.oid
-                       AND coalesce(to_json(r) ->> 'prqual', to_json(r) ->> 'prattrs') IS NOT NULL)
+            SELECT oid, pg_has_role(pubowner, 'USAGE'), puballtables,
+                   NOT pubviaroot AND coalesce(to_json(p) ->> 'pubgencols', 's') = 's'
                    AND concat_ws(', ', CASE WHEN pubinsert THEN 'insert' END, CASE WHEN pubupdate THEN 'update' END,
                        CASE WHEN pubdelete THEN 'delete' END, CASE WHEN pubtruncate THEN 'truncate' END) = $2
             FROM pg_publication p WHERE pubname = $1::text";
+        const FILTERED: &str = "
+            SELECT c.oid, nspname::text, relname::text FROM pg_publication_rel r
+            JOIN pg_class c ON c.oid = prrelid JOIN pg_namespace n ON n.oid = relnamespace
+            WHERE prpubid = $1 AND coalesce(to_json(r) ->> 'prqual', to_json(r) ->> 'prattrs') IS NOT NULL";
         let mut found = Change::ALL.map(|change| (change, None));
         for (change, existing) in &mut found {
             let name = self.name(*change);
             let row = session
                 .query_opt(SQL, &[&name.bare(), &change.published()])
                 .await?;
-            *existing = row.map(|row| Existing {
-                oid: row.get(0),
-                sound: row.get(1),
+            let Some(row) = row else { continue };
+            let oid: u32 = row.get(0);
+            let filtered = session.query(FILTERED, &[&oid]).await?;
+            let filtered = filtered.iter().map(|row| {
+                let name = Qualified::new(row.get::<_, &str>(1), row.get::<_, &str>(2));
+                (row.get(0), name)
+            });
+            *existing = Some(Existing {
+                oid,
+                owned: row.get(1),
+                all_tables: row.get(2),
+                options_fit: row.get(3),
+                filtered: filtered.collect(),
             });
         }
         Ok(found)
@@ -234,10 +281,7 @@ impl Publications {
             if needed.contains_key(&entry) || !(all || harms(session, change, oid).await?) {
                 continue;
             }
-            let sql = format!(
-                "ALTER PUBLICATION {} DROP TABLE ONLY {table};",
-                self.name(change)
-            );
+            let sql = self.remove_sql(change, &table);
             match session.batch(&format!("{PATIENT}{sql}")).await {
                 Ok(()) => tracing::info!(
                     table = table.label(),

@@ -16,7 +16,7 @@ pub enum Schema {
     Absent,
     /// It exists, but the connected role cannot use it.
     Closed,
-    /// A schema of that name holds somebody else's objects.
+    /// A schema of that name holds somebody else's objects, or a subscriber's bare copies of polyfk's tables.
     Foreign,
     /// With this many migrations applied. At 0 it is empty.
     At(usize),
@@ -26,7 +26,8 @@ impl Schema {
     pub async fn read(session: &Session) -> Result<Self> {
         const SQL: &str = "
             SELECT has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT') IS NOT FALSE,
-                   c.oid IS NOT NULL, EXISTS (SELECT FROM pg_class WHERE relnamespace = n.oid)
+                   c.oid IS NOT NULL AND EXISTS (SELECT FROM pg_class WHERE relnamespace = n.oid AND relname = 'flush'),
+                   EXISTS (SELECT FROM pg_class WHERE relnamespace = n.oid)
             FROM pg_namespace n LEFT JOIN pg_class c ON relnamespace = n.oid AND relname = 'migration'
             WHERE nspname = 'polyfk'";
         let Some(row) = session.query_opt(SQL, &[]).await? else {
@@ -69,7 +70,8 @@ impl Schema {
             )),
             Self::Foreign => Some(Problem::error(
                 "a schema named polyfk exists and holds other objects",
-                "rename that schema, or move its objects elsewhere",
+                "rename that schema, or move its objects elsewhere; if it was made for a \
+                 subscription that has ended, drop it",
             )),
             Self::At(version) if version > MIGRATIONS.len() => Some(Problem::error(
                 format!("the polyfk schema is at version {version}, from a newer release"),

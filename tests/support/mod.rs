@@ -8,6 +8,7 @@ mod command;
 mod gate;
 mod installation;
 pub mod library;
+pub mod manual;
 mod process;
 mod proxy;
 mod sql;

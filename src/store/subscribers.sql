@@ -1,0 +1,40 @@
+CREATE SCHEMA IF NOT EXISTS polyfk;
+CREATE TABLE IF NOT EXISTS polyfk.association (name text, PRIMARY KEY (name));
+ALTER TABLE polyfk.association
+    ADD IF NOT EXISTS pair text[], ADD IF NOT EXISTS paused_reason text, ADD IF NOT EXISTS paused_help text,
+    ADD IF NOT EXISTS scheduled_from timestamp with time zone, ADD IF NOT EXISTS swept_at timestamp with time zone, ADD IF NOT EXISTS swept_cleaned bigint,
+    ADD IF NOT EXISTS swept_orphans jsonb;
+CREATE TABLE IF NOT EXISTS polyfk.hold (association text, type_value text, PRIMARY KEY (association, type_value));
+ALTER TABLE polyfk.hold
+    ADD IF NOT EXISTS orphans bigint, ADD IF NOT EXISTS total bigint, ADD IF NOT EXISTS since timestamp with time zone,
+    ADD IF NOT EXISTS steady_since timestamp with time zone;
+CREATE TABLE IF NOT EXISTS polyfk.journal_batch (id bigint, PRIMARY KEY (id));
+ALTER TABLE polyfk.journal_batch
+    ADD IF NOT EXISTS at timestamp with time zone, ADD IF NOT EXISTS association text, ADD IF NOT EXISTS table_schema text,
+    ADD IF NOT EXISTS table_name text, ADD IF NOT EXISTS action text, ADD IF NOT EXISTS type_value text,
+    ADD IF NOT EXISTS targets text[], ADD IF NOT EXISTS id_columns text[], ADD IF NOT EXISTS columns text[],
+    ADD IF NOT EXISTS old_rows json, ADD IF NOT EXISTS new_rows json, ADD IF NOT EXISTS ranks bigint[],
+    ADD IF NOT EXISTS stamp text, ADD IF NOT EXISTS table_oid oid, ADD IF NOT EXISTS column_numbers smallint[],
+    ADD IF NOT EXISTS column_types text[], ADD IF NOT EXISTS meanings json[];
+CREATE TABLE IF NOT EXISTS polyfk.journal_undone (batch bigint, entry bigint, PRIMARY KEY (batch, entry));
+ALTER TABLE polyfk.journal_undone
+    ADD IF NOT EXISTS clock bigint, ADD IF NOT EXISTS rank bigint;
+CREATE TABLE IF NOT EXISTS polyfk.migration (version integer, PRIMARY KEY (version));
+CREATE TABLE IF NOT EXISTS polyfk.owed_sweep (id bigint, PRIMARY KEY (id));
+ALTER TABLE polyfk.owed_sweep
+    ADD IF NOT EXISTS association text, ADD IF NOT EXISTS type_value text, ADD IF NOT EXISTS reason text,
+    ADD IF NOT EXISTS xid xid8, ADD IF NOT EXISTS await_writers boolean, ADD IF NOT EXISTS truncated boolean;
+CREATE TABLE IF NOT EXISTS polyfk.pending (id bigint, PRIMARY KEY (id));
+ALTER TABLE polyfk.pending
+    ADD IF NOT EXISTS association text, ADD IF NOT EXISTS type_value text, ADD IF NOT EXISTS ids json,
+    ADD IF NOT EXISTS keys integer, ADD IF NOT EXISTS reason text, ADD IF NOT EXISTS xid xid8,
+    ADD IF NOT EXISTS due_at timestamp with time zone, ADD IF NOT EXISTS committed_at timestamp with time zone, ADD IF NOT EXISTS attempts integer,
+    ADD IF NOT EXISTS error text, ADD IF NOT EXISTS failure bytea;
+CREATE TABLE IF NOT EXISTS polyfk.state (single boolean, PRIMARY KEY (single));
+ALTER TABLE polyfk.state
+    ADD IF NOT EXISTS slot text, ADD IF NOT EXISTS publications oid[], ADD IF NOT EXISTS timeline text,
+    ADD IF NOT EXISTS gap text, ADD IF NOT EXISTS journal_keep interval;
+CREATE TABLE IF NOT EXISTS polyfk.watched (association text, type_value text, target text, PRIMARY KEY (association, type_value, target));
+ALTER TABLE polyfk.watched
+    ADD IF NOT EXISTS target_table text, ADD IF NOT EXISTS key text[], ADD IF NOT EXISTS leaves oid[],
+    ADD IF NOT EXISTS attachments text[], ADD IF NOT EXISTS memberships oid[];

@@ -1,0 +1,13 @@
+//! The examples in docs/operations.md, for tests that run them.
+
+pub const OPERATIONS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/operations.md");
+
+/// The first block of code after the last heading of that name, without its fences.
+pub fn example(heading: &str) -> String {
+    let manual = std::fs::read_to_string(OPERATIONS).unwrap();
+    let (_, section) = manual
+        .rsplit_once(&format!("# {heading}\n\n"))
+        .expect(heading);
+    let block = section.split("```").nth(1).unwrap();
+    block.split_once('\n').unwrap().1.to_owned()
+}
