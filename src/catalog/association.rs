@@ -1,8 +1,10 @@
 //! Associations that the catalog has confirmed.
 
+use std::collections::HashSet;
 use std::sync::Arc;
+use std::time::Duration;
 
-use super::{Column, Member, Pairing, Table};
+use super::{Column, Doubt, Lookup, Member, Pairing, Table};
 use crate::config::{Action, Place, Problem};
 use crate::postgres::Ident;
 
@@ -73,6 +75,8 @@ pub struct Association {
     pub lookups: Vec<Arc<Table>>,
     /// For the journal: its own, then those of the other type columns in its table.
     pub glossaries: Vec<Arc<super::Glossary>>,
+    /// How long after its start a transaction may still wait for a lock.
+    pub lock_deadline: Duration,
 }
 
 impl Association {
@@ -83,6 +87,12 @@ impl Association {
 
     pub fn case(&self, type_value: &str) -> Option<&Case> {
         self.cases.iter().find(|case| case.value == type_value)
+    }
+
+    /// The cases that point at the target which `Target::identity` calls `identity`.
+    pub fn cases_of(&self, identity: &str) -> Vec<&Case> {
+        let has = |case: &&Case| case.targets.iter().any(|t| t.identity() == identity);
+        self.cases.iter().filter(has).collect()
     }
 
     pub fn targets(&self) -> impl Iterator<Item = &Target> {
@@ -137,6 +147,12 @@ impl Association {
             Action::Delete => &["SELECT", "UPDATE", "DELETE"],
             Action::SetNull | Action::SetNullId | Action::Update => &["SELECT", "UPDATE"],
         }
+    }
+
+    /// `type_value` as logs and tables show it.
+    pub fn type_label(&self, type_value: &str) -> String {
+        self.case(type_value)
+            .map_or_else(|| type_value.to_owned(), Case::label)
     }
 
     /// `type_value` as JSON reports show it.
@@ -201,6 +217,36 @@ pub struct Case {
     pub value: String,
     /// Never empty.
     pub targets: Vec<Target>,
+    /// Where the value came from, if the database has a say in it.
+    pub lookups: Vec<Lookup>,
+    pub doubt: Doubt,
+}
+
+impl Case {
+    /// The value for people. A content type's id comes after its model: `blog.video (20)`.
+    pub fn label(&self) -> String {
+        match self.lookups.iter().find_map(Lookup::model) {
+            Some(model) => format!("{model} ({})", self.value),
+            None => self.value.clone(),
+        }
+    }
+
+    /// Every table in which a row keeps its references: the targets, then the shelters.
+    pub fn holders(&self) -> impl Iterator<Item = &Target> {
+        self.targets.iter().chain(&self.doubt.shelters)
+    }
+
+    /// The oids of the tables that store the targets' rows.
+    pub fn leaves(&self) -> impl Iterator<Item = u32> {
+        let leaves = self.targets.iter().flat_map(|t| t.table.leaves());
+        leaves.map(|leaf| leaf.oid)
+    }
+
+    /// Whether both point at the same table, or at a table and one of its partitions.
+    pub fn shares_a_table(&self, other: &Self) -> bool {
+        let own = HashSet::<_>::from_iter(self.leaves());
+        other.leaves().any(|leaf| own.contains(&leaf))
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -215,6 +261,12 @@ pub struct Target {
 }
 
 impl Target {
+    /// The table and key, by which pending work names the target.
+    pub fn identity(&self) -> String {
+        let key = Vec::from_iter(self.key.iter().map(|pairing| pairing.key.name.bare()));
+        format!("{} ({})", self.table.name(), key.join(", "))
+    }
+
     pub fn key_names(&self) -> Vec<&Ident> {
         self.key.iter().map(|pairing| &pairing.key.name).collect()
     }

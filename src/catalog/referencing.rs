@@ -53,6 +53,7 @@ impl Resolver<'_> {
             cases,
             lookups,
             glossaries: Vec::new(),
+            lock_deadline: self.lock_deadline,
             table,
         };
         association.homes = self.homes(&association, settings).await?;

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::{Catalog, Column, Paused, Table};
 use crate::config::{self, Name, Place, Problem, TableName};
@@ -37,11 +38,17 @@ pub async fn resolve(
     associations: &[config::Association],
     needs: Needs,
 ) -> Result<Catalog> {
-    let role = session.query_one("SELECT current_user::text", &[]).await?;
+    // A migration may have replaced a type that an earlier pass named.
+    session.forget_prepared();
+    let sql =
+        "SELECT current_user::text, setting::int8 FROM pg_settings WHERE name = 'deadlock_timeout'";
+    let role = session.query_one(sql, &[]).await?;
+    let deadlock_timeout = Duration::from_millis(role.get::<_, i64>(1).unsigned_abs());
     let mut resolver = Resolver {
         session,
         needs,
         role: Ident::new(role.get::<_, &str>(0)),
+        lock_deadline: deadlock_timeout / 2,
         tables: HashMap::new(),
         problems: Vec::new(),
     };
@@ -71,6 +78,7 @@ pub(super) struct Resolver<'a> {
     pub session: &'a Session,
     pub needs: Needs,
     pub role: Ident,
+    pub lock_deadline: Duration,
     tables: HashMap<u32, Arc<Table>>,
     problems: Vec<Problem>,
 }

@@ -1,9 +1,10 @@
 //! A table with its partitions or children, as `pg_catalog` describes it.
 
+use serde::Deserialize;
 use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 
-use super::{Column, FILES, SHAPE};
+use super::{Column, SHAPE, STORAGE};
 use crate::config::{Name, TableName};
 use crate::postgres::{Ident, Qualified, Result, Session};
 
@@ -41,12 +42,37 @@ pub struct Member {
     pub null_fits_no_partition: Vec<Ident>,
     /// The leading columns of each index that can serve an equality on them.
     pub indexes: Vec<Vec<Ident>>,
+    /// It has triggers beside those of foreign keys.
+    pub has_triggers: bool,
+    pub history: History,
+}
+
+/// What tells whether a table was truncated, swapped or attached, and by which transaction.
+#[derive(Clone, Debug, Default, Deserialize)]
+pub struct History {
+    /// Its file's number, which a truncate or a rewrite changes. It is 0 for a partitioned table.
+    pub file: u32,
+    /// What `STORAGE` gave.
+    pub storage: i64,
+    pub created_by: u32,
+    /// The transaction that gave it its present name.
+    pub named_by: u32,
+    /// The last transaction that truncated or altered it.
+    pub changed_by: u32,
+    /// The transactions that tied it to its parents.
+    pub attached_by: Vec<u32>,
 }
 
 impl Member {
     /// It stores rows, unlike a partitioned table.
     pub fn is_leaf(&self) -> bool {
         self.kind != b'p'
+    }
+
+    /// Each of its rows in `pg_inherits`, as text.
+    pub fn ties(&self) -> impl Iterator<Item = String> {
+        let transactions = self.history.attached_by.iter();
+        transactions.map(|xid| format!("{} {xid}", self.oid))
     }
 
     /// Whether a delete message carries `column`.
@@ -103,13 +129,16 @@ impl Member {
                 .into_iter()
                 .map(|index| index.into_iter().map_while(|c| c.map(Ident::new)).collect())
                 .collect(),
+            has_triggers: row.get("has_triggers"),
+            history: row.get::<_, Json<History>>("history").0,
         }
     }
 }
 
 const MEMBERS: &str = "
 WITH RECURSIVE tree AS (
-    SELECT $1::oid AS oid UNION SELECT inhrelid FROM tree JOIN pg_inherits ON inhparent = oid
+    SELECT $1::oid AS oid
+    UNION SELECT inhrelid FROM tree JOIN pg_inherits ON inhparent = oid AND NOT inhdetachpending
 ), server AS (SELECT current_setting('server_version_num')::int >= 180000 AS strict)
 SELECT c.oid, nspname::text AS schema, relname::text AS name, relkind, relreplident, strict,
        relpersistence <> 'p' AS unlogged,
@@ -125,6 +154,15 @@ SELECT c.oid, nspname::text AS schema, relname::text AS name, relkind, relreplid
                  SELECT FROM pg_inherits JOIN pg_class part ON part.oid = inhrelid
                  WHERE inhparent = c.oid AND part.relpartbound::text LIKE '%:constisnull true%'
              )) AS null_fits_no_partition,
+       EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal) AS has_triggers,
+       json_build_object(
+           'file', coalesce(pg_relation_filenode(c.oid)::int8, 0), 'storage', {storage},
+           'changed_by', c.xmin::text::int8,
+           'named_by', coalesce((SELECT xmin::text::int8 FROM pg_type WHERE oid = c.reltype), 0),
+           'created_by', coalesce((SELECT xmin::text::int8 FROM pg_attribute
+                                   WHERE attrelid = c.oid AND attnum = -1), 0),
+           'attached_by', ARRAY(SELECT xmin::text::int8 FROM pg_inherits WHERE inhrelid = c.oid
+                                AND inhparent IN (TABLE tree) ORDER BY inhseqno)) AS history,
        i.*
 FROM server, tree
 JOIN pg_class c USING (oid)
@@ -152,7 +190,8 @@ ORDER BY c.oid <> $1, c.oid";
 
 /// A table, then its partitions or children at any depth. Empty if it does not exist.
 pub async fn members(session: &Session, table: u32) -> Result<Vec<Member>> {
-    let rows = session.query(MEMBERS, &[&table]).await?;
+    let sql = MEMBERS.replace("{storage}", STORAGE);
+    let rows = session.query(&sql, &[&table]).await?;
     Ok(rows.iter().map(Member::from_row).collect())
 }
 
@@ -161,7 +200,7 @@ pub struct Table {
     pub root: Member,
     pub descendants: Vec<Member>,
     pub columns: Vec<Column>,
-    /// What `SHAPE` gave before the columns were read, plus `FILES` of its leaves.
+    /// What `SHAPE` gave before the columns were read, plus `STORAGE` of each member.
     pub shape: i64,
     /// The connected role's privileges on it. Empty without `USAGE` on its schema.
     pub privileges: Vec<String>,
@@ -198,13 +237,7 @@ impl Table {
         let columns = Column::all_of(session, oid).await?;
         let access = session.query_opt(ACCESS, &[&oid]).await?;
         let members = members(session, oid).await?;
-        let leaves = Vec::from_iter(members.iter().filter(|m| m.is_leaf()).map(|m| m.oid));
-        let files = format!("{FILES} unnest($1::oid[]) oid");
-        let shape = shape
-            + session
-                .query_one(&files, &[&leaves])
-                .await?
-                .get::<_, i64>(0);
+        let shape = shape + members.iter().map(|m| m.history.storage).sum::<i64>();
         let mut members = members.into_iter();
         Ok(members.next().zip(access).map(|(root, access)| Self {
             root,
@@ -238,6 +271,12 @@ impl Table {
         } else {
             self.leaves().collect()
         }
+    }
+
+    /// The ties between its members. A partition that was detached and attached again has a new
+    /// one, and what happened to it in between may have gone unseen.
+    pub fn attachments(&self) -> Vec<String> {
+        self.descendants.iter().flat_map(Member::ties).collect()
     }
 
     pub fn may(&self, privilege: &str) -> bool {

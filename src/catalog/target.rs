@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::resolve::{Resolver, list};
-use super::{Case, Column, Identity, Kind, Member, Pairing, Table, Target};
+use super::{Case, Column, Doubt, Identity, Kind, Member, Pairing, Table, Target};
 use crate::config::{self, Place};
 use crate::postgres::{Class, Result};
 
@@ -24,12 +24,17 @@ impl Resolver<'_> {
                 .type_values(settings, table, type_column, &mut lookups)
                 .await?;
             let Some(target) = target else { continue };
-            for value in values {
+            for (value, found_by) in values {
                 match cases.iter_mut().find(|case| case.value == value) {
-                    Some(case) => case.targets.push(target.clone()),
+                    Some(case) => {
+                        case.targets.push(target.clone());
+                        case.lookups.extend(found_by);
+                    }
                     None => cases.push(Case {
                         value,
                         targets: vec![target.clone()],
+                        lookups: Vec::from_iter(found_by),
+                        doubt: Doubt::default(),
                     }),
                 }
             }

@@ -3,9 +3,48 @@
 use std::sync::Arc;
 
 use super::resolve::Resolver;
-use super::{Column, Table};
+use super::{Column, Kind, Table};
 use crate::config::{self, Place, TableName, TypeValues};
-use crate::postgres::{Class, Result};
+use crate::postgres::{Class, Qualified, Result};
+
+/// How the database gave a type value its meaning. That can change at any moment, so each cleanup
+/// confirms it in its own transaction.
+#[derive(Clone, Debug)]
+pub enum Lookup {
+    ContentType {
+        table: Qualified,
+        app_label: String,
+        model: String,
+    },
+    /// The oid of an enum's label, which stays when the label is renamed.
+    Label(u32),
+}
+
+impl Lookup {
+    pub fn table(&self) -> Option<&Qualified> {
+        match self {
+            Self::ContentType { table, .. } => Some(table),
+            Self::Label(_) => None,
+        }
+    }
+
+    /// As `blog.video`.
+    pub fn model(&self) -> Option<String> {
+        match self {
+            Self::ContentType {
+                app_label, model, ..
+            } => Some(format!("{app_label}.{}", model.to_lowercase())),
+            Self::Label(_) => None,
+        }
+    }
+
+    pub fn label(&self) -> Option<u32> {
+        match self {
+            Self::ContentType { .. } => None,
+            Self::Label(oid) => Some(*oid),
+        }
+    }
+}
 
 // With a schema for each tenant there are several, and each numbers the models differently.
 const CONTENT_TYPES: &str = "
@@ -23,10 +62,11 @@ impl Resolver<'_> {
         referencing: Option<&Table>,
         column: Option<&Column>,
         lookups: &mut Vec<Arc<Table>>,
-    ) -> Result<Vec<String>> {
+    ) -> Result<Vec<(String, Option<Lookup>)>> {
         let place = &target.place;
+        let mut content_type = None;
         let written = match &target.types {
-            TypeValues::Untyped => return Ok(vec![String::new()]),
+            TypeValues::Untyped => return Ok(vec![(String::new(), None)]),
             TypeValues::Listed(values) => values.clone(),
             TypeValues::DjangoModel { app_label, model } => {
                 let Some(table) = self.content_types(referencing, column, place).await? else {
@@ -35,20 +75,46 @@ impl Resolver<'_> {
                 lookups.push(Arc::clone(&table));
                 if !table.may("SELECT") || table.row_security {
                     // Either an error already, or the caller plans grants and needs no value.
-                    return Ok(vec![format!("{app_label}.{model}")]);
+                    return Ok(vec![(format!("{app_label}.{model}"), None)]);
                 }
+                content_type = Some(Lookup::ContentType {
+                    table: table.name().clone(),
+                    app_label: app_label.clone(),
+                    model: model.clone(),
+                });
                 self.content_type(&table, app_label, model, place).await?
             }
         };
         let Some(column) = column else {
-            return Ok(written);
+            return Ok(written.into_iter().map(|value| (value, None)).collect());
         };
         let mut values = Vec::new();
         for value in &written {
             values.extend(self.stored_form(column, value, place).await?);
         }
         values.dedup();
-        Ok(values)
+        let mut found = Vec::new();
+        for value in values {
+            let label = self.label(column, &value).await?;
+            found.push((value, content_type.clone().or(label)));
+        }
+        Ok(found)
+    }
+
+    async fn label(&self, column: &Column, value: &str) -> Result<Option<Lookup>> {
+        const SQL: &str = "
+            SELECT e.oid FROM pg_enum e JOIN pg_type t ON t.oid = enumtypid
+            JOIN pg_namespace n ON n.oid = typnamespace
+            WHERE (nspname, typname, enumlabel) = ($1::text, $2::text, $3::text)";
+        if column.kind != Kind::Label {
+            return Ok(None);
+        }
+        let (schema, name) = (column.base.schema.bare(), column.base.name.bare());
+        let row = self
+            .session
+            .query_opt(SQL, &[&schema, &name, &value])
+            .await?;
+        Ok(row.map(|row| Lookup::Label(row.get(0))))
     }
 
     async fn content_types(

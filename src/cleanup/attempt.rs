@@ -7,7 +7,7 @@ use tokio_postgres::types::Json;
 
 use super::lists;
 use super::sql::{Rows, Scope};
-use super::transaction::{Mode, Setback, begin, end};
+use super::transaction::{Mode, Patience, Setback, Transaction};
 use crate::catalog::Id;
 use crate::config::Action;
 use crate::postgres::{Class, Error, Result, Session};
@@ -28,9 +28,37 @@ pub struct Step {
     pub outgrown: bool,
 }
 
+/// What one turn has learnt about the table's triggers.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Manner {
+    waiting: Waiting,
+    /// They write rows of the table, and were seen not to bring the first suspect's orphans back.
+    cleared: bool,
+}
+
+/// Rows that another transaction holds are skipped. A lock that a trigger or a cascade needs cannot
+/// be, and one that is passed from client to client is never free within a brief wait.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Waiting {
+    #[default]
+    Untried,
+    Helps,
+    Futile,
+}
+
+enum Attempted {
+    Done(Step),
+    /// The change was rolled back, because triggers wrote to the table and orphans were left.
+    Doubted {
+        cleaned: u64,
+        left: u64,
+    },
+}
+
 pub async fn count(session: &Session, scope: &Scope<'_>, ids: &[Id]) -> Result<Step, Setback> {
-    let row = begin(session, scope, Mode::Count, [scope.count(ids)]).await;
-    let [row] = end(session, row).await?;
+    let transaction = Transaction::new(session, scope, Patience::Brief);
+    let row = transaction.begin(Mode::Count, [scope.count(ids)]).await;
+    let [row] = transaction.end(row).await?;
     Ok(Step {
         cleaned: number(&row, "picked"),
         gone: gone(&row),
@@ -39,32 +67,98 @@ pub async fn count(session: &Session, scope: &Scope<'_>, ids: &[Id]) -> Result<S
     })
 }
 
-/// Changes up to `limit` orphans. Either way, the targets are last read once the rows are held.
-/// The quick way comes first, and gives up as soon as another transaction is involved.
+/// Changes up to `limit` orphans. A trigger that writes them again would make that endless, so where
+/// triggers write to the table, the orphans are counted with and without the change.
 pub async fn change(
     session: &Session,
     scope: &Scope<'_>,
-    ids: &[Id],
-    limit: usize,
+    (ids, limit): (&[Id], usize),
+    manner: &mut Manner,
 ) -> Result<Step, Setback> {
-    if scope.association().order.is_none() && scope.ids_are_exact() {
-        match end(session, direct(session, scope, ids, limit).await).await {
-            Err(Setback::Failed(error)) if error.class == Class::Lock => {}
-            result => return result,
+    loop {
+        match change_somehow(session, scope, (ids, limit), manner).await? {
+            Attempted::Done(step) => {
+                manner.cleared &= step.finished == 0;
+                return Ok(step);
+            }
+            Attempted::Doubted { cleaned, left } => {
+                if left + cleaned > count(session, scope, ids).await?.cleaned {
+                    return Err(swallowed(scope).into());
+                }
+                manner.cleared = true;
+            }
         }
     }
-    end(session, locking(session, scope, ids, limit).await).await
+}
+
+/// Either way, the targets are last read once the rows are held. The quick way comes first, and gives
+/// up as soon as another transaction is involved.
+async fn change_somehow(
+    session: &Session,
+    scope: &Scope<'_>,
+    (ids, limit): (&[Id], usize),
+    manner: &mut Manner,
+) -> Result<Attempted, Setback> {
+    let is_lock = |result: &Result<Attempted, Setback>| matches!(result, Err(Setback::Failed(error)) if error.class == Class::Lock);
+    let cleared = manner.cleared;
+    let attempt = async |quick: bool, patience| {
+        let transaction = Transaction::new(session, scope, patience);
+        let step = match quick {
+            true => direct(&transaction, ids, limit).await,
+            false => locking(&transaction, ids, limit).await,
+        };
+        conclude(&transaction, step, ids, cleared).await
+    };
+    if manner.waiting != Waiting::Helps {
+        if scope.association().order.is_none() && scope.ids_are_exact() {
+            let result = attempt(true, Patience::Brief).await;
+            if !is_lock(&result) {
+                return result;
+            }
+        }
+        let result = attempt(false, Patience::Brief).await;
+        if !is_lock(&result) || manner.waiting == Waiting::Futile {
+            return result;
+        }
+    }
+    let result = attempt(false, Patience::Long).await;
+    manner.waiting = match is_lock(&result) {
+        true => Waiting::Futile,
+        false => Waiting::Helps,
+    };
+    result
+}
+
+/// Makes the last checks, and ends the transaction.
+async fn conclude(
+    transaction: &Transaction<'_>,
+    step: Result<Step, Setback>,
+    ids: &[Id],
+    cleared: bool,
+) -> Result<Attempted, Setback> {
+    let (session, scope) = (transaction.session, transaction.scope);
+    let checked = async {
+        let step = step?;
+        let cleaned = step.cleaned;
+        let deletes = scope.association().action == Action::Delete;
+        let rewritten = transaction.confirm(if deletes { 0 } else { cleaned });
+        if rewritten.await? && cleaned > 0 && !cleared {
+            let left = number(&scope.count(ids).row(session).await?, "picked");
+            if left > 0 {
+                session.batch("ROLLBACK AND CHAIN").await?;
+                return Ok(Attempted::Doubted { cleaned, left });
+            }
+        }
+        Ok(Attempted::Done(step))
+    };
+    transaction.end(checked.await).await
 }
 
 /// Changes the rows, then checks the targets again.
-async fn direct(
-    session: &Session,
-    scope: &Scope<'_>,
-    ids: &[Id],
-    limit: usize,
-) -> Result<Step, Setback> {
+async fn direct(transaction: &Transaction<'_>, ids: &[Id], limit: usize) -> Result<Step, Setback> {
+    let scope = transaction.scope;
     let statements = [scope.change_found(ids, limit), scope.still_gone(ids)];
-    let [row, again] = begin(session, scope, Mode::Change, statements).await?;
+    let [row, again] = transaction.begin(Mode::Change, statements).await?;
     let (gone, still_gone) = (gone(&row), HashSet::<_>::from_iter(gone(&again)));
     // Whoever held one of the rows may have changed it, or put its target back, before letting go.
     if number(&row, "changed") != number(&row, "picked")
@@ -80,15 +174,12 @@ async fn direct(
 }
 
 /// Locks the rows that are free, then checks and changes them.
-async fn locking(
-    session: &Session,
-    scope: &Scope<'_>,
-    ids: &[Id],
-    limit: usize,
-) -> Result<Step, Setback> {
-    let [found] = begin(session, scope, Mode::Change, [scope.lock(ids, limit)]).await?;
+async fn locking(transaction: &Transaction<'_>, ids: &[Id], limit: usize) -> Result<Step, Setback> {
+    let (session, scope) = (transaction.session, transaction.scope);
+    let statements = [scope.lock(ids, limit)];
+    let [found] = transaction.begin(Mode::Change, statements).await?;
     let rows = Rows::read(&found);
-    let mut step = change_locked(session, scope, &rows).await?;
+    let mut step = change_locked(transaction, &rows).await?;
     step.gone = gone(&found);
     step.finished = match (rows.ctids.len() == limit, step.cleaned) {
         (false, _) => ids.len(),
@@ -104,21 +195,24 @@ async fn locking(
     Ok(step)
 }
 
-async fn change_locked(session: &Session, scope: &Scope<'_>, rows: &Rows) -> Result<Step> {
+async fn change_locked(transaction: &Transaction<'_>, rows: &Rows) -> Result<Step> {
+    let (session, scope) = (transaction.session, transaction.scope);
     if rows.ctids.is_empty() {
         return Ok(Step::default());
     }
     let Some(order) = &scope.association().order else {
+        transaction.limit_waits().await?;
         return changed(scope, &scope.change_locked(rows, None).row(session).await?);
     };
     let lists = lists::lock(session, *scope, order, rows).await?;
     if lists.owners.is_empty() {
         return Ok(Step::default());
     }
+    transaction.limit_waits().await?;
     let row = scope.change_locked(rows, Some(&lists)).row(session).await?;
     let step = changed(scope, &row)?;
     if step.cleaned > 0 {
-        lists::renumber(session, &lists).await?;
+        lists::renumber(transaction, &lists).await?;
     }
     Ok(step)
 }
@@ -132,7 +226,7 @@ fn changed(scope: &Scope, row: &Row) -> Result<Step> {
         return Err(error.with_help("change set so that it makes where false, then restart polyfk"));
     }
     if unresolved || cleaned != number(row, "picked") {
-        return Err(swallowed());
+        return Err(swallowed(scope));
     }
     let returned: Option<Json<Vec<Image>>> = row.try_get("returned")?;
     Ok(Step {
@@ -143,9 +237,16 @@ fn changed(scope: &Scope, row: &Row) -> Result<Step> {
     })
 }
 
-pub fn swallowed() -> Error {
-    Error::new(Class::Refused, "a trigger skipped or undid the change")
-        .with_help("let the table's BEFORE triggers pass polyfk's change, then run: polyfk retry")
+pub fn swallowed(scope: &Scope) -> Error {
+    let pass = "let the table's triggers pass polyfk's change, then run: polyfk retry";
+    let help = match scope.association().action {
+        Action::Delete => format!(
+            "if a trigger turns deletes into a flag, use on_delete = \"update\", with a set that \
+             raises the flag and a where that leaves flagged rows out; otherwise {pass}"
+        ),
+        _ => pass.to_owned(),
+    };
+    Error::new(Class::Refused, "a trigger skipped or undid the change").with_help(help)
 }
 
 fn number(row: &Row, column: &str) -> u64 {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::attempt::{self, Step};
+use super::attempt::{self, Manner, Step};
 use super::pace::{Effort, Pace};
 use super::sql::Scope;
 use super::transaction::Setback;
@@ -53,6 +53,7 @@ impl Cleaner {
             ends: Instant::now() + TURN,
             gone: vec![false; ids.len()],
             outcome: Outcome::default(),
+            manner: Manner::default(),
         };
         for home in homes
             .iter()
@@ -62,15 +63,14 @@ impl Cleaner {
             turn.clean(&Scope { job, home, journal }).await?;
         }
         let (mut outcome, gone) = (turn.outcome, turn.gone);
+        outcome.untouched &= outcome.cleaned == 0;
         if outcome.stale {
             session.forget_prepared();
             // They may fit the columns as they are now.
             outcome.locked.extend(unfit);
         }
-        // Each table can leave the same suspects over. They must not multiply from turn to turn.
-        let mut seen = HashSet::new();
-        for piece in &mut outcome.backlog {
-            piece.retain(|id| homes.len() == 1 || seen.insert(id.clone()));
+        if homes.len() > 1 {
+            outcome.list_each_once();
         }
         outcome.backlog.retain(|piece| !piece.is_empty());
         outcome.failed.retain(|(ids, _)| !ids.is_empty());
@@ -104,6 +104,7 @@ struct Turn<'a> {
     /// For each id.
     gone: Vec<bool>,
     outcome: Outcome,
+    manner: Manner,
 }
 
 /// Consecutive suspects that are still to do.
@@ -172,7 +173,7 @@ impl Turn<'_> {
         self.cleaner.pace.size(&scope.association().name).suspects
     }
 
-    async fn attempt(&self, scope: &Scope<'_>, range: Range<usize>) -> Result<Step, Setback> {
+    async fn attempt(&mut self, scope: &Scope<'_>, range: Range<usize>) -> Result<Step, Setback> {
         let (name, ids) = (&scope.association().name, &self.ids[range]);
         if self.only_counts(scope) {
             return attempt::count(self.session, scope, ids).await;
@@ -180,7 +181,7 @@ impl Turn<'_> {
         let pace = &self.cleaner.pace;
         pace.wait().await;
         let (started, limit) = (Instant::now(), pace.size(name).rows);
-        let mut step = attempt::change(self.session, scope, ids, limit).await?;
+        let mut step = attempt::change(self.session, scope, (ids, limit), &mut self.manner).await?;
         let effort = Effort {
             suspects: ids.len().min(step.finished + 1),
             rows: step.cleaned,
@@ -242,7 +243,10 @@ impl Turn<'_> {
         let ids: Vec<_> = ids.cloned().collect();
         self.outcome.stale |= !matches!(setback, Setback::TableLocked);
         match setback {
-            Setback::TableLocked | Setback::Stale => self.outcome.locked.extend(ids),
+            Setback::TableLocked | Setback::Stale => {
+                self.outcome.untouched = ids.len() == self.ids.len();
+                self.outcome.locked.extend(ids);
+            }
             Setback::Unusable(error) | Setback::Failed(error) => {
                 self.outcome.failed.push((ids, error))
             }

@@ -1,5 +1,7 @@
 //! What a cleanup is asked to do, and what came of it.
 
+use std::collections::HashSet;
+
 use super::Page;
 use crate::catalog::{Association, Case, Home, Id};
 use crate::postgres::{Class, Error, Ident};
@@ -43,6 +45,8 @@ pub struct Outcome {
     pub returned: Vec<Image>,
     /// The suspects are updated targets, and a lock kept them from being sifted.
     pub unsifted: bool,
+    /// A table was locked or had changed, so every suspect is left just as it was.
+    pub untouched: bool,
 }
 
 impl Outcome {
@@ -53,6 +57,31 @@ impl Outcome {
             .flatten()
             .chain(&self.locked)
             .chain(failed)
+    }
+
+    /// Adds what came of the same suspects under another type value.
+    pub fn merge(&mut self, other: Self) {
+        self.cleaned += other.cleaned;
+        self.stale |= other.stale;
+        self.unsifted |= other.unsifted;
+        self.untouched &= other.untouched;
+        self.locked.extend(other.locked);
+        self.backlog.extend(other.backlog);
+        self.failed.extend(other.failed);
+        self.gone.extend(other.gone);
+        self.list_each_once();
+    }
+
+    /// Several tables or types can leave the same suspect over. It must not multiply from turn to turn.
+    pub fn list_each_once(&mut self) {
+        let mut seen = HashSet::new();
+        let failed = self.failed.iter_mut().map(|(ids, _)| ids);
+        let left = self.backlog.iter_mut().chain([&mut self.locked]);
+        for ids in left.chain(failed).chain([&mut self.gone]) {
+            ids.retain(|id| seen.insert(id.clone()));
+        }
+        self.backlog.retain(|ids| !ids.is_empty());
+        self.failed.retain(|(ids, _)| !ids.is_empty());
     }
 
     pub fn is_finished(&self) -> bool {

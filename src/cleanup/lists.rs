@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use super::attempt::swallowed;
 use super::sql::lists::Lists;
 use super::sql::{Rows, Scope};
+use super::transaction::Transaction;
 use crate::catalog::Order;
 use crate::postgres::{Result, Session};
 
@@ -32,13 +33,16 @@ pub async fn lock<'a>(
 }
 
 /// Takes two steps, because one could violate a unique key midway.
-pub async fn renumber(session: &Session, lists: &Lists<'_>) -> Result<()> {
+pub async fn renumber(transaction: &Transaction<'_>, lists: &Lists<'_>) -> Result<()> {
+    let session = transaction.session;
+    transaction.limit_waits().await?;
     let lifted = lists.lift().row(session).await?;
     let (rows, positions): (_, Vec<i64>) = (Rows::read(&lifted), lifted.get("positions"));
     let lower = lists.lower(&rows, &positions);
+    transaction.limit_waits().await?;
     let lowered = session.execute(&lower.sql, &lower.params()).await?;
     if lowered.cast_signed() != lifted.get::<_, i64>("wanted") {
-        return Err(swallowed());
+        return Err(swallowed(&lists.scope));
     }
     Ok(())
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::cleaner::sort_out;
 use super::sift::sift;
 use super::{Cleaner, Job, Outcome};
-use crate::catalog::Association;
+use crate::catalog::{Association, Case};
 use crate::config::Action;
 use crate::postgres::{Class, Result, Session};
 use crate::store::pending::{self, Claim, Reason, Work};
@@ -25,12 +25,22 @@ impl Outcome {
             committed_at: work.committed_at,
             attempts: attempts(reason),
             delay: backoff(reason, attempts(reason)),
-            ..Work::new(&work.association, &work.type_value, ids.to_vec(), reason)
+            vouched: work.vouched,
+            ..work.sibling(ids.to_vec(), reason)
         };
         let mut rest: Vec<_> = self
             .backlog
             .iter()
-            .map(|ids| later(ids, Reason::Backlog))
+            .map(|ids| {
+                later(
+                    ids,
+                    if self.unsifted {
+                        work.reason
+                    } else {
+                        Reason::Backlog
+                    },
+                )
+            })
             .collect();
         if !self.locked.is_empty() {
             // These suspects were never deleted, and must stay apart from those that were.
@@ -64,16 +74,42 @@ fn backoff(reason: Reason, attempts: u32) -> Duration {
 }
 
 impl Cleaner {
-    /// Gives `work` one turn. Work for a type that is no longer mapped is dropped.
+    /// Gives `work` one turn, under each type that points at its target now. Work for a target that is
+    /// no longer configured is dropped: if the target returns, that is a gap.
     pub async fn turn(
         &self,
         session: &Session,
         association: &Association,
         work: &Work,
     ) -> Result<Outcome> {
-        let Some(case) = association.case(&work.type_value) else {
-            return Ok(Outcome::default());
-        };
+        let (cases, vouched) = work.cases(association);
+        if cases.iter().any(|case| case.doubt.defers(vouched)) {
+            return Ok(Outcome {
+                locked: work.ids.clone(),
+                unsifted: work.reason == Reason::Updated,
+                untouched: true,
+                ..Outcome::default()
+            });
+        }
+        let mut total: Option<Outcome> = None;
+        for case in cases {
+            let case = case.for_suspects(vouched);
+            let outcome = self.turn_of(session, association, &case, work).await?;
+            match &mut total {
+                Some(total) => total.merge(outcome),
+                None => total = Some(outcome),
+            }
+        }
+        Ok(total.unwrap_or_default())
+    }
+
+    async fn turn_of(
+        &self,
+        session: &Session,
+        association: &Association,
+        case: &Case,
+        work: &Work,
+    ) -> Result<Outcome> {
         let job = Job::new(association, case);
         if work.reason != Reason::Updated {
             return self.clean(session, job, &work.ids).await;
@@ -84,6 +120,7 @@ impl Cleaner {
             Err(error) if error.class == Class::Lock => Ok(Outcome {
                 locked: work.ids.clone(),
                 unsifted: true,
+                untouched: true,
                 ..Outcome::default()
             }),
             // The cleanup meets the same error, and knows what to do about it.
@@ -108,7 +145,7 @@ impl Cleaner {
             let ids = std::mem::take(&mut outcome.gone);
             later.push(Work {
                 delay: self.recheck_after,
-                ..Work::new(&work.association, &work.type_value, ids, Reason::SecondLook)
+                ..work.sibling(ids, Reason::SecondLook)
             });
         }
         later
@@ -121,13 +158,27 @@ impl Cleaner {
         association: &Association,
         claim: Claim,
     ) -> Result<(Work, Outcome)> {
-        let work = claim.work;
-        // Its targets may be waiting for a reload. The sweep that ends the hold covers it.
-        let mut outcome = match work.reason {
-            Reason::Written if claim.held => Outcome::default(),
-            _ => self.turn(session, association, &work).await?,
-        };
+        let mut work = claim.work;
+        let (cases, _) = work.cases(association);
+        if let Some(case) = cases
+            .first()
+            .filter(|_| cases.iter().all(|c| c.value != work.type_value))
+        {
+            work.type_value.clone_from(&case.value);
+        }
+        let mut outcome = self.turn(session, association, &work).await?;
+        if outcome.untouched {
+            return Ok((work, outcome));
+        }
         let mut later = self.follow_up(association, &work, &mut outcome);
+        if let [same] = &later[..]
+            && same.reason == work.reason
+            && same.reason.merges()
+            && same.ids.len() == work.ids.len()
+        {
+            pending::postpone(session, &claim.rows, same).await?;
+            return Ok((work, outcome));
+        }
         if work.reason == Reason::SecondLook && !claim.writers_ended {
             later.push(Work {
                 reason: Reason::AwaitWriters,

@@ -1,20 +1,31 @@
-//! How a cleanup's transaction begins and ends.
+//! How a cleanup's transaction begins and ends, and how long it waits for locks in between.
+//!
+//! PostgreSQL looks for a deadlock once, `deadlock_timeout` after a transaction starts to wait, and
+//! aborts the one that looks. An application can start to wait for a cleanup as soon as that holds a
+//! lock. So a cleanup waits for nothing after half of that time, and is never part of a cycle then.
 
-use std::collections::BTreeMap;
+use std::cell::Cell;
+use std::time::Duration;
 
 use futures_util::future::{join_all, join3};
+use tokio::time::Instant;
 use tokio_postgres::Row;
 
 use super::sql::{Scope, Statement};
-use crate::catalog::{FILES, SHAPE};
 use crate::postgres::{Class, Error, Result, Session};
+
+const BRIEF_WAIT: Duration = Duration::from_millis(25);
+
+/// However long `deadlock_timeout` is, the application may be waiting for the rows that are held.
+const LONGEST_WAIT: Duration = Duration::from_secs(1);
 
 /// Why a transaction changed nothing.
 #[derive(Debug)]
 pub enum Setback {
     /// Another transaction holds one of the tables.
     TableLocked,
-    /// A table's name now means another table, or it was altered, rewritten or truncated.
+    /// A table's name now means another table, or it was altered, rewritten or truncated, or the type
+    /// value has another meaning.
     Stale,
     /// The statement cannot run, whatever the suspects are.
     Unusable(Error),
@@ -26,6 +37,8 @@ impl Setback {
     fn at_start(error: Error) -> Self {
         match error.class {
             Class::Lock => Self::TableLocked,
+            // A table or its schema has gone.
+            _ if error.is("42P01") || error.is("3F000") => Self::Stale,
             _ => Self::Unusable(error),
         }
     }
@@ -48,63 +61,147 @@ pub enum Mode {
     Change,
 }
 
-/// Begins a transaction and runs `statements` in it, all in one round trip. Each returns one row.
-pub async fn begin<const N: usize>(
-    session: &Session,
-    scope: &Scope<'_>,
-    mode: Mode,
-    statements: [Statement<'_>; N],
-) -> Result<[Row; N], Setback> {
-    let targets = scope.job.case.targets.iter().map(|target| &target.table);
-    let tables = targets.chain([&scope.home.table]);
-    let tables: BTreeMap<_, _> = tables.map(|t| (t.name().to_string(), t)).collect();
-    let names = Vec::from_iter(tables.keys());
-    let leaves = tables.values().flat_map(|table| table.leaves());
-    let leaves = Vec::from_iter(leaves.map(|leaf| leaf.oid));
-    let shape = format!(
-        "SELECT ({SHAPE} WHERE attrelid = ANY ($1::text[]::regclass[]) AND attnum > 0) + ({FILES} unnest($2::oid[]) oid)"
-    );
-    let shape = session.prepare(&shape).await.map_err(Setback::at_start)?;
-    let mut requests = Vec::new();
-    for statement in &statements {
-        let prepared = session.prepare(&statement.sql).await;
-        requests.push((prepared.map_err(Setback::at_start)?, statement.params()));
-    }
-
-    let (begun, shape, results) = join3(
-        session.batch(&opening(scope, mode)),
-        session.run(&shape, &[&names, &leaves]),
-        join_all(
-            requests
-                .iter()
-                .map(|(prepared, params)| session.run(prepared, params)),
-        ),
-    )
-    .await;
-    begun.map_err(Setback::at_start)?;
-    let shape = shape.map_err(Setback::at_start)?;
-    if shape.first().map(|row| row.get(0)) != Some(tables.values().map(|t| t.shape).sum::<i64>()) {
-        return Err(Setback::Stale);
-    }
-    let mut rows = Vec::new();
-    for result in results {
-        rows.extend(result?);
-    }
-    rows.try_into().map_err(|_| Setback::Stale)
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Patience {
+    /// Each wait is short.
+    Brief,
+    /// One wait may last until the deadline, at which the statement is cancelled.
+    Long,
 }
 
-/// Commits a success and rolls back the rest. A deferred constraint can still refuse the commit.
-pub async fn end<T>(session: &Session, result: Result<T, Setback>) -> Result<T, Setback> {
-    match result {
-        Ok(value) => {
-            session.batch("COMMIT").await.map_err(Setback::Failed)?;
-            Ok(value)
+pub struct Transaction<'a> {
+    pub session: &'a Session,
+    pub scope: &'a Scope<'a>,
+    patience: Patience,
+    deadline: Cell<Instant>,
+    /// What the guard gave as `written` at the start.
+    written: Cell<Option<i64>>,
+}
+
+impl<'a> Transaction<'a> {
+    pub fn new(session: &'a Session, scope: &'a Scope<'a>, patience: Patience) -> Self {
+        Self {
+            session,
+            scope,
+            patience,
+            deadline: Cell::new(Instant::now()),
+            written: Cell::default(),
         }
-        Err(setback) if session.is_closed() => Err(setback),
-        Err(setback) => {
-            session.batch("ROLLBACK").await.map_err(Setback::Failed)?;
-            Err(setback)
+    }
+
+    /// Begins it and runs `statements` in it, all in one round trip. Each returns one row.
+    pub async fn begin<const N: usize>(
+        &self,
+        mode: Mode,
+        statements: [Statement<'_>; N],
+    ) -> Result<[Row; N], Setback> {
+        let (session, guard) = (self.session, self.scope.guard());
+        let prepared_guard = session.prepare(&guard.sql).await;
+        let prepared_guard = prepared_guard.map_err(Setback::at_start)?;
+        let mut requests = Vec::new();
+        for statement in &statements {
+            match session.prepare(&statement.sql).await {
+                Ok(prepared) => requests.push((prepared, statement.params())),
+                Err(error) if error.class == Class::Schema => {
+                    self.guard().await?;
+                    return Err(Setback::at_start(error));
+                }
+                Err(error) => return Err(Setback::at_start(error)),
+            }
         }
+
+        let deadline = self.scope.association().lock_deadline;
+        self.deadline.set(Instant::now() + deadline);
+        let (begun, guarded, results) = join3(
+            session.batch(&opening(self.scope, mode)),
+            session.run(&prepared_guard, &guard.params()),
+            join_all(
+                requests
+                    .iter()
+                    .map(|(prepared, params)| session.run(prepared, params)),
+            ),
+        )
+        .await;
+        begun.map_err(Setback::at_start)?;
+        self.written.set(unchanged(guarded)?);
+        let mut rows = Vec::new();
+        for result in results {
+            rows.extend(result?);
+        }
+        rows.try_into().map_err(|_| Setback::Stale)
+    }
+
+    /// Call it before each later statement that can wait for a lock.
+    pub async fn limit_waits(&self) -> Result<()> {
+        let left = self.deadline.get().duration_since(Instant::now());
+        // Zero would turn a timeout off.
+        let millis = left.min(LONGEST_WAIT).as_millis().max(1);
+        let sql = match self.patience {
+            Patience::Brief if left > BRIEF_WAIT => return Ok(()),
+            Patience::Brief => "SET LOCAL lock_timeout = 1".to_owned(),
+            Patience::Long => {
+                format!("SET LOCAL lock_timeout = {millis}; SET LOCAL statement_timeout = {millis}")
+            }
+        };
+        self.session.batch(&sql).await
+    }
+
+    /// Call it after the change. It runs the deferred triggers and confirms the catalog once more.
+    /// Returns whether triggers may have written more rows of the table than the `updated` ones.
+    pub async fn confirm(&self, updated: u64) -> Result<bool, Setback> {
+        let triggers = self.scope.has_triggers();
+        if triggers || self.patience == Patience::Long {
+            self.limit_waits().await?;
+            let sql = "SET CONSTRAINTS ALL IMMEDIATE; SET LOCAL statement_timeout TO DEFAULT";
+            self.session.batch(sql).await.map_err(Setback::Failed)?;
+        }
+        if !triggers && !self.scope.can_shift() {
+            return Ok(false);
+        }
+        let written = self.guard().await?.zip(self.written.get());
+        let own = |(after, before): (i64, i64)| after - before <= updated.cast_signed();
+        Ok(triggers && !written.is_some_and(own))
+    }
+
+    async fn guard(&self) -> Result<Option<i64>, Setback> {
+        unchanged(self.scope.guard().rows(self.session).await)
+    }
+
+    /// Commits a success and rolls back the rest. A deferred constraint can still refuse the commit.
+    pub async fn end<T>(&self, mut result: Result<T, Setback>) -> Result<T, Setback> {
+        let session = self.session;
+        if result.is_ok()
+            && self.patience == Patience::Brief
+            && let Err(error) = self.limit_waits().await
+        {
+            result = Err(Setback::Failed(error));
+        }
+        match result {
+            Ok(value) => {
+                session.batch("COMMIT").await.map_err(Setback::Failed)?;
+                Ok(value)
+            }
+            Err(setback) if session.is_closed() => Err(setback),
+            Err(mut setback) => {
+                session.batch("ROLLBACK").await.map_err(Setback::Failed)?;
+                if let (Setback::Failed(error), Patience::Long) = (&mut setback, self.patience)
+                    && error.class == Class::Timeout
+                {
+                    error.class = Class::Lock;
+                }
+                Err(setback)
+            }
+        }
+    }
+}
+
+/// Reads the guard's answer, and returns `written`.
+fn unchanged(answer: Result<Vec<Row>>) -> Result<Option<i64>, Setback> {
+    match answer.map_err(Setback::at_start)?.first() {
+        Some(row) if row.get::<_, Option<bool>>("unchanged") == Some(true) => {
+            Ok(row.get("written"))
+        }
+        _ => Err(Setback::Stale),
     }
 }
 
@@ -114,12 +211,10 @@ pub fn opening(scope: &Scope, mode: Mode) -> String {
         Mode::Count => ("READ ONLY", "ACCESS SHARE"),
         Mode::Change => ("READ WRITE", "ROW EXCLUSIVE"),
     };
+    let brief = BRIEF_WAIT.min(scope.association().lock_deadline);
+    let brief = format!("lock_timeout = '{}ms'", brief.as_millis().max(1));
     // The caller flushes once for many commits.
-    let mut settings = vec![
-        "lock_timeout = '25ms'",
-        "synchronous_commit = off",
-        "polyfk.begun = on",
-    ];
+    let mut settings = vec![&brief, "synchronous_commit = off", "polyfk.begun = on"];
     // Where indexes serve every step, the plan is fixed and no statistics can spoil it.
     let indexes_serve = scope.is_bounded() && scope.association().order.is_none();
     if indexes_serve {
@@ -130,7 +225,7 @@ pub fn opening(scope: &Scope, mode: Mode) -> String {
     } else {
         "plan_cache_mode = force_custom_plan"
     });
-    let targets = scope.job.case.targets.iter();
+    let targets = scope.job.case.holders();
     let targets: Vec<_> = targets.map(|t| t.table.name().to_string()).collect();
     format!(
         "BEGIN ISOLATION LEVEL READ COMMITTED {access};\nSET LOCAL {};\nLOCK {} IN {lock} MODE;\nLOCK {} IN ACCESS SHARE MODE",

@@ -8,7 +8,7 @@ use crate::catalog::Needs;
 use crate::cleanup::Cleaner;
 use crate::daemon::log_failures;
 
-use crate::store::{self, pending, schema};
+use crate::store::{self, doubt, pending, schema};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -42,10 +42,11 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     let config = context.config()?;
     let chosen = selection::chosen(&config, args.association.as_deref())?;
     let session = connector(&config)?.to_writable().connect().await?;
-    let (catalog, found) = selection::resolve(&session, &config, &chosen, Needs::WRITE).await?;
+    let (mut catalog, found) = selection::resolve(&session, &config, &chosen, Needs::WRITE).await?;
     let mut report = Report::default();
     if found.is_installed() {
         schema::migrate(&session).await?;
+        doubt::assess(&session, &mut catalog).await?;
         let cleaner = Cleaner::new(&config, false);
         for row in pending::failed(&session, args.association.as_deref()).await? {
             let Some(claim) = pending::get(&session, row).await? else {

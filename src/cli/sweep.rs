@@ -1,5 +1,6 @@
 //! `polyfk sweep`
 
+use std::collections::BTreeSet;
 use std::io;
 
 use indicatif::{ProgressBar, ProgressStyle};
@@ -7,10 +8,10 @@ use serde_json::json;
 
 use super::output::{self, counted};
 use super::{Context, Exit, Failure, connector, selection};
-use crate::catalog::{Association, Needs};
+use crate::catalog::{Association, Catalog, Needs};
 use crate::cleanup::{Cleaner, Outcome};
 use crate::daemon::log_failures;
-use crate::store::{journal, schema, subscribers};
+use crate::store::{doubt, journal, schema, shelters, subscribers};
 use crate::sweep::{AssociationReport, Observer, Phase, Report, Request, Sweep};
 use crate::telemetry::terminal::escape_line;
 
@@ -19,7 +20,8 @@ use crate::telemetry::terminal::escape_line;
 It is safe to interrupt, and to run beside the daemon. It exits 3 if orphans remain.
 
 The brake holds a type when more than 1,000 of its references, and more than half, are orphans. A
-wrong mapping looks like that, and so does a table in the middle of a reload.
+wrong mapping looks like that, and so does a table in the middle of a reload. References to the rows
+of a detached partition, or of a table that was renamed away and replaced, are held for an hour.
 
 Examples:
   polyfk sweep --dry-run                      Count, with SELECT only
@@ -30,7 +32,7 @@ pub struct Args {
     #[arg(long)]
     dry_run: bool,
 
-    /// Also clean the types that the brake holds
+    /// Also clean the types that are held
     #[arg(long, conflicts_with = "dry_run")]
     force: bool,
 
@@ -55,12 +57,15 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
         false => (connector(&config)?.to_writable(), Needs::WRITE),
     };
     let session = connector.connect().await?;
-    let (catalog, found) = selection::resolve(&session, &config, &chosen, needs).await?;
+    let (mut catalog, found) = selection::resolve(&session, &config, &chosen, needs).await?;
     if !args.dry_run {
         subscribers::protect(&session, found, args.subscribers_ready).await?;
         schema::migrate(&session).await?;
         // With no daemon, nothing else would.
         journal::prune_as_sweep(&session, config.journal.keep).await?;
+    }
+    if !args.force {
+        doubt::assess(&session, &mut catalog).await?;
     }
     let associations = chosen
         .iter()
@@ -79,6 +84,9 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     let report = sweep.run(&requests).await;
     progress.0.finish_and_clear();
     let report = report?;
+    if args.force {
+        shelters::expire(&session, &only_targets_of(&requests, &catalog)).await?;
+    }
 
     output::unless_closed(if args.json {
         output::json(&json!({
@@ -95,6 +103,18 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     } else {
         Exit::Fine
     })
+}
+
+/// The tables that no association but those of `requests` points at.
+fn only_targets_of(requests: &[Request], catalog: &Catalog) -> Vec<String> {
+    let tables = |asked: bool| {
+        let is_asked = |name| requests.iter().any(|r| r.association.name == name);
+        let associations = catalog.associations.iter();
+        let associations = associations.filter(|a| is_asked(&*a.name) == asked);
+        let targets = associations.flat_map(|association| association.targets());
+        BTreeSet::from_iter(targets.map(|target| target.table.name().to_string()))
+    };
+    tables(true).difference(&tables(false)).cloned().collect()
 }
 
 /// Drawn only on a terminal.
@@ -144,7 +164,7 @@ fn print(report: &Report, dry_run: bool) -> io::Result<()> {
                 of_type.cleaned,
                 of_type.remaining,
             ];
-            let mut row = vec![association.name.clone(), of_type.value.clone()];
+            let mut row = vec![association.name.clone(), of_type.label.clone()];
             row.extend(counts.map(|count| count.to_string()));
             row.push(note.to_owned());
             rows.push(row);
@@ -168,12 +188,14 @@ fn print(report: &Report, dry_run: bool) -> io::Result<()> {
             counted(cleaned, "reference")
         ));
     }
-    if report
-        .associations
-        .iter()
-        .flat_map(|a| &a.types)
-        .any(|of_type| of_type.held)
-    {
+    let types = || report.associations.iter().flat_map(|a| &a.types);
+    for tables in BTreeSet::from_iter(types().filter_map(|of_type| of_type.kept_in.as_ref())) {
+        notes.push(format!(
+            "References are held while their rows may be in {tables}, which left a target. Drop \
+             that table, wait an hour, or run `polyfk sweep --force`."
+        ));
+    }
+    if types().any(|of_type| of_type.held && of_type.kept_in.is_none()) {
         notes.push(
             "A held type looks like a wrong mapping or a reload. If it is neither, run \
              `polyfk sweep --force`."

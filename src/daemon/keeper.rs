@@ -14,12 +14,12 @@ use crate::postgres::Result;
 use crate::store::schema::Schema;
 use crate::store::slot::Slot;
 use crate::store::status::{self, Stored};
-use crate::store::{Installation, keys, owed, registry};
+use crate::store::{Installation, changes, doubt, keys, owed, pending, registry};
 use crate::telemetry::ErrorKind;
 
 const COMPARE_EVERY: Duration = Duration::from_secs(2);
 
-/// For what no fingerprint shows, such as a role's memberships or a new Django content type.
+/// For what no fingerprint shows, such as a role's memberships.
 const RESOLVE_EVERY: Duration = Duration::from_secs(300);
 
 impl Term<'_> {
@@ -39,12 +39,25 @@ impl Term<'_> {
             if asked || resolved.elapsed() >= RESOLVE_EVERY {
                 self.fingerprint.take();
                 resolved = Instant::now();
-            } else if compared.elapsed() < COMPARE_EVERY {
+            } else if compared.elapsed() < COMPARE_EVERY && !self.doubts_changed().await? {
                 continue;
             }
             compared = Instant::now();
             self.follow_migrations().await?;
         }
+    }
+
+    async fn doubts_changed(&self) -> Result<bool> {
+        let now = self.tolerate("read the stored state", self.stored_doubts().await)?;
+        Ok(now.is_some_and(|now| now != *self.doubts.borrow()))
+    }
+
+    async fn stored_doubts(&self) -> Result<String> {
+        if self.daemon.dry_run {
+            return Ok(String::new());
+        }
+        let handled = self.acks.borrow().durable();
+        doubt::fingerprint(self.control, handled).await
     }
 
     async fn follow_migrations(&self) -> Result<(), Ending> {
@@ -59,8 +72,9 @@ impl Term<'_> {
     async fn compare(&self) -> Result<(), Ending> {
         let server = Server::read(self.control).await?;
         blocked_by(server.counts_as_standby(self.connector.application_name()))?;
-        let now = catalog::fingerprint(self.control, &self.catalog().tables).await?;
-        if self.fingerprint.borrow().as_ref() == Some(&now) {
+        let now = catalog::fingerprint(self.control, &self.catalog()).await?;
+        let migrated = self.fingerprint.borrow().as_ref().map(|was| *was != now);
+        if migrated == Some(false) && !self.doubts_changed().await? {
             return Ok(());
         }
         if !self.daemon.dry_run {
@@ -72,8 +86,13 @@ impl Term<'_> {
             {
                 return Err(Ending::Gap);
             }
+            // The migration may have removed what refused a cleanup.
+            if migrated == Some(true) {
+                pending::probe_failures(self.control).await?;
+            }
         }
         self.refresh().await?;
+        self.wake.resumer.notify_one();
         Ok(())
     }
 
@@ -82,13 +101,16 @@ impl Term<'_> {
         let (daemon, control, earlier) = (self.daemon, self.control, self.catalog());
         self.fingerprint.take();
         // Taken first, so that a migration in the meantime shows at the next comparison.
-        let fingerprint = catalog::fingerprint(control, &earlier.tables).await?;
+        let fingerprint = catalog::fingerprint(control, &earlier).await?;
+        let doubts = self.stored_doubts().await?;
         let mut catalog =
             catalog::resolve(control, &daemon.config.associations, daemon.needs()).await?;
-        keys::pause_moved(control, Schema::read(control).await?, &mut catalog).await?;
+        let schema = Schema::read(control).await?;
+        keys::pause_moved(control, schema, &mut catalog).await?;
         let unfinished = self.publications.mend(control, &mut catalog).await?;
         if !daemon.dry_run {
-            self.record(&catalog, earlier.tables.is_empty()).await?;
+            self.record(schema, &mut catalog, earlier.tables.is_empty())
+                .await?;
         }
         daemon.log_pauses(&earlier, &catalog);
         daemon.show_catalog(&catalog);
@@ -99,16 +121,21 @@ impl Term<'_> {
             owed::arm(control).await?;
         }
         self.fingerprint.replace(settled.then_some(fingerprint));
+        self.doubts.replace(doubts);
         Ok(())
     }
 
-    async fn record(&self, catalog: &Catalog, first: bool) -> Result<()> {
+    async fn record(&self, schema: Schema, catalog: &mut Catalog, first: bool) -> Result<()> {
         if first {
             let former = registry::followed_tables(self.control).await?;
             self.former_tables.replace(former);
         }
-        let memberships = self.publications.memberships(self.control).await?;
-        for (association, reason) in registry::record(self.control, catalog, &memberships).await? {
+        let control = self.control;
+        let memberships = self.publications.memberships(control).await?;
+        let mut changes = changes::find(control, schema, catalog, Some(&memberships)).await?;
+        let handled = self.acks.borrow().durable();
+        doubt::apply(control, schema, catalog, &mut changes, handled).await?;
+        for (association, reason) in registry::record(control, catalog, &changes).await? {
             self.daemon.telemetry.error(ErrorKind::Gap);
             tracing::warn!(
                 association,

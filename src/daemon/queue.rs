@@ -9,7 +9,7 @@ use tokio::sync::Notify;
 
 use super::acks::Ticket;
 use crate::catalog::Id;
-use crate::replication::Xid;
+use crate::replication::{Lsn, Xid};
 
 /// About 5,000 short ids.
 const BATCH_BYTES: usize = 450_000;
@@ -21,8 +21,12 @@ const PART_OVERHEAD: usize = 84;
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Lane {
     pub association: String,
+    /// As in pending work: the suspects belong to a target, and the type value is for people.
+    pub target: String,
     pub type_value: String,
     pub cause: Cause,
+    /// The stream showed these very rows of this very table being deleted or updated.
+    pub vouches: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -39,6 +43,7 @@ pub enum Cause {
 #[derive(Clone, Copy, Debug)]
 pub struct Transaction {
     pub xid: Xid,
+    pub position: Lsn,
     pub committed_at: SystemTime,
 }
 
@@ -162,11 +167,14 @@ mod tests {
     fn push(queue: &Queue, type_value: &str, xid: u32, id: &str) {
         let lane = Rc::new(Lane {
             association: "tags".into(),
+            target: type_value.into(),
             type_value: type_value.into(),
             cause: Cause::Deleted,
+            vouches: true,
         });
         let transaction = Transaction {
             xid: Xid(xid),
+            position: Lsn::default(),
             committed_at: SystemTime::UNIX_EPOCH,
         };
         queue.push(&lane, transaction, vec![vec![id.into()]], || {

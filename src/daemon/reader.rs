@@ -40,8 +40,16 @@ impl<'a> Reader<'a> {
 
     pub fn data(&mut self, bytes: &[u8]) -> Result<()> {
         match pgoutput::decode(bytes)? {
-            Event::Begin { xid, committed_at } => {
-                self.open = Some(Transaction { xid, committed_at })
+            Event::Begin {
+                xid,
+                position,
+                committed_at,
+            } => {
+                self.open = Some(Transaction {
+                    xid,
+                    position,
+                    committed_at,
+                })
             }
             Event::Commit { end } => {
                 self.open = None;

@@ -26,7 +26,7 @@ impl Term<'_> {
         if let Some(lag) = lag.filter(|_| outcome.is_finished() || outcome.cleaned > 0) {
             self.daemon.telemetry.lag(lag);
         }
-        let (references, r#type) = (outcome.cleaned, work.type_value.as_str());
+        let (references, r#type) = (outcome.cleaned, association.type_label(&work.type_value));
         let (action, association) = (association.action, association.name.as_str());
         match action {
             _ if references == 0 => {}

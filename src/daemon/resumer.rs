@@ -7,16 +7,19 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::Ending;
 use super::term::Term;
-use crate::catalog::Association;
+use crate::catalog::{Association, Catalog};
+use crate::cleanup::Outcome;
 use crate::postgres::{Result, Session};
 use crate::store::journal;
-use crate::store::pending::{self, Work};
+use crate::store::pending::{self, Choice, Deferred, Work};
 
 const KEYS_AT_ONCE: usize = 5_000;
 const SHORTEST_PAUSE: Duration = Duration::from_millis(25);
 const PAUSE_WHILE_WORK_WAITS: Duration = Duration::from_millis(500);
 /// Other processes add work too, so even an empty table is looked at.
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+/// How long a target's work rests after it found a table locked or changed.
+const POSTPONE: Duration = Duration::from_millis(250);
 const PRUNE_EVERY: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -33,7 +36,9 @@ enum Round {
 impl Term<'_> {
     pub async fn resume(&self, session: &Session) -> Result<Infallible, Ending> {
         let (mut pause, mut next_prune) = (SHORTEST_PAUSE, Instant::now());
+        let mut prepared_for = self.catalog();
         loop {
+            self.renew_statements(session, &mut prepared_for);
             if Instant::now() >= next_prune {
                 next_prune = Instant::now() + self.prune(session).await?;
             }
@@ -68,13 +73,16 @@ impl Term<'_> {
     /// Gives each association that has work due one turn, unless that may take long.
     async fn round(&self, session: &Session) -> Result<Round> {
         let catalog = self.catalog();
-        let (due, any) = pending::due(session, &catalog.names()).await?;
+        let deferred = self.deferred(&catalog);
+        let (due, any) = pending::due(session, &catalog.names(), &deferred).await?;
         let mut round = if any { Round::Waiting } else { Round::Empty };
         for (name, failed) in due {
             if failed || self.is_congested(&name) {
                 self.wake.slow_resumer.notify_one();
             } else if let Some(association) = catalog.get(&name)
-                && let Some(work) = self.turn(session, association, false).await?
+                && let Some((work, _)) = self
+                    .turn(session, association, Choice::Waiting, &deferred)
+                    .await?
             {
                 let busy = work.ids.len() >= KEYS_AT_ONCE / 2 || !work.reason.merges();
                 round = round.max(if busy { Round::Busy } else { Round::Worked });
@@ -98,16 +106,25 @@ impl Term<'_> {
 
     async fn slow_rounds(&self) -> Result<()> {
         let session = self.connector.connect().await?;
+        let mut catalog = self.catalog();
         loop {
-            let catalog = self.catalog();
-            let (mut due, _) = pending::due(&session, &catalog.names()).await?;
+            self.renew_statements(&session, &mut catalog);
+            let deferred = self.deferred(&catalog);
+            let (mut due, _) = pending::due(&session, &catalog.names(), &deferred).await?;
             due.retain(|(name, failed)| *failed || self.is_congested(name));
             if due.is_empty() {
                 return Ok(());
             }
             for (name, failed) in due {
-                if let Some(association) = catalog.get(&name) {
-                    self.turn(&session, association, failed).await?;
+                match catalog.get(&name) {
+                    Some(association) if failed => {
+                        self.retry(&session, association, &deferred).await?
+                    }
+                    Some(association) => {
+                        self.turn(&session, association, Choice::Waiting, &deferred)
+                            .await?;
+                    }
+                    None => {}
                 }
             }
             // However many keys have failed, trying them again must not keep the server busy.
@@ -115,14 +132,45 @@ impl Term<'_> {
         }
     }
 
+    /// Tries one failure. Failures tend to share their cause, so after each success it takes twice as
+    /// many of the others, due or not.
+    async fn retry(
+        &self,
+        session: &Session,
+        association: &Association,
+        deferred: &Deferred,
+    ) -> Result<()> {
+        let mut choice = Choice::Failed;
+        while let Some((work, outcome)) = self.turn(session, association, choice, deferred).await?
+            && outcome.failed.is_empty()
+            && !outcome.untouched
+        {
+            choice = Choice::Recovering(work.ids.len() * 2);
+        }
+        Ok(())
+    }
+
+    /// The work that is in doubt or postponed.
+    fn deferred(&self, catalog: &Catalog) -> Deferred {
+        let mut deferred = Deferred::in_doubt(catalog);
+        let mut postponed = self.postponed.borrow_mut();
+        postponed.retain(|_, until| Instant::now() < *until);
+        for (association, name) in postponed.keys() {
+            deferred.add(association, name);
+        }
+        deferred
+    }
+
     /// Returns the work that had the turn.
     async fn turn(
         &self,
         session: &Session,
         association: &Association,
-        failed: bool,
-    ) -> Result<Option<Work>> {
-        let Some(claim) = pending::claim(session, &association.name, failed, KEYS_AT_ONCE).await?
+        choice: Choice,
+        deferred: &Deferred,
+    ) -> Result<Option<(Work, Outcome)>> {
+        let name = &association.name;
+        let Some(claim) = pending::claim(session, name, choice, KEYS_AT_ONCE, deferred).await?
         else {
             return Ok(None);
         };
@@ -132,10 +180,15 @@ impl Term<'_> {
             .cleaner
             .resume(session, association, claim)
             .await?;
-        if !failed {
-            self.note_turn(&association.name, started);
+        if choice == Choice::Waiting {
+            self.note_turn(name, started);
+        }
+        if outcome.untouched {
+            let target = work.target.as_ref().unwrap_or(&work.type_value);
+            let mut postponed = self.postponed.borrow_mut();
+            postponed.insert((name.clone(), target.clone()), Instant::now() + POSTPONE);
         }
         self.report(association, &work, &outcome);
-        Ok(Some(work))
+        Ok(Some((work, outcome)))
     }
 }

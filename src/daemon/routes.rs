@@ -19,6 +19,8 @@ pub struct Routes {
 
 struct TargetRoute {
     target: Target,
+    /// A type that points at it has `live_when`.
+    soft: bool,
     /// The key's places in a tuple, where the relation has those columns.
     places: Option<Vec<usize>>,
     /// A delete carries the key.
@@ -49,8 +51,11 @@ impl Routes {
         for association in &catalog.associations {
             for case in &association.cases {
                 for target in case.targets.iter().filter(|target| concerns(&target.table)) {
-                    let route = TargetRoute::new(association, case, target, relation);
-                    if !guessed || route.places.is_some() {
+                    let route = TargetRoute::new(association, case, target, relation, !guessed);
+                    let mut known = routes.targets.iter_mut();
+                    if let Some(known) = known.find(|known| known.serves(&route)) {
+                        known.soft |= route.soft;
+                    } else if !guessed || route.places.is_some() {
                         routes
                             .label
                             .get_or_insert_with(|| target.table.name().label());
@@ -82,10 +87,7 @@ impl Routes {
         old: Option<&'a Tuple>,
         new: &'a Tuple,
     ) -> Vec<Suspects<'a>> {
-        let soft = self
-            .targets
-            .iter()
-            .filter(|r| updated && r.target.live_when.is_some());
+        let soft = self.targets.iter().filter(|r| updated && r.soft);
         let soft = soft.filter_map(|r| {
             r.suspects(
                 &r.updated,
@@ -106,11 +108,19 @@ impl Routes {
     }
 }
 
-fn lane(association: &Association, case: &Case, cause: Cause) -> Rc<Lane> {
+fn lane(
+    association: &Association,
+    case: &Case,
+    target: &Target,
+    cause: Cause,
+    vouches: bool,
+) -> Rc<Lane> {
     Rc::new(Lane {
         association: association.name.clone(),
+        target: target.identity(),
         type_value: case.value.clone(),
         cause,
+        vouches,
     })
 }
 
@@ -157,20 +167,34 @@ fn owned(values: &[&str]) -> Id {
 }
 
 impl TargetRoute {
-    fn new(association: &Association, case: &Case, target: &Target, relation: &Relation) -> Self {
+    fn new(
+        association: &Association,
+        case: &Case,
+        target: &Target,
+        relation: &Relation,
+        vouches: bool,
+    ) -> Self {
+        let lane = |cause| lane(association, case, target, cause, vouches);
         let places = places(relation, target.key.iter().map(|pairing| &pairing.key));
         Self {
             target: target.clone(),
+            soft: target.live_when.is_some(),
             identified: places
                 .iter()
                 .flatten()
                 .all(|&place| relation.columns[place].is_key),
             places,
-            deleted: lane(association, case, Cause::Deleted),
-            updated: lane(association, case, Cause::Updated),
-            unreadable: lane(association, case, Cause::Unreadable),
-            truncated: lane(association, case, Cause::Truncated),
+            deleted: lane(Cause::Deleted),
+            updated: lane(Cause::Updated),
+            unreadable: lane(Cause::Unreadable),
+            truncated: lane(Cause::Truncated),
         }
+    }
+
+    /// Suspects name their target, so one route serves every type that points there.
+    fn serves(&self, other: &Self) -> bool {
+        let (own, other) = (&self.deleted, &other.deleted);
+        (&own.association, &own.target) == (&other.association, &other.target)
     }
 
     fn suspects<'a>(&'a self, lane: &'a Rc<Lane>, key: Option<Read>) -> Option<Suspects<'a>> {
@@ -196,7 +220,7 @@ impl ReferenceRoute {
             type_column: association.type_column.clone(),
             places: places(relation, association.pair())?,
             lanes: cases
-                .map(|case| lane(association, case, Cause::Written))
+                .map(|case| lane(association, case, &case.targets[0], Cause::Written, false))
                 .collect(),
         })
     }

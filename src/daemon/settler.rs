@@ -41,7 +41,7 @@ impl Done {
         self.owed.extend(other.owed);
         for work in other.later {
             match self.later.iter_mut().find(|earlier| earlier.joins(&work)) {
-                Some(earlier) => earlier.ids.extend(work.ids),
+                Some(earlier) => earlier.absorb(work),
                 None => self.later.push(work),
             }
         }
@@ -123,7 +123,10 @@ impl Term<'_> {
             } else {
                 "a sweep is owed"
             };
-            tracing::info!(association, r#type = type_value, reason, "{what}");
+            let catalog = self.catalog();
+            let label = catalog.get(association).zip(type_value.as_ref());
+            let label = label.map(|(association, value)| association.type_label(value));
+            tracing::info!(association, r#type = label, reason, "{what}");
         }
     }
 }

@@ -11,7 +11,7 @@ use crate::cleanup::Outcome;
 use crate::postgres::{Class, Error, Result, Session};
 use crate::store::holds;
 use crate::store::owed::{self, Owed};
-use crate::sweep::{Observer, Request, Sweep, was_emptied};
+use crate::sweep::{Observer, Request, Sweep};
 
 /// The least time between two counts of a held type, and after a sweep that failed.
 const PAUSE: Duration = Duration::from_secs(5);
@@ -21,11 +21,7 @@ impl Term<'_> {
     pub async fn sweep(&self) -> Infallible {
         loop {
             self.wake.sweeper.notified().await;
-            let started = Instant::now();
             let result = self.sweep_what_is_due().await;
-            // Counting again takes a tenth of the time at most.
-            let pause = PAUSE.max(started.elapsed() * 10);
-            self.next_recount.set(Instant::now() + pause);
             if let Err(error) = &result {
                 self.sweep_failed(None, error);
             }
@@ -37,74 +33,81 @@ impl Term<'_> {
 
     /// Returns whether every sweep succeeded.
     async fn sweep_what_is_due(&self) -> Result<bool> {
-        let (session, catalog) = (self.connector.connect().await?, self.catalog());
-
-        let ready = owed::ready(&session, &catalog.names()).await?;
-        let mut holds = holds::all(&session).await?;
-        holds.retain(|_| Instant::now() >= self.next_recount.get());
-        let mut succeeded = true;
+        let session = self.connector.connect().await?;
+        let ready = owed::ready(&session, &self.catalog().names()).await?;
+        // The catalog is taken second, so that it is no older than what made those sweeps owed.
+        let catalog = self.catalog();
+        let mut holds = Vec::new();
+        if Instant::now() >= self.next_recount.get() {
+            holds = holds::all(&session).await?;
+            self.next_recount.set(Instant::now() + PAUSE);
+        }
+        let mut requests = Vec::new();
         for association in &catalog.associations {
-            let owed: Vec<_> = ready
-                .iter()
-                .filter(|(_, o)| o.association == association.name)
-                .collect();
-            let mut held = Vec::new();
-            for hold in holds
-                .iter()
-                .filter(|hold| hold.association == association.name)
-            {
-                match association.case(&hold.type_value) {
-                    Some(case) => held.push(&case.value),
-                    None => holds::lift(&session, (&hold.association, &hold.type_value)).await?,
-                }
-            }
-            let covers =
-                |o: &Owed, value: &String| o.type_value.as_ref().is_none_or(|t| t == value);
             let mut request = Request::whole(association);
             request.cases.retain(|case| {
-                held.contains(&&case.value) || owed.iter().any(|(_, o)| covers(o, &case.value))
+                holds.iter().any(|hold| hold.is_of(association, case))
+                    || ready.iter().any(|(_, owed)| owed.covers(association, case))
             });
+            requests.push(request);
+        }
 
-            match self.sweep_one(&session, &catalog, request, &owed).await {
+        let (mut succeeded, mut recounting) = (true, Duration::ZERO);
+        let mut groups = sharing_tables(requests);
+        while let Some(group) = groups.pop() {
+            let has = |name: &String| group.iter().any(|r| r.association.name == *name);
+            let owed = Vec::from_iter(ready.iter().filter(|(_, owed)| has(&owed.association)));
+            let started = Instant::now();
+            let result = self.sweep_group(&session, &catalog, &group, &owed).await;
+            if holds.iter().any(|hold| has(&hold.association)) {
+                // Counting again takes a tenth of the time at most.
+                recounting += started.elapsed();
+                let pause = PAUSE.max(recounting * 10);
+                self.next_recount.set(Instant::now() + pause);
+            }
+            match result {
                 Ok(()) if owed.is_empty() => {}
                 Ok(()) => {
                     owed::settle(&session, &Vec::from_iter(owed.iter().map(|(id, _)| *id))).await?
                 }
                 Err(error) if error.ends_session() => return Err(error),
+                // One association's trouble must not keep the others from being swept.
+                Err(_) if group.len() > 1 => groups.extend(group.into_iter().map(|r| vec![r])),
                 Err(error) => {
-                    self.sweep_failed(Some(&association.name), &error);
+                    self.sweep_failed(Some(&group[0].association.name), &error);
                     succeeded = false;
                 }
+            }
+        }
+        for hold in &holds {
+            let association = catalog.get(&hold.association);
+            if association.is_some_and(|a| a.case(&hold.type_value).is_none()) {
+                holds::lift(&session, (&hold.association, &hold.type_value)).await?;
             }
         }
         Ok(succeeded)
     }
 
-    /// With nothing `owed`, it only counts held types again.
-    async fn sweep_one(
+    /// An association for which nothing is `owed` only has its held types counted again.
+    async fn sweep_group(
         &self,
         session: &Session,
         catalog: &Catalog,
-        mut request: Request<'_>,
+        requests: &[Request<'_>],
         owed: &[&(i64, Owed)],
     ) -> Result<()> {
-        if request.cases.is_empty() {
+        if requests.iter().all(|request| request.cases.is_empty()) {
             return Ok(());
         }
-        let association = request.association.name.as_str();
-        let reason = owed.first().map(|(_, owed)| owed.reason.as_str());
-        for case in &request.cases {
-            let own = owed
-                .iter()
-                .filter(|(_, o)| o.type_value.as_ref() == Some(&case.value));
-            if let Some(xid) = own.filter_map(|(_, o)| o.truncated_by).next_back()
-                && was_emptied(session, case, xid).await?
-            {
-                request.emptied.push(&case.value);
+        let reason_for = |name: &str| {
+            let own = owed.iter().find(|(_, owed)| owed.association == name);
+            own.map(|(_, owed)| owed.reason.as_str())
+        };
+        for request in requests {
+            let association = request.association.name.as_str();
+            if let Some(reason) = reason_for(association) {
+                tracing::info!(association, reason, "sweeping");
             }
-        }
-        if reason.is_some() {
-            tracing::info!(association, reason, "sweeping");
         }
         let sweep = Sweep {
             session,
@@ -115,7 +118,7 @@ impl Term<'_> {
             defer: true,
             observer: self,
         };
-        let report = sweep.run(&[request]).await?;
+        let report = sweep.run(requests).await?;
         if report.cut_short {
             return Err(Error::new(
                 Class::Lock,
@@ -124,7 +127,8 @@ impl Term<'_> {
         }
         for result in &report.associations {
             let (cleaned, remaining) = (result.cleaned(), result.remaining());
-            if reason.is_some() {
+            let association = result.name.as_str();
+            if reason_for(association).is_some() {
                 tracing::info!(association, cleaned, remaining, "swept");
             } else if result.types.iter().any(|of_type| !of_type.held) {
                 tracing::info!(association, cleaned, remaining, "a hold has lifted");
@@ -139,6 +143,23 @@ impl Term<'_> {
         let help = "it is tried again shortly; polyfk check lists what needs fixing";
         tracing::error!(association, %error, help, "a sweep failed");
     }
+}
+
+/// Groups the requests that point at a common table. The brake judges those together, and so each is
+/// counted once. The first group comes last.
+fn sharing_tables(requests: Vec<Request>) -> Vec<Vec<Request>> {
+    let mut groups: Vec<Vec<Request>> = Vec::new();
+    for request in requests {
+        let shares = |group: &mut Vec<Request>| {
+            let mut cases = group.iter().flat_map(|other| &other.cases);
+            cases.any(|other| request.cases.iter().any(|own| own.shares_a_table(other)))
+        };
+        let mut group = Vec::from_iter(groups.extract_if(.., shares).flatten());
+        group.push(request);
+        groups.push(group);
+    }
+    groups.reverse();
+    groups
 }
 
 impl Observer for Term<'_> {

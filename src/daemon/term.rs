@@ -33,6 +33,10 @@ pub struct Term<'a> {
     pub catalog: RefCell<Rc<Catalog>>,
     /// What the catalog was resolved from. `None` asks for another try.
     pub fingerprint: RefCell<Option<String>>,
+    /// The stored holds, shelters and owed sweeps from which the catalog's doubts were worked out.
+    pub doubts: RefCell<String>,
+    /// Targets whose pending work found a table locked or changed, and when to try them again.
+    pub postponed: RefCell<HashMap<(String, String), Instant>>,
     /// The tables that were followed before this term.
     pub former_tables: RefCell<Vec<u32>>,
     pub queue: Queue,
@@ -70,6 +74,8 @@ impl<'a> Term<'a> {
             slot,
             catalog: RefCell::default(),
             fingerprint: RefCell::default(),
+            doubts: RefCell::default(),
+            postponed: RefCell::default(),
             former_tables: RefCell::default(),
             queue: Queue::new(daemon.config.cleanup.workers),
             acks: RefCell::default(),
@@ -82,6 +88,15 @@ impl<'a> Term<'a> {
 
     pub fn catalog(&self) -> Rc<Catalog> {
         Rc::clone(&self.catalog.borrow())
+    }
+
+    /// Drops the statements that `session` prepared for an earlier catalog. They can name a type that
+    /// a migration has since replaced under the same name.
+    pub fn renew_statements(&self, session: &Session, prepared_for: &mut Rc<Catalog>) {
+        if !Rc::ptr_eq(prepared_for, &self.catalog.borrow()) {
+            *prepared_for = self.catalog();
+            session.forget_prepared();
+        }
     }
 
     pub fn is_congested(&self, association: &str) -> bool {

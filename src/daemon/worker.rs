@@ -10,9 +10,9 @@ use super::Ending;
 use super::queue::{Batch, Cause, Lane, Transaction};
 use super::settler::Done;
 use super::term::Term;
-use crate::catalog::Id;
-
+use crate::catalog::{Catalog, Id};
 use crate::postgres::{Result, Session};
+use crate::replication::Lsn;
 use crate::store::Snapshot;
 use crate::store::owed::Owed;
 use crate::store::pending::{Reason, Work};
@@ -22,8 +22,10 @@ const PAUSES_MS: [u64; 7] = [0, 0, 0, 1, 2, 4, 8];
 
 impl Term<'_> {
     pub async fn work(&self, session: &Session, done: &Sender<Done>) -> Result<Infallible, Ending> {
+        let mut prepared_for = self.catalog();
         loop {
             let batch = self.queue.pop().await;
+            self.renew_statements(session, &mut prepared_for);
             let finished = self.handle(session, batch).await?;
             done.send(finished).await.map_err(|_| Ending::Stopped)?;
         }
@@ -39,27 +41,35 @@ impl Term<'_> {
             Cause::Updated => (Reason::Updated, Duration::ZERO),
             Cause::Written => (Reason::Written, self.daemon.config.cleanup.recheck_after),
             Cause::Truncated | Cause::Unreadable => {
-                let xids = batch.parts.iter().map(|(t, _)| snapshot.widen(t.xid));
-                done.owed.extend(xids.map(|xid| (owed(lane, xid), xid)));
+                for (transaction, _) in &batch.parts {
+                    let xid = snapshot.widen(transaction.xid);
+                    let owed = owed(&self.catalog(), lane, xid);
+                    done.owed.extend(owed.into_iter().map(|owed| (owed, xid)));
+                }
                 return Ok(done);
             }
         };
         let work = |transaction: Transaction, ids| Work {
             committed_at: Some(transaction.committed_at).filter(|_| lane.cause != Cause::Written),
             delay,
+            target: Some(lane.target.clone()),
+            vouched: lane.vouches.then_some(transaction.position),
             ..Work::new(&lane.association, &lane.type_value, ids, reason)
         };
-        let mut visible: Option<Work> = None;
+        let waits = self.waits(&work(batch.parts[0].0, Vec::new()));
+        let (mut doubted, mut visible): (Option<Work>, Option<Work>) = (None, None);
         for (transaction, ids) in batch.parts {
-            match &mut visible {
+            let waiting = waits.is_some_and(|waits| !lane.vouches || transaction.position <= waits);
+            match if waiting { &mut doubted } else { &mut visible } {
                 _ if !snapshot.sees(transaction.xid) => done.later.push(Work {
                     xid: Some(snapshot.widen(transaction.xid)),
                     ..work(transaction, ids)
                 }),
-                Some(visible) => visible.ids.extend(ids),
-                None => visible = Some(work(transaction, ids)),
+                Some(earlier) => earlier.ids.extend(ids),
+                empty => *empty = Some(work(transaction, ids)),
             }
         }
+        done.later.extend(doubted.map(in_doubt));
         let at_once = lane.cause != Cause::Written && !self.is_congested(&lane.association);
         match visible {
             Some(work) if at_once || self.daemon.dry_run => {
@@ -68,6 +78,13 @@ impl Term<'_> {
             for_later => done.later.extend(for_later),
         }
         Ok(done)
+    }
+
+    /// The position up to which deletes of the target of `work` have to wait.
+    fn waits(&self, work: &Work) -> Option<Lsn> {
+        let catalog = self.catalog();
+        let (cases, _) = work.cases(catalog.get(&work.association)?);
+        cases.iter().filter_map(|case| case.doubt.waits).max()
     }
 
     /// Gives up after a moment, except in a dry run, which has no pending table to wait in.
@@ -110,15 +127,30 @@ impl Term<'_> {
     }
 }
 
-fn owed(lane: &Lane, xid: u64) -> Owed {
+fn in_doubt(mut work: Work) -> Work {
+    if work.reason == Reason::AwaitCommit {
+        work.reason = Reason::InDoubt;
+    }
+    work
+}
+
+/// A sweep for each type that points at the lane's target.
+fn owed(catalog: &Catalog, lane: &Lane, xid: u64) -> Vec<Owed> {
     let (reason, truncated_by) = match lane.cause {
         Cause::Truncated => ("a table was truncated", Some(xid)),
         _ => ("the stream did not carry a key", None),
     };
-    Owed {
+    let association = catalog.get(&lane.association);
+    let cases = association.iter().flat_map(|a| a.cases_of(&lane.target));
+    let mut values = Vec::from_iter(cases.map(|case| &case.value));
+    if values.is_empty() {
+        values.push(&lane.type_value);
+    }
+    let owed = |value: &String| Owed {
         association: lane.association.clone(),
-        type_value: Some(lane.type_value.clone()),
+        type_value: Some(value.clone()),
         reason: reason.to_owned(),
         truncated_by,
-    }
+    };
+    values.into_iter().map(owed).collect()
 }

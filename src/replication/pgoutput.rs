@@ -11,6 +11,8 @@ use super::xid::Xid;
 pub enum Event<'a> {
     Begin {
         xid: Xid,
+        /// Where its commit record starts.
+        position: Lsn,
         committed_at: SystemTime,
     },
     /// `end` is the position to acknowledge once the transaction's work is durable.
@@ -88,10 +90,14 @@ pub fn decode(bytes: &[u8]) -> Result<Event<'_>> {
 }
 
 fn begin<'a>(reader: &mut Reader<'a>) -> Result<Event<'a>> {
-    reader.lsn("final position")?;
+    let position = reader.lsn("final position")?;
     let committed_at = reader.time("commit time")?;
     let xid = Xid(reader.u32("transaction id")?);
-    Ok(Event::Begin { xid, committed_at })
+    Ok(Event::Begin {
+        xid,
+        position,
+        committed_at,
+    })
 }
 
 fn commit<'a>(reader: &mut Reader<'a>) -> Result<Event<'a>> {

@@ -1,7 +1,8 @@
-//! Types whose sweep the brake holds.
+//! Types whose orphans a sweep leaves in place for now, because of the brake or a shelter.
 
 use std::time::Duration;
 
+use crate::catalog::{Association, Case};
 use crate::postgres::{Params, Result, Session};
 
 #[derive(Clone, Debug)]
@@ -12,6 +13,14 @@ pub struct Hold {
     pub orphans: u64,
     /// How long the count has been under the brake without falling.
     pub steady_for: Option<Duration>,
+    /// The shelters that keep its references. `None` where the brake holds it.
+    pub kept_in: Option<String>,
+}
+
+impl Hold {
+    pub fn is_of(&self, association: &Association, case: &Case) -> bool {
+        self.association == association.name && self.type_value == case.value
+    }
 }
 
 /// What a new count does to a hold's steady time.
@@ -23,14 +32,16 @@ pub enum Steady {
 }
 
 pub async fn all(session: &Session) -> Result<Vec<Hold>> {
+    // A dry sweep also reads format 1, which has no kept_in.
     const SQL: &str = "SELECT association, type_value, orphans,
-        extract(epoch FROM now() - steady_since)::int8 FROM polyfk.hold";
+        extract(epoch FROM now() - steady_since)::int8, to_json(h) ->> 'kept_in' FROM polyfk.hold h";
     let hold = |row: &tokio_postgres::Row| Hold {
         association: row.get(0),
         type_value: row.get(1),
         orphans: row.get::<_, i64>(2).unsigned_abs(),
         steady_for: (row.get::<_, Option<i64>>(3))
             .map(|seconds| Duration::from_secs(seconds.max(0).unsigned_abs())),
+        kept_in: row.get(4),
     };
     Ok(session.query(SQL, &[]).await?.iter().map(hold).collect())
 }
@@ -41,14 +52,24 @@ pub async fn place(
     orphans: u64,
     total: u64,
     steady: Steady,
+    kept_in: Option<&str>,
 ) -> Result<()> {
     const SQL: &str = "
-        INSERT INTO polyfk.hold AS was (association, type_value, orphans, total) VALUES ($1, $2, $3, $4)
-        ON CONFLICT (association, type_value) DO UPDATE SET orphans = $3, total = $4,
+        INSERT INTO polyfk.hold AS was (association, type_value, orphans, total, kept_in)
+        VALUES ($1, $2, $3, $4, $7)
+        ON CONFLICT (association, type_value) DO UPDATE SET orphans = $3, total = $4, kept_in = $7,
             steady_since = CASE WHEN $5 THEN now() WHEN $6 THEN was.steady_since END";
     let (orphans, total) = (orphans.cast_signed(), total.cast_signed());
     let (restart, keep) = (steady == Steady::FromNow, steady == Steady::Still);
-    let params: Params = &[&association, &type_value, &orphans, &total, &restart, &keep];
+    let params: Params = &[
+        &association,
+        &type_value,
+        &orphans,
+        &total,
+        &restart,
+        &keep,
+        &kept_in,
+    ];
     session.execute(SQL, params).await.map(drop)
 }
 

@@ -1,42 +1,69 @@
-//! Notices that a target's primary key has moved to other columns.
+//! Notices migrations after which the file's words mean something else than they did.
 
 use super::schema::Schema;
-use crate::catalog::Catalog;
+use super::watched::{self, Watched};
+use crate::catalog::{Association, Catalog};
 use crate::config::Problem;
-use crate::postgres::{Result, Session};
+use crate::postgres::{Result, Session, literal};
 
-/// Pauses each association that takes a primary key for its key, where that was on other columns
-/// when last followed and those still exist. The references may well hold the old ones.
+/// Pauses each association whose references may no longer mean what its configuration says.
 pub async fn pause_moved(session: &Session, schema: Schema, catalog: &mut Catalog) -> Result<()> {
-    if !schema.is_installed() {
-        return Ok(());
-    }
-    let sql = "SELECT DISTINCT association, target_table, key FROM polyfk.watched";
-    for row in session.query(sql, &[]).await? {
-        let (name, table, was): (&str, &str, Vec<&str>) = (row.get(0), row.get(1), row.get(2));
-        let targets = catalog.get(name).into_iter().flat_map(|a| a.targets());
-        let same: Vec<_> = targets
-            .filter(|t| t.table.name().to_string() == table)
-            .collect();
-        let unchanged = same
-            .iter()
-            .any(|t| t.key_names().iter().map(|n| n.bare()).eq(was.clone()));
-        let moved = same.iter().find(|target| {
-            target.key_is_default
-                && was
-                    .iter()
-                    .all(|column| target.table.column(column).is_some())
-        });
-        if let Some(target) = moved.filter(|_| !unchanged) {
-            let message = format!(
-                "the primary key of {} is no longer ({}), which the references may still hold",
-                target.table.name().label(),
-                was.join(", ")
-            );
-            let help = "set the target's key to the columns that the references hold, and restart";
-            let problem = Problem::error(message, help).at(&target.place);
-            catalog.pause(name, problem);
+    for was in watched::all(session, schema).await? {
+        let association = catalog.get(&was.association).filter(|_| was.followed);
+        let problem = association.and_then(|a| moved_key(a, &was).or_else(|| moved_label(a, &was)));
+        if let Some(problem) = problem {
+            catalog.pause(&was.association, problem);
         }
     }
     Ok(())
+}
+
+/// The association takes a primary key for its key, and that was on other columns which still exist.
+/// The references may well hold the old ones.
+fn moved_key(association: &Association, was: &Watched) -> Option<Problem> {
+    let same = association.targets();
+    let same = Vec::from_iter(same.filter(|t| t.table.name().to_string() == was.target_table));
+    let mut keys = same.iter().map(|target| target.key_names());
+    if keys.any(|key| key.iter().map(|name| name.bare()).eq(&was.key)) {
+        return None;
+    }
+    let target = same.iter().find(|target| {
+        target.key_is_default
+            && was
+                .key
+                .iter()
+                .all(|name| target.table.column(name).is_some())
+    })?;
+    let message = format!(
+        "the primary key of {} is no longer ({}), which the references may still hold",
+        target.table.name().label(),
+        was.key.join(", ")
+    );
+    let help = "set the target's key to the columns that the references hold, and restart";
+    Some(Problem::error(message, help).at(&target.place))
+}
+
+/// An enum's label was renamed to one that the file maps to another table, as when two trade names.
+fn moved_label(association: &Association, was: &Watched) -> Option<Problem> {
+    let label = was.label.filter(|_| !was.restored)?;
+    let mut cases = association.cases.iter();
+    let case = cases.find(|case| case.lookups.iter().any(|l| l.label() == Some(label)))?;
+    let kept = case.targets.iter().any(|target| {
+        Some(target.table.root.oid) == was.root
+            || target.table.name().to_string() == was.target_table
+    });
+    if kept || case.value == was.type_value {
+        return None;
+    }
+    let message = format!(
+        "the enum label {:?} was renamed to {:?}, and its references meant {}, which the \
+         configuration does not map it to",
+        was.type_value, case.value, was.target_table
+    );
+    let help = format!(
+        "map it to that table and restart; or, if the references were rewritten too: \
+         UPDATE polyfk.watched SET label = NULL WHERE association = {};",
+        literal(&association.name)
+    );
+    Some(Problem::error(message, help).at(&case.targets[0].place))
 }

@@ -1,5 +1,7 @@
 //! polyfk's own objects: its schema, slot and publications, pending work and the journal.
 
+pub mod changes;
+pub mod doubt;
 pub mod grants;
 pub mod holds;
 mod inspection;
@@ -12,6 +14,7 @@ pub mod pending;
 mod publications;
 pub mod registry;
 pub mod schema;
+pub mod shelters;
 pub mod slot;
 mod snapshot;
 pub mod stall;
@@ -19,6 +22,7 @@ pub mod status;
 pub mod subscribers;
 mod teardown;
 mod upgrade;
+mod watched;
 
 pub use inspection::{Inspection, inspect};
 pub use installation::{Installation, Plan};

@@ -2,7 +2,14 @@
 
 use std::time::Duration;
 
+use crate::catalog::{Association, Case};
 use crate::postgres::{Params, Result, Session};
+
+/// The one reason that is no sign of anything amiss.
+pub(super) const SCHEDULED: &str = "it is scheduled";
+
+const COLUMNS: &str =
+    "association, type_value, reason, CASE WHEN truncated THEN xid::text::int8 END, id";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Owed {
@@ -12,6 +19,22 @@ pub struct Owed {
     pub reason: String,
     /// The transaction that truncated a target.
     pub truncated_by: Option<u64>,
+}
+
+impl Owed {
+    pub fn covers(&self, association: &Association, case: &Case) -> bool {
+        self.association == association.name
+            && self.type_value.as_ref().is_none_or(|t| *t == case.value)
+    }
+
+    fn read(row: &tokio_postgres::Row) -> Self {
+        Self {
+            association: row.get(0),
+            type_value: row.get(1),
+            reason: row.get(2),
+            truncated_by: row.get::<_, Option<i64>>(3).map(i64::unsigned_abs),
+        }
+    }
 }
 
 /// Owes a sweep that may start once transaction `xid` is visible, and one that waits for the writers
@@ -40,20 +63,27 @@ pub async fn arm(session: &Session) -> Result<()> {
 
 /// Those of `associations` that can start now, each with its row's id.
 pub async fn ready(session: &Session, associations: &[&str]) -> Result<Vec<(i64, Owed)>> {
-    const SQL: &str = "
-        SELECT id, association, type_value, reason, CASE WHEN truncated THEN xid::text::int8 END
-        FROM polyfk.owed_sweep, pg_current_snapshot() s
-        WHERE association = ANY ($1)
-          AND CASE WHEN await_writers THEN xid < pg_snapshot_xmin(s) ELSE pg_visible_in_snapshot(xid, s) END
-        ORDER BY id LIMIT 10000";
-    let rows = session.query(SQL, &[&associations]).await?;
-    let owed = |row: &tokio_postgres::Row| Owed {
-        association: row.get(1),
-        type_value: row.get(2),
-        reason: row.get(3),
-        truncated_by: row.get::<_, Option<i64>>(4).map(i64::unsigned_abs),
-    };
-    Ok(rows.iter().map(|row| (row.get(0), owed(row))).collect())
+    let sql = format!(
+        "SELECT {COLUMNS} FROM polyfk.owed_sweep, pg_current_snapshot() s
+         WHERE association = ANY ($1)
+           AND CASE WHEN await_writers THEN xid < pg_snapshot_xmin(s) ELSE pg_visible_in_snapshot(xid, s) END
+         ORDER BY id LIMIT 10000"
+    );
+    let rows = session.query(&sql, &[&associations]).await?;
+    Ok(rows
+        .iter()
+        .map(|row| (row.get(4), Owed::read(row)))
+        .collect())
+}
+
+/// The newest of each kind that is owed for another reason than the schedule, ready or not.
+pub async fn after_gaps(session: &Session) -> Result<Vec<Owed>> {
+    let sql = format!(
+        "SELECT DISTINCT ON (association, type_value, truncated) {COLUMNS} FROM polyfk.owed_sweep
+         WHERE reason <> $1 ORDER BY association, type_value, truncated, id DESC"
+    );
+    let rows = session.query(&sql, &[&SCHEDULED]).await?;
+    Ok(rows.iter().map(Owed::read).collect())
 }
 
 pub async fn settle(session: &Session, ids: &[i64]) -> Result<()> {
@@ -65,11 +95,11 @@ pub async fn settle(session: &Session, ids: &[i64]) -> Result<()> {
 pub async fn schedule(session: &Session, every: Duration) -> Result<()> {
     const SQL: &str = "
         INSERT INTO polyfk.owed_sweep (association, reason, xid, await_writers)
-        SELECT name, 'it is scheduled', pg_current_xact_id(), false FROM polyfk.association
+        SELECT name, $2, pg_current_xact_id(), false FROM polyfk.association
         WHERE scheduled_from <= now() - make_interval(secs => $1)
           AND NOT EXISTS (SELECT FROM polyfk.owed_sweep WHERE association = name AND type_value IS NULL)";
     session
-        .execute(SQL, &[&every.as_secs_f64()])
+        .execute(SQL, &[&every.as_secs_f64(), &SCHEDULED])
         .await
         .map(drop)
 }

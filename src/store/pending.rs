@@ -5,8 +5,9 @@ use std::time::{Duration, SystemTime};
 use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 
-use crate::catalog::Id;
+use crate::catalog::{Association, Case, Catalog, Id};
 use crate::postgres::{Params, Result, Session};
+use crate::replication::Lsn;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reason {
@@ -16,6 +17,8 @@ pub enum Reason {
     Backlog,
     /// The transaction that made them suspects is not visible yet.
     AwaitCommit,
+    /// The delete is older than a truncate, swap or detach, whose sweep has yet to pass the brake.
+    InDoubt,
     /// Targets that were updated, and may fail `live_when` now.
     Updated,
     /// Newly written references.
@@ -27,10 +30,11 @@ pub enum Reason {
 }
 
 impl Reason {
-    const ALL: [Self; 8] = [
+    const ALL: [Self; 9] = [
         Self::Locked,
         Self::Backlog,
         Self::AwaitCommit,
+        Self::InDoubt,
         Self::Updated,
         Self::Written,
         Self::SecondLook,
@@ -43,6 +47,7 @@ impl Reason {
             Self::Locked => "locked",
             Self::Backlog => "backlog",
             Self::AwaitCommit => "await_commit",
+            Self::InDoubt => "in_doubt",
             Self::Updated => "updated",
             Self::Written => "written",
             Self::SecondLook => "second_look",
@@ -60,8 +65,13 @@ impl Reason {
 #[derive(Clone, Debug)]
 pub struct Work {
     pub association: String,
+    /// `Target::identity`. The work is for every type that points there when it is done.
+    pub target: Option<String>,
+    /// One of those types, for people. It stands in where no target goes by that name any more.
     pub type_value: String,
     pub ids: Vec<Id>,
+    /// The position of the oldest delete among them. `None` where no delete vouches for them.
+    pub vouched: Option<Lsn>,
     pub reason: Reason,
     pub delay: Duration,
     /// The transaction waited for. `None` stands for the one that stores this.
@@ -76,8 +86,10 @@ impl Work {
     pub fn new(association: &str, type_value: &str, ids: Vec<Id>, reason: Reason) -> Self {
         Self {
             association: association.to_owned(),
+            target: None,
             type_value: type_value.to_owned(),
             ids,
+            vouched: None,
             reason,
             delay: Duration::ZERO,
             xid: None,
@@ -87,11 +99,43 @@ impl Work {
         }
     }
 
+    /// For suspects that were found among the references of `case`.
+    pub fn of(association: &Association, case: &Case, ids: Vec<Id>, reason: Reason) -> Self {
+        Self {
+            target: case.targets.first().map(|target| target.identity()),
+            ..Self::new(&association.name, &case.value, ids, reason)
+        }
+    }
+
+    /// Other work for the same target, for which no delete vouches.
+    pub fn sibling(&self, ids: Vec<Id>, reason: Reason) -> Self {
+        Self {
+            target: self.target.clone(),
+            ..Self::new(&self.association, &self.type_value, ids, reason)
+        }
+    }
+
+    /// The cases to clean, and the position that vouches for the suspects in those.
+    pub fn cases<'a>(&self, association: &'a Association) -> (Vec<&'a Case>, Option<Lsn>) {
+        let cases = self.target.as_ref().map(|t| association.cases_of(t));
+        match cases.filter(|cases| !cases.is_empty()) {
+            Some(cases) => (cases, self.vouched),
+            None => (Vec::from_iter(association.case(&self.type_value)), None),
+        }
+    }
+
+    pub fn absorb(&mut self, other: Self) {
+        self.ids.extend(other.ids);
+        self.vouched = self.vouched.min(other.vouched);
+    }
+
     /// Whether `other`'s ids can be stored in the same row.
     pub fn joins(&self, other: &Self) -> bool {
         self.reason.merges()
             && (self.reason, self.xid, self.delay) == (other.reason, other.xid, other.delay)
             && (&self.association, &self.type_value) == (&other.association, &other.type_value)
+            && self.target == other.target
+            && self.vouched.is_some() == other.vouched.is_some()
     }
 }
 
@@ -101,20 +145,54 @@ pub struct Claim {
     pub work: Work,
     /// No transaction is open that was writing when it was stored.
     pub writers_ended: bool,
-    /// The brake holds its type.
-    pub held: bool,
 }
+
+/// Work that is not to be taken up now: by association, target or type value, and the position up to
+/// which its deletes wait too.
+#[derive(Clone, Debug, Default)]
+pub struct Deferred(Vec<(String, String, i64)>);
+
+impl Deferred {
+    /// The work whose table is in doubt.
+    pub fn in_doubt(catalog: &Catalog) -> Self {
+        let mut deferred = Self::default();
+        for association in &catalog.associations {
+            for case in &association.cases {
+                let Some(Lsn(waits)) = case.doubt.waits else {
+                    continue;
+                };
+                let targets = case.targets.iter().map(|target| target.identity());
+                let names = targets.chain([case.value.clone()]);
+                let entry = |name| (association.name.clone(), name, waits.cast_signed());
+                deferred.0.extend(names.map(entry));
+            }
+        }
+        deferred
+    }
+
+    /// Adds all work for one target or type value.
+    pub fn add(&mut self, association: &str, name: &str) {
+        self.0
+            .push((association.to_owned(), name.to_owned(), i64::MAX));
+    }
+}
+
+/// SQL: the row is among the `Deferred` in the first parameter.
+const DEFERRED: &str = "EXISTS (SELECT FROM jsonb_array_elements($1) d
+    WHERE d ->> 0 = association AND d ->> 1 IN (target, type_value) AND coalesce(vouched, 0) <= (d ->> 2)::int8)";
 
 pub async fn add(session: &Session, work: &Work) -> Result<()> {
     // A key that fails twice keeps one row. That row takes a new id, so that a retry which is
     // under way cannot remove it.
     const SQL: &str = "
         INSERT INTO polyfk.pending AS was
-            (association, type_value, ids, keys, reason, xid, due_at, committed_at, attempts, error, failure)
+            (association, type_value, ids, keys, reason, xid, due_at, committed_at, attempts, error,
+             target, vouched, failure)
         VALUES ($1, $2, $3, $4, $5, coalesce($6::text::xid8, pg_current_xact_id()),
-                now() + make_interval(secs => $7), $8, $9, $10, CASE WHEN $5 = 'failed' THEN
+                now() + make_interval(secs => $7), $8, $9, $10, $11, $12, CASE WHEN $5 = 'failed' THEN
                 sha256(convert_to(json_build_array($1::text, $2::text, $3::json)::text, 'UTF8')) END)
         ON CONFLICT (failure) DO UPDATE SET id = excluded.id, error = excluded.error,
+            target = excluded.target, vouched = excluded.vouched,
             attempts = greatest(was.attempts, excluded.attempts)";
     let params: Params = &[
         &work.association,
@@ -127,6 +205,8 @@ pub async fn add(session: &Session, work: &Work) -> Result<()> {
         &work.committed_at,
         &i32::try_from(work.attempts).unwrap_or(i32::MAX),
         &work.error,
+        &work.target,
+        &work.vouched.map(|position| position.0.cast_signed()),
     ];
     session.execute(SQL, params).await.map(drop)
 }
@@ -145,56 +225,91 @@ pub async fn replace(session: &Session, rows: &[i64], rest: &[Work]) -> Result<(
     session.transaction(super::BEGIN_UNFLUSHED, work).await
 }
 
-// After a TRUNCATE, a written reference that looks orphaned may just be waiting for a reload.
+/// Puts off rows of which nothing could be done. Their ids are not written again.
+pub async fn postpone(session: &Session, rows: &[i64], like: &Work) -> Result<()> {
+    const SQL: &str =
+        "UPDATE polyfk.pending SET due_at = now() + make_interval(secs => $2), attempts = $3
+        WHERE id = ANY ($1)";
+    let attempts = i32::try_from(like.attempts).unwrap_or(i32::MAX);
+    let params: Params = &[&rows, &like.delay.as_secs_f64(), &attempts];
+    let update = session.execute(SQL, params);
+    session.transaction(super::BEGIN_UNFLUSHED, update).await?;
+    Ok(())
+}
+
 const DUE: &str = "due_at <= now() AND CASE
-    WHEN reason = 'written' AND (association, type_value) IN
-        (SELECT association, type_value FROM polyfk.owed_sweep WHERE truncated) THEN false
     WHEN reason IN ('await_commit', 'updated', 'written')
         THEN pg_visible_in_snapshot(xid, (SELECT pg_current_snapshot()))
     WHEN reason = 'await_writers' THEN xid < (SELECT pg_snapshot_xmin(pg_current_snapshot()))
     ELSE true END";
 
 const COLUMNS: &str =
-    "id, association, type_value, ids, reason, xid::text::int8 AS xid, committed_at,
-    attempts, xid < pg_snapshot_xmin(pg_current_snapshot()) AS writers_ended,
-    (association, type_value) IN (SELECT association, type_value FROM polyfk.hold) AS held";
+    "id, association, target, type_value, ids, vouched, reason, xid::text::int8 AS xid,
+    committed_at, attempts, xid < pg_snapshot_xmin(pg_current_snapshot()) AS writers_ended";
 
 /// Which of `associations` have work that is due, once for failed work and once for the rest;
 /// and whether any work waits at all.
-pub async fn due(session: &Session, associations: &[&str]) -> Result<(Vec<(String, bool)>, bool)> {
+pub async fn due(
+    session: &Session,
+    associations: &[&str],
+    deferred: &Deferred,
+) -> Result<(Vec<(String, bool)>, bool)> {
     let sql = format!(
         "SELECT coalesce(json_agg(json_build_array(name, failed)), '[]'), EXISTS (SELECT FROM polyfk.pending)
-         FROM unnest($1::text[]) name, unnest('{{f,t}}'::bool[]) failed
+         FROM unnest($2::text[]) name, unnest('{{f,t}}'::bool[]) failed
          WHERE EXISTS (SELECT FROM polyfk.pending) AND (SELECT true FROM polyfk.pending
-             WHERE association = name AND (failure IS NOT NULL) = failed AND {DUE} ORDER BY due_at LIMIT 1)"
+             WHERE association = name AND (failure IS NOT NULL) = failed AND {DUE} AND NOT {DEFERRED}
+             ORDER BY due_at LIMIT 1)"
     );
-    let row = session.query_one(&sql, &[&associations]).await?;
+    let params: Params = &[&Json(&deferred.0), &associations];
+    let row = session.query_one(&sql, params).await?;
     Ok((row.try_get::<_, Json<_>>(0)?.0, row.get(1)))
 }
 
-/// The association's oldest due work, joined with more of its kind up to about `most` keys.
+/// Which of an association's work to take.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Choice {
+    /// The oldest that is due, joined with more of its kind.
+    Waiting,
+    /// The oldest failure that is due.
+    Failed,
+    /// This many failures, due or not, because others have just recovered.
+    Recovering(usize),
+}
+
+/// Takes up to about `most` keys.
 pub async fn claim(
     session: &Session,
     association: &str,
-    failed: bool,
+    choice: Choice,
     most: usize,
+    deferred: &Deferred,
 ) -> Result<Option<Claim>> {
+    let mut merging = Vec::from_iter(Reason::ALL.into_iter().filter(|reason| reason.merges()));
+    let (due, most) = match choice {
+        Choice::Waiting | Choice::Failed => (DUE, most),
+        Choice::Recovering(keys) => {
+            merging.push(Reason::Failed);
+            ("true", most.min(keys))
+        }
+    };
     let sql = format!(
         "WITH due AS (
-             SELECT id, type_value, reason, keys, due_at FROM polyfk.pending
-             WHERE association = $1 AND (failure IS NOT NULL) = $4 AND {DUE} ORDER BY due_at LIMIT 1000
+             SELECT id, concat(target, vouched IS NULL) AS source, type_value, reason, keys, due_at
+             FROM polyfk.pending
+             WHERE association = $2 AND (failure IS NOT NULL) = $5 AND {due} AND NOT {DEFERRED}
+             ORDER BY due_at LIMIT 1000
          ), first AS (SELECT * FROM due ORDER BY due_at, id LIMIT 1),
          alike AS (
              SELECT due.id, sum(due.keys) OVER (ORDER BY due.due_at, due.id) - due.keys AS before
-             FROM due JOIN first USING (type_value, reason) WHERE due.id = first.id OR reason = ANY ($3)
+             FROM due JOIN first USING (source, type_value, reason) WHERE due.id = first.id OR reason = ANY ($4)
          )
-         SELECT {COLUMNS} FROM polyfk.pending WHERE id = ANY (ARRAY(SELECT id FROM alike WHERE before < $2))"
+         SELECT {COLUMNS} FROM polyfk.pending WHERE id = ANY (ARRAY(SELECT id FROM alike WHERE before < $3))"
     );
-    let merging = Reason::ALL.into_iter().filter(|reason| reason.merges());
-    let merging: Vec<_> = merging.map(Reason::as_str).collect();
-    let rows = session
-        .query(&sql, &[&association, &(most as i64), &merging, &failed])
-        .await?;
+    let merging = Vec::from_iter(merging.into_iter().map(Reason::as_str));
+    let (most, failed) = (most as i64, choice != Choice::Waiting);
+    let params: Params = &[&Json(&deferred.0), &association, &most, &merging, &failed];
+    let rows = session.query(&sql, params).await?;
     let mut claims = rows.iter().map(read);
     let Some(mut all) = claims.next().transpose()? else {
         return Ok(None);
@@ -203,11 +318,45 @@ pub async fn claim(
         let claim = claim?;
         all.rows.extend(claim.rows);
         all.writers_ended &= claim.writers_ended;
-        all.work.ids.extend(claim.work.ids);
         all.work.xid = all.work.xid.max(claim.work.xid);
         all.work.attempts = all.work.attempts.min(claim.work.attempts);
+        all.work.absorb(claim.work);
     }
     Ok(Some(all))
+}
+
+/// A row that nothing but doubt keeps waiting. Its `work` comes without the suspects.
+pub struct InDoubt {
+    pub id: i64,
+    pub work: Work,
+}
+
+/// A count that begins now sees every reference that these rows stand for.
+pub async fn in_doubt(session: &Session, deferred: &Deferred) -> Result<Vec<InDoubt>> {
+    if deferred.0.is_empty() {
+        return Ok(Vec::new());
+    }
+    let sql = format!(
+        "SELECT id, association, target, type_value FROM polyfk.pending
+         WHERE failure IS NULL AND due_at <= now() AND xid < pg_snapshot_xmin(pg_current_snapshot())
+           AND {DEFERRED} LIMIT 20000"
+    );
+    let rows = session.query(&sql, &[&Json(&deferred.0)]).await?;
+    let read = |row: &Row| InDoubt {
+        id: row.get(0),
+        work: Work {
+            target: row.get(2),
+            ..Work::new(row.get(1), row.get(3), Vec::new(), Reason::InDoubt)
+        },
+    };
+    Ok(rows.iter().map(read).collect())
+}
+
+/// Makes one failure of each type due. If that one recovers, the others follow.
+pub async fn probe_failures(session: &Session) -> Result<()> {
+    const SQL: &str = "UPDATE polyfk.pending SET due_at = now() WHERE due_at > now() AND id IN (
+        SELECT min(id) FROM polyfk.pending WHERE failure IS NOT NULL GROUP BY association, type_value)";
+    session.execute(SQL, &[]).await.map(drop)
 }
 
 /// The ids of the failed rows, of one association or of all.
@@ -232,9 +381,10 @@ fn read(row: &Row) -> Result<Claim> {
     Ok(Claim {
         rows: vec![row.get("id")],
         writers_ended: row.get("writers_ended"),
-        held: row.get("held"),
         work: Work {
             xid: Some(row.get::<_, i64>("xid").unsigned_abs()),
+            target: row.get("target"),
+            vouched: (row.get::<_, Option<i64>>("vouched")).map(|at| Lsn(at.unsigned_abs())),
             committed_at: row.get("committed_at"),
             attempts: row.get::<_, i32>("attempts").unsigned_abs(),
             ..Work::new(row.get("association"), row.get("type_value"), ids, reason)

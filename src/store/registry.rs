@@ -1,48 +1,23 @@
-//! What was followed before, compared with what is followed now. The difference is what the
-//! stream may have missed.
+//! Stores the associations that are followed now, with the sweeps that their changes make necessary.
 
 use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use super::publications::Memberships;
+use super::changes::Changes;
+use super::{shelters, watched};
 use crate::catalog::{Association, Catalog};
 use crate::postgres::{Params, Result, Session};
 
-const KEYED_BY_NAME: [&str; 4] = ["watched", "pending", "owed_sweep", "hold"];
+const KEYED_BY_NAME: [&str; 3] = ["pending", "owed_sweep", "hold"];
 
-/// Records `catalog`, and owes a sweep wherever deletes can have gone unseen. Returns the
-/// associations and reasons.
+/// Records `catalog` and its `changes` in one transaction, and owes a sweep wherever deletes can have
+/// gone unseen. Returns the associations and reasons.
 pub async fn record(
     session: &Session,
     catalog: &Catalog,
-    memberships: &Memberships,
+    changes: &Changes,
 ) -> Result<Vec<(String, String)>> {
-    let attachments = attachments(session, catalog).await?;
-    let mut watched = Vec::new();
-    for association in &catalog.associations {
-        for case in &association.cases {
-            watched.extend(case.targets.iter().map(|target| {
-                let soft = if target.live_when.is_some() {
-                    " live_when"
-                } else {
-                    ""
-                };
-                let descendants = target.table.descendants.iter();
-                let attached = descendants.filter_map(|member| attachments.get(&member.oid));
-                json!({
-                    "association": association.name,
-                    "type_value": case.value,
-                    "target": format!("{}{soft}", target.table.name()),
-                    "target_table": target.table.name().to_string(),
-                    "key": Vec::from_iter(target.key_names().iter().map(|name| name.bare())),
-                    "leaves": Vec::from_iter(target.table.leaves().map(|leaf| leaf.oid)),
-                    "attachments": Vec::from_iter(attached.flatten()),
-                    "memberships": memberships.of(target),
-                })
-            }));
-        }
-    }
     let running = catalog.associations.iter();
     let running = running.map(|a| json!({"name": a.name, "pair": a.identities()}));
     let paused = catalog.paused.iter().map(|paused| {
@@ -53,25 +28,29 @@ pub async fn record(
             "paused_help": problem.map(|problem| &problem.help),
         })
     });
-    let (watched, associations) = (Value::from(watched), running.chain(paused).collect());
+    let associations: Value = running.chain(paused).collect();
+    let gaps = changes.gaps.iter().map(|gap| {
+        json!({"association": gap.association, "type_value": gap.type_value, "reason": gap.reason})
+    });
+    let gaps: Value = gaps.collect();
 
     let work = async {
         follow_renames(session, &associations).await?;
-        let owed = session.query(OWE, &[&associations, &watched]).await?;
-        session.execute(SAVE, &[&associations, &watched]).await?;
+        let owed = session.query(OWE, &[&associations, &gaps]).await?;
+        session.execute(SAVE, &[&associations]).await?;
+        watched::save(session, &changes.before, &changes.after).await?;
+        for entry in &changes.ended_shelters {
+            shelters::remove(session, entry).await?;
+        }
+        for entry in &changes.new_shelters {
+            shelters::add(session, entry).await?;
+        }
+        for [association, old, new] in &changes.revalued {
+            session.execute(COPY_HOLD, &[association, old, new]).await?;
+        }
         Ok(owed.iter().map(|row| (row.get(0), row.get(1))).collect())
     };
     session.transaction("BEGIN", work).await
-}
-
-/// The rows of `pg_inherits` that tie each partition or child to a parent. One that was detached
-/// and attached again has a new row, and its deletes in between may not have been published.
-async fn attachments(session: &Session, catalog: &Catalog) -> Result<BTreeMap<u32, Vec<String>>> {
-    const SQL: &str = "
-        SELECT inhrelid, array_agg(concat_ws(' ', inhrelid, xmin) ORDER BY inhseqno)
-        FROM pg_inherits WHERE inhparent = ANY ($1) GROUP BY inhrelid";
-    let rows = session.query(SQL, &[&catalog.tables]).await?;
-    Ok(rows.iter().map(|row| (row.get(0), row.get(1))).collect())
 }
 
 const OWE: &str = "
@@ -88,22 +67,14 @@ SELECT name, NULL, 'the association was paused', true FROM now JOIN polyfk.assoc
 WHERE was.paused_reason IS NOT NULL AND now.paused_reason IS NULL
   AND EXISTS (SELECT FROM polyfk.watched WHERE association = name)
 UNION ALL
-SELECT DISTINCT association, type_value,
-       CASE WHEN kept THEN 'a table was published anew'
-            ELSE 'a table or partition was dropped or detached' END, true
-FROM json_populate_recordset(NULL::polyfk.watched, $2) now
-JOIN polyfk.watched was USING (association, type_value, target),
-LATERAL (SELECT was.leaves <@ now.leaves AND was.attachments <@ now.attachments) tables (kept)
-WHERE NOT (kept AND now.memberships <@ was.memberships)
+SELECT association, type_value, reason, true FROM json_populate_recordset(NULL::polyfk.owed_sweep, $2)
 RETURNING association, reason";
 
-// After a gap, stored transaction ids may be another cluster's, which this one would never reach.
+// After a gap, stored transaction ids may be another cluster's, which this one would never reach. Its
+// positions would vouch for deletes that are older than anything here.
 const SAVE: &str = "
 WITH now AS (SELECT * FROM json_populate_recordset(NULL::polyfk.association, $1)),
-followed AS (
-    SELECT DISTINCT ON (association, type_value, target) *
-    FROM json_populate_recordset(NULL::polyfk.watched, $2)
-), associations AS (
+associations AS (
     INSERT INTO polyfk.association AS was (name, pair, paused_reason, paused_help)
     SELECT name, coalesce(now.pair, stored.pair, '{}'), now.paused_reason, now.paused_help
     FROM now LEFT JOIN polyfk.association stored USING (name)
@@ -111,18 +82,11 @@ followed AS (
           IS DISTINCT FROM (coalesce(now.pair, stored.pair), now.paused_reason, now.paused_help)
     ON CONFLICT (name) DO UPDATE SET pair = excluded.pair,
         paused_reason = excluded.paused_reason, paused_help = excluded.paused_help
-), unfollowed AS (
-    DELETE FROM polyfk.watched WHERE association IN (SELECT association FROM followed)
-      AND (association, type_value, target) NOT IN (SELECT association, type_value, target FROM followed)
-), targets AS (
-    INSERT INTO polyfk.watched SELECT * FROM followed EXCEPT SELECT * FROM polyfk.watched
-    ON CONFLICT (association, type_value, target)
-    DO UPDATE SET key = excluded.key, leaves = excluded.leaves, attachments = excluded.attachments,
-        memberships = excluded.memberships
 ), gap AS (SELECT FROM polyfk.state WHERE gap IS NOT NULL),
 pending AS (
-    UPDATE polyfk.pending SET xid = pg_current_xact_id() FROM gap
-    WHERE xid > pg_snapshot_xmax(pg_current_snapshot())
+    UPDATE polyfk.pending SET vouched = NULL,
+        xid = CASE WHEN xid > pg_snapshot_xmax(pg_current_snapshot()) THEN pg_current_xact_id() ELSE xid END
+    FROM gap WHERE vouched IS NOT NULL OR xid > pg_snapshot_xmax(pg_current_snapshot())
 ), owed AS (
     UPDATE polyfk.owed_sweep SET xid = NULL FROM gap WHERE xid > pg_snapshot_xmax(pg_current_snapshot())
 )
@@ -130,8 +94,14 @@ UPDATE polyfk.state SET gap = NULL, timeline = current
 FROM left(pg_walfile_name(pg_current_wal_insert_lsn()), 8) current
 WHERE gap IS NOT NULL OR timeline IS DISTINCT FROM current";
 
+// A hold remembers that a reload is under way, which a new type value does not change.
+const COPY_HOLD: &str = "
+INSERT INTO polyfk.hold (association, type_value, orphans, total, since, kept_in)
+SELECT association, $3, orphans, total, since, kept_in FROM polyfk.hold
+WHERE association = $1 AND type_value = $2 ON CONFLICT DO NOTHING";
+
 /// Hands the work of a name that is no longer configured to the new name on the same columns,
-/// or else drops it.
+/// or else drops it. Its return is a gap, so the sweep that follows covers that work.
 async fn follow_renames(session: &Session, associations: &Value) -> Result<()> {
     const GONE: &str = "
         WITH now AS (SELECT * FROM json_populate_recordset(NULL::polyfk.association, $1))
@@ -160,7 +130,7 @@ async fn follow_renames(session: &Session, associations: &Value) -> Result<()> {
         if heir.is_none() {
             let sql = "DELETE FROM polyfk.association WHERE name = $1";
             session.execute(sql, &[&old]).await?;
-            let help = "if it is configured again, polyfk sweep cleans what was missed";
+            let help = "if it is configured again, a sweep cleans what was missed";
             tracing::warn!(
                 association = old,
                 help,

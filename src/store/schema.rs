@@ -8,6 +8,7 @@ use crate::postgres::{Result, Session};
 /// A released migration never changes. Blank lines separate its statements.
 const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0001_initial.sql"),
+    include_str!("../../migrations/0002_targets.sql"),
     include_str!("../../migrations/0003_journal.sql"),
 ];
 

@@ -10,13 +10,13 @@ const STEADY_FOR: Duration = Duration::from_secs(3_600);
 
 /// `None` lets the type be cleaned. Otherwise it is held, with this effect on its steady time.
 pub fn judge(tally: Tally, hold: Option<&Hold>) -> Option<Steady> {
-    if tally.orphans > MOST_ORPHANS && tally.orphans * 2 > tally.references {
+    if tally.missing() > MOST_ORPHANS && tally.missing() * 2 > tally.references {
         return Some(Steady::No);
     }
-    let hold = hold.filter(|_| tally.orphans > 0)?;
+    let hold = hold.filter(|_| tally.missing() > 0)?;
     match hold.steady_for {
         // A falling count means that targets are still coming back.
-        Some(steady) if tally.orphans >= hold.orphans => {
+        Some(steady) if tally.missing() >= hold.orphans => {
             (steady < STEADY_FOR).then_some(Steady::Still)
         }
         _ => Some(Steady::FromNow),
@@ -26,12 +26,17 @@ pub fn judge(tally: Tally, hold: Option<&Hold>) -> Option<Steady> {
 /// As `judge`, for a type whose tables were empty a moment ago. A count at that moment would have
 /// held it, and how soon the count came must not decide.
 pub fn judge_emptied(tally: Tally, hold: Option<&Hold>) -> Option<Steady> {
-    let reloading = tally.references > MOST_ORPHANS && tally.orphans > 0;
+    let reloading = is_large(tally) && tally.missing() > 0;
     match judge(tally, hold) {
         Some(Steady::No) => Some(Steady::No),
         _ if reloading => Some(Steady::FromNow),
         verdict => verdict,
     }
+}
+
+/// Whether the brake would hold the type if its tables were empty.
+pub fn is_large(tally: Tally) -> bool {
+    tally.references > MOST_ORPHANS
 }
 
 /// Whether `found` orphans are too many more than the `counted` that the brake let through.
@@ -47,7 +52,7 @@ mod tests {
         Tally {
             references,
             orphans,
-            malformed: 0,
+            ..Tally::default()
         }
     }
 
@@ -65,6 +70,7 @@ mod tests {
                 association: String::new(),
                 type_value: String::new(),
                 orphans: 300,
+                kept_in: None,
                 steady_for: minutes.map(|minutes| Duration::from_secs(minutes * 60)),
             };
             judge(tally(orphans, 3_000), Some(&hold))

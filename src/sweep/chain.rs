@@ -62,14 +62,15 @@ impl Sweep<'_> {
                     .map(|ids| Link { ids, ..link }),
             );
             if self.defer {
-                let work = Work::new(&association.name, &case.value, Vec::new(), Reason::Backlog);
+                let work = Work::of(association, case, Vec::new(), Reason::Backlog);
                 for rest in outcome.rest(&work) {
                     pending::add(self.session, &rest).await?;
                 }
             }
             for follower in followers {
                 let ids = follower.suspects(&returning, &outcome.returned);
-                if !ids.is_empty() && !report.is_held(follower.association, &follower.case.value) {
+                let held = report.is_held(follower.association, &follower.case.value);
+                if !ids.is_empty() && !held {
                     links.push(Link {
                         association: follower.association,
                         case: follower.case,

@@ -28,7 +28,16 @@ pub struct Count<'a> {
 pub struct Tally {
     pub references: u64,
     pub orphans: u64,
+    /// They have no target, and a shelter holds their row. They are not among `orphans`.
+    pub sheltered: u64,
     pub malformed: u64,
+}
+
+impl Tally {
+    /// The references that have no target.
+    pub fn missing(self) -> u64 {
+        self.orphans + self.sheltered
+    }
 }
 
 #[derive(Debug)]
@@ -94,6 +103,7 @@ impl<'a> Count<'a> {
         }
         for (tally, found) in self.cases.iter_mut().zip(&survey.cases) {
             tally.orphans += found.orphans;
+            tally.sheltered += found.missing.saturating_sub(found.orphans);
             tally.malformed += found.malformed;
         }
         if survey.cases.iter().any(|found| found.orphans > 0) {

@@ -8,8 +8,8 @@ mod reload;
 mod report;
 mod rounds;
 mod survey;
+mod verdicts;
 
-pub use reload::was_emptied;
 pub use report::{AssociationReport, Report};
 
 use crate::catalog::{Association, Case, Catalog};
@@ -34,8 +34,6 @@ pub struct Sweep<'a> {
 pub struct Request<'a> {
     pub association: &'a Association,
     pub cases: Vec<&'a Case>,
-    /// The types whose every reference was an orphan a moment ago, after a `TRUNCATE`.
-    pub emptied: Vec<&'a str>,
 }
 
 impl<'a> Request<'a> {
@@ -43,7 +41,6 @@ impl<'a> Request<'a> {
         Self {
             association,
             cases: association.cases.iter().collect(),
-            emptied: Vec::new(),
         }
     }
 }

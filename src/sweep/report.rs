@@ -20,7 +20,7 @@ pub struct Report {
     /// It ended on finding far more orphans than it had counted.
     #[serde(skip)]
     pub cut_short: bool,
-    /// Each held association and type, asked for or not.
+    /// Each association and type that the brake holds, asked for or not.
     #[serde(skip)]
     pub(super) held: BTreeSet<(String, String)>,
 }
@@ -46,6 +46,8 @@ pub struct UnknownType {
 pub struct TypeReport {
     #[serde(skip)]
     pub value: String,
+    #[serde(skip)]
+    pub label: String,
     #[serde(rename = "type")]
     pub shown: Option<String>,
     /// At the start.
@@ -56,6 +58,8 @@ pub struct TypeReport {
     pub remaining: u64,
     pub malformed: u64,
     pub held: bool,
+    /// The detached or replaced tables that keep its references, if those and not the brake hold it.
+    pub kept_in: Option<String>,
 }
 
 impl Report {
@@ -110,13 +114,15 @@ impl AssociationReport {
             .zip(&first.cases)
             .map(|(case, tally)| TypeReport {
                 value: case.value.clone(),
+                label: case.label(),
                 shown: association.shown_type(&case.value),
                 references: tally.references,
-                orphans: tally.orphans,
+                orphans: tally.missing(),
                 cleaned: 0,
-                remaining: tally.orphans,
+                remaining: tally.missing(),
                 malformed: tally.malformed,
                 held: false,
+                kept_in: None,
             });
         Self {
             name: association.name.clone(),
@@ -130,8 +136,8 @@ impl AssociationReport {
 
     pub(super) fn recount(&mut self, count: &Count) {
         for (of_type, tally) in self.types.iter_mut().zip(&count.cases) {
-            of_type.remaining = tally.orphans;
-            of_type.orphans = of_type.orphans.max(of_type.cleaned + tally.orphans);
+            of_type.remaining = tally.missing();
+            of_type.orphans = of_type.orphans.max(of_type.cleaned + tally.missing());
         }
     }
 

@@ -1,14 +1,16 @@
 //! A whole sweep: count everything, apply the brake, clean, and count again.
 
-use super::brake::{self, is_far_more};
+use super::brake::is_far_more;
 use super::chain::Link;
 use super::count::Count;
 use super::survey::survey;
+use super::verdicts::Verdicts;
 use super::{AssociationReport, Phase, Report, Request, Sweep};
+use crate::catalog::Case;
 use crate::cleanup::Cleaner;
 use crate::config::Action;
 use crate::postgres::Result;
-use crate::store::holds::{self, Hold};
+use crate::store::pending::{self, Deferred, InDoubt};
 use crate::store::{self, registry};
 
 /// Cascades of real foreign keys, or a busy application, can make new orphans in every round.
@@ -16,16 +18,11 @@ const MOST_ROUNDS: usize = 10;
 
 impl Sweep<'_> {
     pub async fn run(&self, requests: &[Request<'_>]) -> Result<Report> {
-        let mut holds = Vec::new();
-        if self.has_store {
-            holds = holds::all(self.session).await?;
-        }
         let mut report = Report::default();
-        if self.brake {
-            let keys = holds
-                .iter()
-                .map(|h| (h.association.clone(), h.type_value.clone()));
-            report.held.extend(keys);
+        let verdicts = Verdicts::new(self, &mut report).await?;
+        let mut waiting = Vec::new();
+        if self.defer {
+            waiting = pending::in_doubt(self.session, &Deferred::in_doubt(self.catalog)).await?;
         }
         // Nothing changes until everything is counted, or a chain could tip a type over the brake.
         let mut counts = Vec::new();
@@ -40,10 +37,11 @@ impl Sweep<'_> {
         let most_rounds = if self.defer { 3 } else { MOST_ROUNDS };
         let mut progress = true;
         for round in 0.. {
-            for (index, request) in requests.iter().enumerate() {
-                self.apply_brake(request, &counts[index], round, &mut holds, &mut report)
-                    .await?;
-                report.associations[index].recount(&counts[index]);
+            verdicts
+                .apply(requests, &counts, round, &mut report)
+                .await?;
+            for (result, count) in report.associations.iter_mut().zip(&counts) {
+                result.recount(count);
             }
             let Some(cleaner) = self.cleaner.filter(|_| progress && round < most_rounds) else {
                 break;
@@ -65,63 +63,17 @@ impl Sweep<'_> {
                 *count = self.count(request).await?;
             }
         }
-        self.conclude(requests, &mut report).await?;
-        Ok(report)
-    }
-
-    /// `holds` are the earlier ones. Each is judged once: this sweep's own work makes a count fall.
-    async fn apply_brake(
-        &self,
-        request: &Request<'_>,
-        count: &Count<'_>,
-        round: usize,
-        holds: &mut Vec<Hold>,
-        report: &mut Report,
-    ) -> Result<()> {
-        let association = request.association;
-        let name = association.name.as_str();
-        let applies = self.brake && association.action != Action::Report;
-        for (case, &tally) in request.cases.iter().zip(&count.cases) {
-            let key = (name.to_owned(), case.value.clone());
-            let earlier = holds
-                .iter()
-                .position(|h| h.association == name && h.type_value == case.value);
-            let earlier = earlier.map(|index| holds.swap_remove(index));
-            if earlier.is_none() && report.held.contains(&key) {
-                continue;
+        verdicts.conclude(requests, &counts, &mut report).await?;
+        if self.cleaner.is_some() {
+            self.record(requests, &report).await?;
+            waiting.retain(|row| is_covered(row, requests, &report));
+            if !waiting.is_empty() {
+                let rows = Vec::from_iter(waiting.iter().map(|row| row.id));
+                pending::replace(self.session, &rows, &[]).await?;
             }
-            let verdict = match request.emptied.contains(&&*case.value) && round == 0 {
-                true => brake::judge_emptied(tally, earlier.as_ref()),
-                false => brake::judge(tally, earlier.as_ref()),
-            };
-            let Some(steady) = verdict.filter(|_| applies) else {
-                report.held.remove(&key);
-                continue;
-            };
-            report.held.insert(key);
-            if self.cleaner.is_none() {
-                continue;
-            }
-            holds::place(
-                self.session,
-                (name, &case.value),
-                tally.orphans,
-                tally.references,
-                steady,
-            )
-            .await?;
-            if earlier.is_none() {
-                tracing::warn!(
-                    association = name,
-                    r#type = case.value,
-                    orphans = tally.orphans,
-                    references = tally.references,
-                    help = "if the mapping is right and no reload is under way, run: polyfk sweep --force",
-                    "the brake holds a sweep"
-                );
-            }
+            store::flush(self.session).await?;
         }
-        Ok(())
+        Ok(report)
     }
 
     /// Returns whether it stopped at far more orphans than were counted.
@@ -137,7 +89,6 @@ impl Sweep<'_> {
         let narrowed = Request {
             association,
             cases: open.iter().map(|&index| request.cases[index]).collect(),
-            emptied: Vec::new(),
         };
         let total = open.iter().map(|&index| count.cases[index].orphans).sum();
         let (mut counted, mut found) = (vec![0; open.len()], vec![0; open.len()]);
@@ -168,34 +119,28 @@ impl Sweep<'_> {
         Ok(false)
     }
 
-    /// Holds are lifted last, so that a sweep which is cut short leaves them standing.
-    async fn conclude(&self, requests: &[Request<'_>], report: &mut Report) -> Result<()> {
-        for (request, result) in requests.iter().zip(&mut report.associations) {
-            for of_type in &mut result.types {
-                of_type.held = report
-                    .held
-                    .contains(&(result.name.clone(), of_type.value.clone()));
-            }
-            if self.cleaner.is_none() {
-                continue;
-            }
-            for of_type in result.types.iter().filter(|of_type| !of_type.held) {
-                holds::lift(self.session, (&result.name, &of_type.value)).await?;
-            }
+    async fn record(&self, requests: &[Request<'_>], report: &Report) -> Result<()> {
+        for (request, result) in requests.iter().zip(&report.associations) {
             let left = result.types.iter().map(|t| (t.value.as_str(), t.remaining));
-            registry::record_sweep(
-                self.session,
-                request.association,
-                result.cleaned(),
-                &left.collect(),
-            )
-            .await?;
-        }
-        if self.cleaner.is_some() {
-            store::flush(self.session).await?;
+            let (association, cleaned) = (request.association, result.cleaned());
+            registry::record_sweep(self.session, association, cleaned, &left.collect()).await?;
         }
         Ok(())
     }
+}
+
+/// Whether pending work that waited before the count can go. Each of its types has no orphan, or is
+/// held, and the sweep that ends a hold cleans what the work would have.
+fn is_covered(row: &InDoubt, requests: &[Request], report: &Report) -> bool {
+    let mut results = requests.iter().zip(&report.associations);
+    results.any(|(request, result)| {
+        let (cases, _) = row.work.cases(request.association);
+        let settled = |case: &&Case| {
+            let mut types = result.types.iter();
+            types.any(|t| t.value == case.value && (t.held || t.remaining == 0))
+        };
+        result.name == row.work.association && cases.iter().all(settled)
+    })
 }
 
 /// The positions of the request's cases that have orphans which may be changed.
@@ -204,6 +149,7 @@ fn cleanable(request: &Request, count: &Count, report: &Report) -> Vec<usize> {
     let open = |&index: &usize| {
         association.action != Action::Report
             && count.cases[index].orphans > 0
+            && request.cases[index].doubt.unreadable.is_empty()
             && !report.is_held(association, &request.cases[index].value)
     };
     (0..request.cases.len()).filter(open).collect()

@@ -26,6 +26,8 @@ pub struct Survey {
 #[derive(Clone, Debug, Default)]
 pub struct Found {
     pub orphans: u64,
+    /// The orphans and the references that a shelter keeps. It is counted only where there is one.
+    pub missing: u64,
     pub malformed: u64,
     /// The orphans' ids, if they were asked for.
     pub ids: Vec<Id>,
@@ -58,6 +60,7 @@ pub async fn survey(
                 survey.cases[case].orphans = count;
                 survey.cases[case].ids = ids.map(|json| json.0).unwrap_or_default();
             }
+            ("missing", _) => survey.cases[case].missing = count,
             ("malformed", _) => survey.cases[case].malformed = count,
             (_, Some(type_value)) => survey.types.push((type_value, count)),
             (_, None) => survey.half_null = count,
@@ -111,6 +114,9 @@ fn statement<'a>(
             )
         };
         branches.push(branch("orphans", &ids, targets.orphaned(&id)));
+        if !case.doubt.shelters.is_empty() {
+            branches.push(branch("missing", "NULL", targets.missing(&id)));
+        }
         let malformed = targets.well_formed(&id).map(|test| format!("NOT {test}"));
         branches.extend(malformed.map(|test| branch("malformed", "NULL", test)));
     }

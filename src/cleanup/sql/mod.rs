@@ -5,6 +5,7 @@
 
 mod change;
 mod find;
+mod guard;
 pub(super) mod lists;
 mod query;
 mod scope;

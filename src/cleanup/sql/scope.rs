@@ -70,7 +70,7 @@ impl<'a> Scope<'a> {
     }
 
     pub fn targets_indexed(&self) -> bool {
-        self.job.case.targets.iter().all(Target::indexed)
+        self.job.case.holders().all(Target::indexed)
     }
 
     /// The referencing row's id columns.

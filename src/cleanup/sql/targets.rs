@@ -3,17 +3,25 @@
 use super::{Query, all};
 use crate::catalog::{Case, Target};
 
-/// One type's targets, as a query can ask about them.
-pub struct Targets<'a>(Vec<(String, &'a Target)>);
+/// One type's targets and its shelters, as a query can ask about them.
+pub struct Targets<'a>(Vec<(String, &'a Target)>, Vec<(String, &'a Target)>);
 
 impl<'a> Targets<'a> {
     pub fn declare(query: &mut Query, case: &'a Case) -> Self {
-        let live = |target| (declare_keys(query, target, "IS NOT FALSE"), target);
-        Self(case.targets.iter().map(live).collect())
+        let mut live = |target| (declare_keys(query, target, "IS NOT FALSE"), target);
+        let targets = case.targets.iter().map(&mut live).collect();
+        Self(targets, case.doubt.shelters.iter().map(live).collect())
+    }
+
+    /// SQL: `id` is `missing`, and no shelter holds it either.
+    pub fn orphaned(&self, id: &[String]) -> String {
+        let shelters = self.1.iter();
+        let absent = shelters.map(|(keys, shelter)| format!("NOT {}", holds(keys, shelter, id)));
+        all([self.missing(id)].into_iter().chain(absent))
     }
 
     /// SQL: `id` could name a target, and names none.
-    pub fn orphaned(&self, id: &[String]) -> String {
+    pub fn missing(&self, id: &[String]) -> String {
         let targets = self.0.iter();
         let absent = targets.map(|(keys, target)| format!("NOT {}", holds(keys, target, id)));
         all(self.well_formed(id).into_iter().chain(absent))

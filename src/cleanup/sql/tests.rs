@@ -42,6 +42,8 @@ fn table(name: &str, columns: &[Column]) -> Arc<Table> {
             not_null: Vec::new(),
             null_fits_no_partition: Vec::new(),
             indexes: vec![key],
+            has_triggers: false,
+            history: Default::default(),
         },
         descendants: Vec::new(),
         columns: columns.to_vec(),
@@ -90,9 +92,12 @@ fn comments(action: Action, ids: &[Column], key: &[Column]) -> Association {
                 key_is_default: true,
                 live_when: None,
             }],
+            lookups: Vec::new(),
+            doubt: Default::default(),
         }],
         lookups: Vec::new(),
         glossaries: Vec::new(),
+        lock_deadline: std::time::Duration::from_millis(500),
     }
 }
 

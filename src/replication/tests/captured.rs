@@ -31,6 +31,7 @@ fn a_transaction_with_every_kind_of_message() {
     let expected = [
         Event::Begin {
             xid: Xid(733),
+            position: Lsn(0x153_4E68),
             committed_at: humantime::parse_rfc3339("2024-02-29T12:00:00.25Z").unwrap(),
         },
         Event::Other,

@@ -1,0 +1,334 @@
+//! Compares how each target was last followed with how it is now.
+//!
+//! The stream shows deletes and little else. Whatever else can leave an orphan, or make a live target
+//! look absent, has to show as a difference here: a gap owes a sweep, and a table that lost rows without
+//! a delete falls into doubt. A row is kept when its target leaves the file, so that its return is a gap.
+
+use super::publications::Memberships;
+use super::schema::Schema;
+use super::shelters::Entry;
+use super::watched::{self, Watched};
+use crate::catalog::{Association, Case, Catalog, Target};
+use crate::postgres::{Result, Session};
+use crate::replication::Lsn;
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Gap {
+    pub association: String,
+    /// `None` for every type.
+    pub type_value: Option<String>,
+    pub reason: &'static str,
+}
+
+#[derive(Debug, Default)]
+pub struct Changes {
+    pub(super) before: Vec<Watched>,
+    /// What is to be stored instead.
+    pub(super) after: Vec<Watched>,
+    pub(super) gaps: Vec<Gap>,
+    pub(super) new_shelters: Vec<Entry>,
+    pub(super) ended_shelters: Vec<Entry>,
+    /// Association, old and new value of each type that goes by another value now.
+    pub(super) revalued: Vec<[String; 3]>,
+}
+
+struct Comparison<'a> {
+    changes: Changes,
+    memberships: Option<&'a Memberships>,
+    /// Read after the catalog, so that every change which that shows lies before it.
+    now: Lsn,
+    /// The oldest transaction whose DDL the slot may have yet to deliver.
+    horizon: Option<u32>,
+}
+
+/// Changes nothing. Without `memberships`, the publications are taken to be as they were.
+pub async fn find(
+    session: &Session,
+    schema: Schema,
+    catalog: &Catalog,
+    memberships: Option<&Memberships>,
+) -> Result<Changes> {
+    const SQL: &str = "
+        SELECT (CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn()
+                     ELSE pg_current_wal_insert_lsn() END - '0/0')::int8,
+               (SELECT catalog_xmin::text::oid FROM pg_replication_slots, polyfk.state WHERE slot_name = slot)";
+    if !schema.is_installed() {
+        return Ok(Changes::default());
+    }
+    let row = session.query_one(SQL, &[]).await?;
+    let mut comparison = Comparison {
+        changes: Changes {
+            before: watched::all(session, schema).await?,
+            ..Changes::default()
+        },
+        memberships,
+        now: Lsn(row.get::<_, i64>(0).unsigned_abs()),
+        horizon: row.get(1),
+    };
+    let stored = adopt_renamed(&comparison.changes.before, catalog);
+    for association in &catalog.associations {
+        let own = stored
+            .iter()
+            .filter(|row| row.association == association.name);
+        let own = Vec::from_iter(own);
+        if let Some(reason) = referencing_gap(session, association, &own).await? {
+            comparison.changes.owe(association, None, reason);
+        }
+        for case in &association.cases {
+            for target in &case.targets {
+                comparison.target(association, case, target, &own);
+            }
+            comparison.former_meaning(association, case, &own);
+        }
+    }
+    let mut changes = comparison.changes;
+    for mut row in stored {
+        if !changes.after.iter().any(|new| new.has_key_of(&row)) {
+            // A paused association is compared when it resumes.
+            row.followed &= catalog.paused.iter().any(|p| p.name == row.association);
+            changes.after.push(row);
+        }
+    }
+    Ok(changes)
+}
+
+/// Gives the rows of a name that is no longer configured to the association on the same columns.
+fn adopt_renamed(stored: &[Watched], catalog: &Catalog) -> Vec<Watched> {
+    let mut rows = stored.to_vec();
+    for heir in &catalog.associations {
+        let pair = heir.identities();
+        let is_former = |row: &&Watched| {
+            catalog.get(&row.association).is_none()
+                && catalog.paused.iter().all(|p| p.name != row.association)
+                && row.pair.iter().flatten().any(|own| pair.contains(own))
+        };
+        let has_own = |row: &Watched| row.association == heir.name && row.followed;
+        let former = rows.iter().filter(is_former).max_by_key(|row| row.followed);
+        let Some(former) = former.filter(|_| !rows.iter().any(has_own)) else {
+            continue;
+        };
+        let former = former.association.clone();
+        for mut row in Vec::from_iter(rows.extract_if(.., |row| row.association == former)) {
+            row.association.clone_from(&heir.name);
+            rows.retain(|other| !other.has_key_of(&row));
+            rows.push(row);
+        }
+    }
+    rows
+}
+
+/// References that were out of reach while their targets were deleted can come back.
+async fn referencing_gap(
+    session: &Session,
+    association: &Association,
+    stored: &[&Watched],
+) -> Result<Option<&'static str>> {
+    let Some(was) = stored.iter().find(|row| row.followed && !row.restored) else {
+        return Ok(None);
+    };
+    if (was.pair.as_ref()).is_some_and(|pair| pair.last() != association.identities().last()) {
+        return Ok(Some(
+            "the referencing table or one of its columns was replaced",
+        ));
+    }
+    let Some(homes) = &was.homes else {
+        return Ok(None);
+    };
+    let now = association.table.attachments();
+    let lost_one = homes.iter().any(|tie| !now.contains(tie));
+    // A partition that was made for the purpose has never been out of reach, unless it replaces one.
+    let attached = association.table.descendants.iter().filter(|member| {
+        let made_here = member.history.attached_by == [member.history.created_by];
+        member.ties().any(|tie| !homes.contains(&tie)) && (lost_one || !made_here)
+    });
+    let attached = Vec::from_iter(attached.map(|member| member.oid));
+    if attached.is_empty() {
+        return Ok(None);
+    }
+    const FILLED: &str = "SELECT FROM unnest($1::oid[]) attached
+        WHERE EXISTS (SELECT FROM pg_class WHERE oid = attached AND relkind = 'p')
+           OR pg_relation_size(attached) > 0";
+    let filled = session.query_opt(FILLED, &[&attached]).await?;
+    Ok(filled.map(|_| "a partition of the referencing table was attached"))
+}
+
+impl Comparison<'_> {
+    fn target(
+        &mut self,
+        association: &Association,
+        case: &Case,
+        target: &Target,
+        stored: &[&Watched],
+    ) {
+        let mut now = Watched::new(association, case, target);
+        if self.changes.after.iter().any(|row| row.has_key_of(&now)) {
+            return;
+        }
+        let was = predecessor(&now, target, stored);
+        now.memberships = match self.memberships {
+            Some(memberships) => memberships.of(target),
+            None => was.map(|was| was.memberships.clone()).unwrap_or_default(),
+        };
+        self.doubt(&mut now, was, target);
+        if let Some(was) = was {
+            if let Some(reason) = gap(&now, was, stored) {
+                self.changes.owe(association, Some(case), reason);
+            }
+            if was.type_value != now.type_value {
+                let names = [&now.association, &was.type_value, &now.type_value];
+                self.changes.revalued.push(names.map(String::clone));
+            }
+            let left = was.root.iter().chain(&was.leaves).copied();
+            let left = left.filter(|oid| target.table.members().all(|m| m.oid != *oid));
+            for relation in left.filter(|_| !was.restored) {
+                self.changes.shelter(&now, relation, was, self.now);
+            }
+        }
+        self.changes.after.push(now);
+    }
+
+    /// Carries an earlier doubt over, or begins a new one.
+    fn doubt(&self, now: &mut Watched, was: Option<&Watched>, target: &Target) {
+        let table = &target.table;
+        if let Some(was) = was.filter(|was| !was.restored) {
+            // After a failover the log can be shorter than it was.
+            now.doubt = was.doubt.map(|position| position.min(self.now.0));
+            now.emptied_by = was.emptied_by;
+        }
+        let rewritten = |was: &Watched| {
+            let files = was.leaves.iter().zip(was.files.iter().flatten());
+            let mut changed = files.filter_map(|(oid, file)| {
+                let leaf = table.leaves().find(|leaf| leaf.oid == *oid)?;
+                (leaf.history.file != *file).then_some(leaf.history.changed_by)
+            });
+            changed.next()
+        };
+        let doubted = match was {
+            Some(was) if was.restored => true,
+            Some(was) if lost_rows(now, was) => {
+                let replaced = was.leaves.iter().all(|leaf| !now.leaves.contains(leaf));
+                now.emptied_by = replaced.then_some(table.root.history.named_by);
+                true
+            }
+            Some(was) if was.files.is_some() => {
+                now.emptied_by = rewritten(was).or(now.emptied_by);
+                rewritten(was).is_some()
+            }
+            // Its files are not known, so only the stream can tell whether it was truncated.
+            _ => self.horizon.is_some_and(|horizon| {
+                let mut changed = table.leaves().map(|leaf| leaf.history.changed_by);
+                changed.any(|xid| xid.wrapping_sub(horizon).cast_signed() >= 0)
+            }),
+        };
+        if doubted {
+            now.doubt = Some(self.now.0);
+        }
+    }
+
+    /// A type value that meant another table until now may still be in references to that one, as
+    /// between the two steps of renumbering content types. The sweep that is owed must spare them.
+    fn former_meaning(&mut self, association: &Association, case: &Case, stored: &[&Watched]) {
+        if !self.changes.is_owed(&association.name, &case.value) {
+            return;
+        }
+        let now = Watched::new(association, case, &case.targets[0]);
+        for was in stored.iter().filter(|was| was.followed && !was.restored) {
+            let mut members = case.targets.iter().flat_map(|t| t.table.members());
+            if was.type_value == case.value
+                && let Some(root) = was.root
+                && members.all(|member| member.oid != root)
+            {
+                self.changes.shelter(&now, root, was, Lsn::default());
+            }
+        }
+    }
+}
+
+/// The stored row that stands for the same target. A migration may have changed its type value, its
+/// table's name, or the table behind the name.
+fn predecessor<'a>(now: &Watched, target: &Target, stored: &[&'a Watched]) -> Option<&'a Watched> {
+    let unqualified = format!(".{}", target.table.name().name);
+    let likeness = |was: &Watched| {
+        let value = was.type_value == now.type_value;
+        let name = was.target_table == now.target_table;
+        let table = !was.restored
+            && was
+                .root
+                .map_or(was.leaves == now.leaves, |r| Some(r) == now.root);
+        let namesake = value && was.followed && was.target_table.ends_with(&unqualified);
+        let soft = was.is_soft() == now.is_soft();
+        (name || table || namesake).then_some((
+            was.followed,
+            value && table,
+            name,
+            table,
+            value,
+            soft,
+        ))
+    };
+    let alike = stored.iter().filter_map(|was| Some((likeness(was)?, *was)));
+    alike.max_by_key(|(rank, _)| *rank).map(|(_, was)| was)
+}
+
+fn lost_rows(now: &Watched, was: &Watched) -> bool {
+    was.leaves.iter().any(|leaf| !now.leaves.contains(leaf))
+        || (was.attachments.iter()).any(|tie| !now.attachments.contains(tie))
+}
+
+/// Why deletes of a target that was followed before can have gone unseen, or uncleaned.
+fn gap(now: &Watched, was: &Watched, stored: &[&Watched]) -> Option<&'static str> {
+    let turned_soft = now.is_soft() && !was.is_soft();
+    let published = (now.memberships.iter()).any(|row| !was.memberships.contains(row));
+    if was.restored {
+        Some("the database was restored")
+    } else if !was.followed || turned_soft && stored.iter().any(|row| row.has_key_of(now)) {
+        Some("a target is followed again")
+    } else if lost_rows(now, was) {
+        Some("a table or partition was dropped or detached")
+    } else if was.type_value != now.type_value {
+        Some("a type value changed")
+    } else {
+        (published && !turned_soft).then_some("a table was published anew")
+    }
+}
+
+impl Changes {
+    pub(super) fn owe(
+        &mut self,
+        association: &Association,
+        case: Option<&Case>,
+        reason: &'static str,
+    ) {
+        let gap = Gap {
+            association: association.name.clone(),
+            type_value: case.map(|case| case.value.clone()),
+            reason,
+        };
+        if !self.gaps.contains(&gap) {
+            self.gaps.push(gap);
+        }
+    }
+
+    pub(super) fn is_owed(&self, association: &str, type_value: &str) -> bool {
+        self.gaps.iter().any(|gap| {
+            gap.association == association
+                && gap.type_value.as_ref().is_none_or(|t| t == type_value)
+        })
+    }
+
+    fn shelter(&mut self, of: &Watched, relation: u32, was: &Watched, noticed: Lsn) {
+        let is_same = |entry: &Entry| {
+            (&entry.target_table, entry.relation, &entry.key)
+                == (&of.target_table, relation, &was.key)
+        };
+        if !self.new_shelters.iter().any(is_same) {
+            self.new_shelters.push(Entry {
+                target_table: of.target_table.clone(),
+                relation,
+                key: was.key.clone(),
+                noticed,
+                expired: false,
+            });
+        }
+    }
+}

@@ -1,0 +1,164 @@
+//! Marks in a catalog which types are in doubt, and decides when that ends.
+//!
+//! Doubt belongs to a table. It ends only once the stream has passed the place where it was noticed, so
+//! that a truncate has had its sweep recorded, and no type that points at the table is owed a sweep or is
+//! held. Ending it sooner would let second looks clean a table that is being reloaded.
+
+use std::sync::Arc;
+
+use super::changes::{self, Changes};
+use super::schema::Schema;
+use super::shelters::{self, EXPIRED, Entry};
+use super::{holds, owed};
+use crate::catalog::{Association, Case, Catalog, Shelter};
+use crate::postgres::{Result, Session};
+use crate::replication::Lsn;
+
+/// Marks the doubts for a command that stores none. It also finds those that no daemon has noticed yet.
+pub async fn assess(session: &Session, catalog: &mut Catalog) -> Result<()> {
+    const HANDLED: &str = "SELECT coalesce(max(confirmed_flush_lsn - '0/0'), 0)::int8
+        FROM pg_replication_slots JOIN polyfk.state ON slot_name = slot";
+    let schema = Schema::read(session).await?;
+    if !schema.is_installed() {
+        return Ok(());
+    }
+    let handled: i64 = session.query_one(HANDLED, &[]).await?.get(0);
+    let mut changes = changes::find(session, schema, catalog, None).await?;
+    apply(
+        session,
+        schema,
+        catalog,
+        &mut changes,
+        Lsn(handled.unsigned_abs()),
+    )
+    .await
+}
+
+/// Adds to `changes` the doubts and shelters that end. `handled` is the position up to which the
+/// stream's work is stored.
+pub async fn apply(
+    session: &Session,
+    schema: Schema,
+    catalog: &mut Catalog,
+    changes: &mut Changes,
+    handled: Lsn,
+) -> Result<()> {
+    if !schema.is_installed() {
+        return Ok(());
+    }
+    apply_shelters(session, schema, catalog, changes).await?;
+    let owed = owed::after_gaps(session).await?;
+    let mut holds = holds::all(session).await?;
+    holds.retain(|hold| hold.kept_in.is_none());
+
+    let (mut held, mut unswept) = (Vec::new(), Vec::new());
+    for association in &catalog.associations {
+        for case in &association.cases {
+            if holds.iter().any(|hold| hold.is_of(association, case)) {
+                held.extend(case.leaves());
+            } else if changes.is_owed(&association.name, &case.value)
+                || owed.iter().any(|owed| owed.covers(association, case))
+            {
+                unswept.extend(case.leaves());
+            }
+        }
+    }
+    for association in catalog.associations.iter_mut().map(Arc::make_mut) {
+        for case in &mut association.cases {
+            let is_held = case.leaves().any(|leaf| held.contains(&leaf));
+            let is_open = is_held || case.leaves().any(|leaf| unswept.contains(&leaf));
+            if is_held {
+                case.doubt.wait_until(Lsn::default());
+            }
+            let rows = changes.after.iter_mut().filter(|row| {
+                row.followed && row.association == association.name && row.type_value == case.value
+            });
+            for row in rows {
+                match row.doubt.map(Lsn) {
+                    Some(noticed) if is_open || handled < noticed => {
+                        case.doubt.wait_until(noticed);
+                        case.doubt.emptied_by.extend(row.emptied_by);
+                    }
+                    _ => (row.doubt, row.emptied_by) = (None, None),
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+async fn apply_shelters(
+    session: &Session,
+    schema: Schema,
+    catalog: &mut Catalog,
+    changes: &mut Changes,
+) -> Result<()> {
+    let mut entries = changes.new_shelters.clone();
+    entries.extend(shelters::all(session, schema).await?);
+    let mut standing = Vec::new();
+    for entry in entries {
+        let is_back = catalog
+            .associations
+            .iter()
+            .flat_map(|a| a.targets())
+            .any(|target| {
+                target.table.name().to_string() == entry.target_table
+                    && target.table.members().any(|m| m.oid == entry.relation)
+            });
+        match Shelter::load(session, entry.relation).await? {
+            Some(shelter) if !entry.expired && !is_back => standing.push((entry, shelter)),
+            _ if changes.new_shelters.contains(&entry) => {
+                changes.new_shelters.retain(|new| *new != entry);
+            }
+            _ => end(entry, catalog, changes),
+        }
+    }
+    // A partitioned table comes before its partitions, which the role may not be able to read.
+    standing.sort_by_cached_key(|(_, shelter)| std::cmp::Reverse(shelter.oids().len()));
+    for (entry, shelter) in standing {
+        catalog.tables.extend(shelter.oids());
+        for association in catalog.associations.iter_mut().map(Arc::make_mut) {
+            for case in &mut association.cases {
+                if let Some(index) = sheltered_target(case, &entry) {
+                    case.add_shelter(index, &shelter, &entry.key, entry.noticed);
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+/// The suspects that a shelter has kept alive are not stored, so its end owes a sweep.
+fn end(entry: Entry, catalog: &Catalog, changes: &mut Changes) {
+    for association in catalog.associations.iter().map(|a| a as &Association) {
+        for case in &association.cases {
+            if sheltered_target(case, &entry).is_some() {
+                let reason = "a detached or replaced table no longer keeps references";
+                changes.owe(association, Some(case), reason);
+            }
+        }
+    }
+    changes.ended_shelters.push(entry);
+}
+
+fn sheltered_target(case: &Case, entry: &Entry) -> Option<usize> {
+    let mut targets = case.targets.iter();
+    targets.position(|target| target.table.name().to_string() == entry.target_table)
+}
+
+/// A value that differs whenever `apply` would come to another result for the same tables.
+pub async fn fingerprint(session: &Session, handled: Lsn) -> Result<String> {
+    let sql = format!(
+        "SELECT concat(
+             ARRAY(SELECT (association, type_value) FROM polyfk.hold WHERE kept_in IS NULL ORDER BY 1),
+             ARRAY(SELECT (relation, {EXPIRED}) FROM polyfk.shelter ORDER BY 1),
+             ARRAY(SELECT DISTINCT doubt FROM polyfk.watched WHERE followed AND doubt <= $1 ORDER BY 1),
+             ARRAY(SELECT DISTINCT (association, type_value) FROM polyfk.owed_sweep WHERE reason <> $2
+                   AND EXISTS (SELECT FROM polyfk.watched WHERE followed AND doubt IS NOT NULL) ORDER BY 1))"
+    );
+    let handled = handled.0.cast_signed();
+    let row = session
+        .query_one(&sql, &[&handled, &owed::SCHEDULED])
+        .await?;
+    Ok(row.get(0))
+}
