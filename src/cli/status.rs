@@ -177,7 +177,7 @@ impl Status {
         let stored = &self.stored;
         section(
             "Sweeps held by the brake: bring the targets back, or `polyfk sweep --force`",
-            ["association", "type", "orphans", "references", "since"],
+            ["association", "type", "orphans", "references", "since", ""],
             &stored.holds,
             |h| {
                 [
@@ -186,6 +186,9 @@ impl Status {
                     h.orphans.to_string(),
                     h.references.to_string(),
                     output::time(&h.since),
+                    h.kept_in.as_ref().map_or_else(String::new, |tables| {
+                        format!("kept for an hour, or until {tables} is dropped or back")
+                    }),
                 ]
             },
         )?;

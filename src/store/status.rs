@@ -52,6 +52,8 @@ pub struct Hold {
     pub references: u64,
     #[serde(deserialize_with = "crate::postgres::deserialize_in_utc")]
     pub since: String,
+    /// The detached or replaced tables that keep the references, where the brake does not.
+    pub kept_in: Option<String>,
 }
 
 #[derive(Debug, Deserialize, Serialize)]
@@ -89,7 +91,8 @@ SELECT json_build_object(
         SELECT association, nullif(type_value, '') AS type, ids -> 0 AS id, keys, error, attempts
         FROM polyfk.pending p WHERE failure IS NOT NULL ORDER BY committed_at, p.id LIMIT 100) f),
     'holds', ARRAY(SELECT to_json(h) FROM (
-        SELECT association, nullif(type_value, '') AS type, orphans, total AS references, since
+        SELECT association, nullif(type_value, '') AS type, orphans, total AS references, since,
+               to_json(hold) ->> 'kept_in' AS kept_in
         FROM polyfk.hold ORDER BY 1, 2) h),
     'owed_sweeps', ARRAY(SELECT to_json(o) FROM (
         SELECT association, nullif(type_value, '') AS type, reason FROM polyfk.owed_sweep
