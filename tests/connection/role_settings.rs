@@ -2,32 +2,54 @@
 
 use super::*;
 
-#[test]
-fn transaction_timeout_cuts_neither_kind_of_connection() {
+/// `None` before PostgreSQL 17, which brought the setting.
+fn with_transaction_timeout() -> Option<App> {
     let app = app_on(Cluster::options());
-    if app.cluster.version() < 17 {
+    (app.cluster.version() >= 17).then(|| {
+        app.execute("ALTER ROLE alice SET transaction_timeout = '1s'");
+        app
+    })
+}
+
+/// A slot is made in a transaction, which waits for those that are writing.
+#[test]
+fn transaction_timeout_does_not_cut_a_session() {
+    let Some(app) = with_transaction_timeout() else {
         return;
-    }
-    app.execute("ALTER ROLE alice SET transaction_timeout = '1s'");
-    // A slot is made in a transaction, which waits for those that are writing.
-    let outlasts_the_timeout = |args: &[&str], backend: &str| {
-        let mut writer = app.connect();
-        writer.execute("BEGIN; SELECT txid_current()");
-        let command = app.polyfk(args);
-        let daemon = command
-            .env("POLYFK_DATABASE__URL", app.cluster.url_as("alice"))
-            .spawn();
-        let waiting = format!(
-            "pg_stat_activity WHERE backend_type = '{backend}' AND wait_event = 'transactionid' \
-             AND query_start < now() - interval '1.5s'"
-        );
-        app.wait_for_count(&waiting, 1);
-        writer.execute("COMMIT");
-        daemon.wait_until_active();
-        daemon.stop();
     };
-    outlasts_the_timeout(&["run", "--dry-run"], "walsender");
-    outlasts_the_timeout(&["run"], "client backend");
+    let mut writer = app.connect();
+    writer.execute("BEGIN; SELECT txid_current()");
+    let daemon = run_with(&app, "").spawn();
+    let waiting = "pg_stat_activity WHERE wait_event = 'transactionid' \
+                   AND query_start < now() - interval '1.5s'";
+    app.wait_for_count(waiting, 1);
+    writer.execute("COMMIT");
+    daemon.wait_until_active();
+    assert!(!app.cluster.log().contains("transaction timeout"));
+}
+
+/// The server decodes in a transaction, which lasts until polyfk has read the last of it.
+#[test]
+fn transaction_timeout_does_not_cut_the_stream() {
+    let Some(app) = with_transaction_timeout() else {
+        return;
+    };
+    app.execute(
+        "ALTER TABLE book ADD body text, REPLICA IDENTITY FULL;
+         INSERT INTO book SELECT n, repeat('x', 1000000) FROM generate_series(1, 50) n;
+         INSERT INTO note VALUES ('Book', 50)",
+    );
+    app.set("database.timeout", "1m");
+    let daemon = run_with(&app, "").start();
+    app.settle();
+    daemon.signal(Signal::STOP);
+    app.execute("DELETE FROM book");
+    let blocked = "pg_stat_activity WHERE wait_event ILIKE 'WalSenderWriteData'";
+    app.wait_for_count(blocked, 1);
+    let later = app.value("SELECT now() + interval '1.5s'");
+    app.wait_for_count(&format!("{blocked} AND now() > '{later}'"), 1);
+    daemon.signal(Signal::CONT);
+    app.wait_for_count("note", 0);
     assert!(!app.cluster.log().contains("transaction timeout"));
 }
 
