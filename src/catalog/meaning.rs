@@ -18,12 +18,25 @@ pub struct Meaning {
     /// The name by which the value was looked up, such as a Django model's.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub model: Option<String>,
+    /// The oid of an enum's label.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub label: Option<u32>,
     pub oids: Vec<u32>,
     /// The labels of the same tables.
     pub tables: Vec<String>,
     /// The other values that stood for one of these tables. None of them is this one's new name.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub peers: Vec<String>,
+}
+
+impl Meaning {
+    pub fn model(_case: &Case) -> Option<String> {
+        None
+    }
+
+    pub fn label(_case: &Case) -> Option<u32> {
+        None
+    }
 }
 
 /// The meanings of one type column's values as JSON, which is written once and not for each batch.
@@ -51,7 +64,8 @@ impl Glossary {
             let meaning = Meaning {
                 column: column.to_owned(),
                 value: case.value.clone(),
-                model: None,
+                model: Meaning::model(case),
+                label: Meaning::label(case),
                 oids: oids(case).collect(),
                 tables: Vec::from_iter(case.targets.iter().map(|t| t.table.name().label())),
                 peers: peers.map(|value| (*value).to_owned()).collect(),

@@ -11,6 +11,7 @@ use crate::cleanup::undo::{self, Options, Reason, Report, Skipped};
 use crate::postgres::Session;
 use crate::store::journal::{Filter, Moment};
 use crate::store::{self, Installation, lease};
+use crate::telemetry::terminal::escape_line;
 
 const LEASE_PAUSE: Duration = Duration::from_millis(200);
 
@@ -34,6 +35,10 @@ pub struct Args {
     #[arg(long, value_name = "NAME")]
     association: Option<String>,
 
+    /// The file mapped types to the wrong tables then: restore their values as they were
+    #[arg(long)]
+    corrected_mapping: bool,
+
     /// Try each change, roll it back, and count
     #[arg(long)]
     dry_run: bool,
@@ -49,7 +54,6 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     let session = connector(&config)?.to_writable().connect().await?;
     let filter = Filter {
         since: Some(when::resolve(&session, &args.since).await?),
-        association: args.association,
         ..Filter::default()
     };
     let server = Server::read(&session).await?;
@@ -69,11 +73,13 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     let options = Options {
         dry_run: args.dry_run,
         streamed: !installation.is_fresh(),
+        corrected_mapping: args.corrected_mapping,
     };
 
     let spinner = ProgressBar::new_spinner();
     let progress = |rows| spinner.set_message(counted(rows, "reference"));
-    let report = undo::undo(&session, &catalog, &batches, options, &progress).await;
+    let only = args.association.as_deref();
+    let report = undo::undo(&session, &catalog, &batches, only, options, &progress).await;
     spinner.finish_and_clear();
     let report = report?;
     output::unless_closed(if args.json {
@@ -114,6 +120,14 @@ fn print(report: &Report, nothing_journalled: bool) -> std::io::Result<()> {
         "Restored"
     };
     output::line(format!("{verb} {}.", counted(report.restored, "reference")))?;
+    for left in &report.left_out {
+        output::line(escape_line(&format!(
+            "{}: column {} has been dropped, and is left out of {}.",
+            left.association,
+            left.column,
+            counted(left.references, "reference")
+        )))?;
+    }
     if report.skipped.is_empty() {
         return Ok(());
     }

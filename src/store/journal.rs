@@ -7,6 +7,8 @@ use serde::Serialize;
 use serde_json::Value;
 use tokio_postgres::types::Json;
 
+use super::spelling::Spelling;
+use crate::catalog::{Home, Meaning};
 use crate::postgres::{Params, Qualified, Result, Session};
 
 /// A row's values as text, in the order of its batch's columns.
@@ -83,18 +85,63 @@ pub async fn associations(session: &Session) -> Result<Vec<String>> {
     Ok(session.query_one(sql, &[]).await?.get(0))
 }
 
-/// The batches that deleted from the ordered lists of `table` after `since`, oldest first. With
-/// them comes a `since` for the next call that misses no cleanup which is under way now.
-pub async fn ranked_batches(
+/// How the journal of this database is read. A dry run may meet format 1.
+#[derive(Clone, Copy, Debug)]
+pub struct Format {
+    /// Batches can have an `Origin`.
+    numbered: bool,
+    pub spelling: Spelling,
+}
+
+impl Format {
+    pub async fn read(session: &Session) -> Result<Self> {
+        const SQL: &str = "SELECT getdatabaseencoding() <> 'UTF8', EXISTS (
+            SELECT FROM pg_attribute WHERE attrelid = to_regclass('polyfk.journal_batch') AND attname = 'stamp')";
+        let row = session.query_one(SQL, &[]).await?;
+        let (other_encoding, numbered): (bool, bool) = (row.get(0), row.get(1));
+        let escapes = other_encoding && numbered;
+        Ok(Self {
+            numbered,
+            spelling: Spelling { escapes },
+        })
+    }
+
+    /// A `FROM` item with the present format's columns, and `original`: the row is not a copy.
+    fn batches(self) -> &'static str {
+        if self.numbered {
+            "(SELECT *, stamp = concat_ws(' ', xmin, tableoid) AS original FROM polyfk.journal_batch) b"
+        } else {
+            "(SELECT *, false AS original, NULL::oid AS table_oid, NULL::int2[] AS column_numbers,
+                     NULL::text[] AS column_types, NULL::json[] AS meanings FROM polyfk.journal_batch) b"
+        }
+    }
+}
+
+/// The batches that may be of `home`, oldest first: all of them, or those that deleted from ordered
+/// lists after `ranked_since`. With them comes a time for the next call that misses no cleanup
+/// which is under way now.
+pub async fn batches_of(
     session: &Session,
-    table: &Qualified,
-    since: Option<&str>,
+    format: Format,
+    home: &Home,
+    ranked_since: Option<&str>,
 ) -> Result<(Vec<i64>, String)> {
-    const SQL: &str = "SELECT ARRAY(SELECT id FROM polyfk.journal_batch
-        WHERE at >= coalesce($3::text, '-infinity')::timestamptz AND ranks IS NOT NULL
-          AND table_schema = $1 AND table_name = $2 ORDER BY id), (now() - interval '5 minutes')::text";
-    let params: Params = &[&table.schema.bare(), &table.name.bare(), &since];
-    let row = session.query_one(SQL, params).await?;
+    let sql = format!(
+        "SELECT ARRAY(SELECT id FROM {}
+         WHERE at >= coalesce($4::text, '-infinity')::timestamptz AND ($4 IS NULL OR ranks IS NOT NULL)
+           AND (table_schema = $1 AND table_name = $2 OR original AND table_oid = ANY ($3))
+         ORDER BY id), (now() - interval '5 minutes')::text",
+        format.batches()
+    );
+    let (table, members) = (home.table.name(), home.table.members());
+    let oids = Vec::from_iter(members.map(|member| member.oid));
+    let params: Params = &[
+        &table.schema.bare(),
+        &table.name.bare(),
+        &oids,
+        &ranked_since,
+    ];
+    let row = session.query_one(&sql, params).await?;
     Ok((row.get(0), row.get(1)))
 }
 
@@ -140,6 +187,36 @@ pub struct Batch {
     pub ranks: Option<Vec<i64>>,
     /// By index in `old_rows`.
     pub undone: HashMap<usize, Undone>,
+    /// `None` for format 1, and after a dump and restore: oids and numbers do not survive one.
+    pub origin: Option<Origin>,
+    /// What `type_value` stood for.
+    pub meaning: Meaning,
+    /// The same for the values in the rows' other type columns.
+    pub other_meanings: Vec<Meaning>,
+}
+
+impl Batch {
+    /// The place in the images of the column that had this name.
+    pub fn place(&self, name: &str) -> Option<usize> {
+        self.columns.iter().position(|column| column == name)
+    }
+
+    /// One column's values, in the old rows and the new.
+    pub fn values_mut(&mut self, at: usize) -> impl Iterator<Item = &mut Option<String>> {
+        let images = self.old_rows.iter_mut();
+        let images = images.chain(self.new_rows.iter_mut().flatten());
+        images.map(move |image| &mut image[at])
+    }
+}
+
+/// A batch's table and columns, whatever they are called now.
+#[derive(Debug)]
+pub struct Origin {
+    pub table: u32,
+    /// For each of the batch's columns, its present name. A dropped one has none.
+    pub names_now: Vec<Option<String>>,
+    /// For each, the name that its base type had.
+    pub types: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -151,9 +228,21 @@ pub struct Undone {
 }
 
 /// `None` if it has been pruned.
-pub async fn batch(session: &Session, id: i64) -> Result<Option<Batch>> {
-    let sql = "SELECT * FROM polyfk.journal_batch WHERE id = $1";
-    let Some(row) = session.query_opt(sql, &[&id]).await? else {
+pub async fn batch(session: &Session, format: Format, id: i64) -> Result<Option<Batch>> {
+    let spelling = format.spelling;
+    let sql = format!(
+        "SELECT association, table_schema, table_name, action, type_value, targets, id_columns, columns, ranks,
+                {} AS old_rows, {} AS new_rows, original IS TRUE AS original, table_oid, column_types,
+                coalesce(to_json(meanings), '[]') AS meanings,
+                ARRAY(SELECT (SELECT attname::text FROM pg_attribute
+                              WHERE attrelid = table_oid AND attnum = number AND NOT attisdropped)
+                      FROM unnest(column_numbers) number) AS names_now
+         FROM {} WHERE id = $1",
+        spelling.send_images("old_rows"),
+        spelling.send_images("new_rows"),
+        format.batches()
+    );
+    let Some(row) = session.query_opt(&sql, &[&id]).await? else {
         return Ok(None);
     };
     let sql = "SELECT entry - 1, clock, rank FROM polyfk.journal_undone WHERE batch = $1";
@@ -162,7 +251,28 @@ pub async fn batch(session: &Session, id: i64) -> Result<Option<Batch>> {
         let (clock, rank) = (row.get(1), row.get(2));
         (row.get::<_, i64>(0) as usize, Undone { clock, rank })
     };
+    let images = |Json(images): Json<Vec<Image>>| {
+        Vec::from_iter(images.into_iter().map(|image| spelling.receive(image)))
+    };
+    let origin = row.get::<_, bool>("original").then(|| Origin {
+        table: row.get("table_oid"),
+        names_now: row.get("names_now"),
+        types: row.get("column_types"),
+    });
+    let Json(mut meanings): Json<Vec<Meaning>> = row.try_get("meanings")?;
+    for meaning in meanings.iter_mut().filter(|_| origin.is_none()) {
+        (meaning.oids, meaning.label) = (Vec::new(), None);
+    }
+    let mut meanings = meanings.into_iter();
+    let meaning = meanings.next().unwrap_or_else(|| Meaning {
+        value: row.get::<_, Option<_>>("type_value").unwrap_or_default(),
+        tables: row.get("targets"),
+        ..Meaning::default()
+    });
     Ok(Some(Batch {
+        origin,
+        meaning,
+        other_meanings: meanings.collect(),
         id,
         association: row.get("association"),
         table: Qualified::new(
@@ -173,10 +283,8 @@ pub async fn batch(session: &Session, id: i64) -> Result<Option<Batch>> {
         type_value: row.get("type_value"),
         id_columns: row.get("id_columns"),
         columns: row.get("columns"),
-        old_rows: row.try_get::<_, Json<_>>("old_rows")?.0,
-        new_rows: row
-            .try_get::<_, Option<Json<_>>>("new_rows")?
-            .map(|json| json.0),
+        old_rows: images(row.try_get("old_rows")?),
+        new_rows: row.try_get::<_, Option<_>>("new_rows")?.map(images),
         ranks: row.get("ranks"),
         undone: marks.iter().map(mark).collect(),
     }))

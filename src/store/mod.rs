@@ -17,6 +17,7 @@ pub mod schema;
 pub mod shelters;
 pub mod slot;
 mod snapshot;
+pub mod spelling;
 pub mod stall;
 pub mod status;
 pub mod subscribers;

@@ -2,8 +2,11 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::plan::Ordering;
-use crate::postgres::{Qualified, Result, Session};
+use super::layout::Layout;
+use super::plan::{Ordering, Plan};
+use super::reader::Reader;
+use crate::catalog::{Column, Home};
+use crate::postgres::Result;
 use crate::store::journal::{self, Batch};
 
 /// A batch, and an index in it.
@@ -55,26 +58,23 @@ impl Gaps {
 /// The gaps of every list in one table. It starts at the journal's beginning, since an older
 /// neighbour decides which of two entries that share a gap comes first.
 pub struct History {
-    table: Qualified,
-    per: Vec<String>,
+    home: Home,
+    per: Vec<Column>,
     lists: HashMap<ListId, Gaps>,
     seen: HashSet<i64>,
     /// Batches that are older than this have all been seen.
-    settled: Option<String>,
+    settled: String,
 }
 
 impl History {
-    pub fn new(table: &Qualified, ordering: &Ordering<'_>) -> Self {
-        let per = ordering
-            .per
-            .iter()
-            .map(|field| field.column.name.bare().to_owned());
+    pub fn new(plan: &Plan<'_>, ordering: &Ordering<'_>) -> Self {
+        let per = ordering.per.iter().map(|field| field.column.clone());
         Self {
-            table: table.clone(),
+            home: plan.home.clone(),
             per: per.collect(),
             lists: HashMap::new(),
             seen: HashSet::new(),
-            settled: None,
+            settled: "-infinity".to_owned(),
         }
     }
 
@@ -83,10 +83,15 @@ impl History {
     }
 
     /// Replays the batches that are new to it. For a list that is locked, that is all of them.
-    pub async fn catch_up(&mut self, session: &Session) -> Result<()> {
-        let (batches, settled) =
-            journal::ranked_batches(session, &self.table, self.settled.as_deref()).await?;
-        self.settled = Some(settled);
+    pub async fn catch_up(&mut self, reader: &Reader<'_>) -> Result<()> {
+        let (batches, settled) = journal::batches_of(
+            reader.session,
+            reader.format,
+            &self.home,
+            Some(&self.settled),
+        )
+        .await?;
+        self.settled = settled;
         let mut undos = BTreeMap::new();
         for id in batches {
             if !self.seen.insert(id) {
@@ -94,16 +99,28 @@ impl History {
             }
             let later = undos.split_off(&id);
             self.close_all(std::mem::replace(&mut undos, later));
-            if let Some(batch) = journal::batch(session, id).await? {
-                self.open_all(&batch, &mut undos);
+            match reader.read(id).await? {
+                Some(Ok(plan)) if plan.home.table.root.oid == self.home.table.root.oid => {
+                    self.open_all(&plan.batch, &plan.layout, &mut undos);
+                }
+                // Entries that cannot come back have moved their neighbours all the same.
+                Some(Err(refusal)) => {
+                    let (mut batch, home) = (refusal.batch, &self.home);
+                    let layout = Layout::by_number(&batch, home);
+                    if let Some(layout) = layout.or_else(|| Layout::by_name(&batch, home)) {
+                        reader.respell(&mut batch, home, &layout).await?;
+                        self.open_all(&batch, &layout, &mut undos);
+                    }
+                }
+                _ => {}
             }
         }
         self.close_all(undos);
         Ok(())
     }
 
-    fn open_all(&mut self, batch: &Batch, undos: &mut Undos) {
-        let at = |name| batch.columns.iter().position(|column| column == name);
+    fn open_all(&mut self, batch: &Batch, layout: &Layout, undos: &mut Undos) {
+        let at = |column| layout.field(column).map(|field| field.at);
         let Some(per) = self.per.iter().map(at).collect::<Option<Vec<_>>>() else {
             return;
         };

@@ -1,5 +1,6 @@
 //! Making room in an ordered list.
 
+use super::deadline::Deadline;
 use super::history::ListId;
 use super::plan::{Ordering, Plan};
 use super::statement::Values;
@@ -25,11 +26,14 @@ impl<'a> List<'a> {
         Self { plan, ordering, id }
     }
 
-    pub async fn lock(&self, session: &Session) -> Result<()> {
+    pub async fn lock(&self, deadline: &Deadline<'_>) -> Result<()> {
+        let session = deadline.session().await?;
+        let nowait = deadline.nowait();
         let mut values = Values::default();
         let (table, members) = (self.table(), self.members(&mut values));
-        let sql =
-            format!("SELECT count(*) FROM (SELECT FROM {table} WHERE {members} FOR UPDATE) locked");
+        let sql = format!(
+            "SELECT count(*) FROM (SELECT FROM {table} WHERE {members} FOR UPDATE{nowait}) locked"
+        );
         values.query(session, &sql).await.map(drop)
     }
 
@@ -52,7 +56,12 @@ impl<'a> List<'a> {
     /// Numbers the list from its base, leaving one position free before the entry at each of
     /// `ranks`, which are sorted. Rows first move above the highest position, since a unique key
     /// is checked row by row and a `CHECK` may forbid negatives.
-    pub async fn make_room(&self, session: &Session, extent: &Extent, ranks: &[i64]) -> Result<()> {
+    pub async fn make_room(
+        &self,
+        deadline: &Deadline<'_>,
+        extent: &Extent,
+        ranks: &[i64],
+    ) -> Result<()> {
         if extent.length == 0 {
             return Ok(());
         }
@@ -79,7 +88,7 @@ impl<'a> List<'a> {
              UPDATE {table} SET {position} = {lifted} + polyfk_new FROM polyfk_moved
              WHERE {members} AND {alias}.tableoid = polyfk_table AND {alias}.ctid = polyfk_ctid"
         );
-        values.query(session, &lift).await?;
+        values.query(deadline.session().await?, &lift).await?;
 
         let mut values = Values::default();
         let members = self.members(&mut values);
@@ -88,7 +97,10 @@ impl<'a> List<'a> {
             "UPDATE {table} SET {position} = {position} - {lifted} + {first}
              WHERE {members} AND {position} >= {lifted}"
         );
-        values.query(session, &lower).await.map(drop)
+        values
+            .query(deadline.session().await?, &lower)
+            .await
+            .map(drop)
     }
 
     fn table(&self) -> String {

@@ -1,27 +1,41 @@
 //! Puts journalled rows back, where their target exists again.
 
+mod deadline;
 mod history;
+mod layout;
+mod lineage;
 mod lists;
 mod plan;
+mod reader;
 mod report;
+mod revert;
 mod rows;
+mod site;
 mod statement;
 mod targets;
 mod transaction;
 mod twins;
+mod types;
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashSet};
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+use tokio_postgres::Row;
 
 pub use report::{Reason, Report, Skipped};
 
+use self::lineage::Lineages;
 use self::plan::Plan;
+use self::reader::Reader;
 use self::report::Tally;
 use self::transaction::Restorer;
 use self::twins::Twins;
 use crate::catalog::{Catalog, Id};
-use crate::postgres::{Class, Result, Session};
-use crate::store::journal::{self, Batch};
+use crate::postgres::{Class, Params, Result, Session};
+use crate::store::journal::Batch;
 use crate::store::pending::{self, Work};
+use crate::store::spelling;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Options {
@@ -29,23 +43,26 @@ pub struct Options {
     pub dry_run: bool,
     /// A daemon follows this database, so pending work gets done.
     pub streamed: bool,
+    /// The file mapped types to the wrong tables then, and the data has not changed since.
+    pub corrected_mapping: bool,
 }
 
 /// Restores what it can of `batches`, which are newest first, and tells `progress` how many rows
-/// are back so far. The caller holds the undo lease.
+/// are back so far. `only` is an association's present name. The caller holds the undo lease.
 pub async fn undo(
     session: &Session,
     catalog: &Catalog,
     batches: &[i64],
+    only: Option<&str>,
     options: Options,
     progress: &dyn Fn(u64),
 ) -> Result<Report> {
-    let survey = Survey::take(session, catalog, batches).await?;
+    let reader = &Reader::new(session, catalog, options.corrected_mapping).await?;
+    let survey = Survey::take(reader, batches, only, options).await?;
     let mut passes = Passes {
-        session,
-        catalog,
+        reader,
         twins: survey.twins,
-        restorer: Restorer::new(session, catalog, options, progress),
+        restorer: Restorer::new(reader, survey.lineages, options, progress).await?,
     };
     let (mut deletes, mut updates) = (survey.deletes, survey.updates);
     let mut skipped = survey.skipped;
@@ -67,10 +84,11 @@ pub async fn undo(
     }
     if options.streamed && !options.dry_run {
         for &batch in &survey.shared {
-            suspect_other_pairs(session, catalog, batch).await?;
+            suspect_other_pairs(reader, batch).await?;
         }
     }
-    Ok(skipped.into_report(options.dry_run, passes.restorer.restored()))
+    let restorer = passes.restorer;
+    Ok(skipped.into_report(options.dry_run, restorer.restored(), restorer.left_out()))
 }
 
 /// What there is to do. Taking it changes nothing, and finds any missing privilege.
@@ -81,28 +99,34 @@ struct Survey {
     /// Batches of deleted rows that hold references of other associations too.
     shared: Vec<i64>,
     twins: Twins,
+    lineages: Lineages,
     skipped: Tally,
 }
 
 impl Survey {
-    async fn take(session: &Session, catalog: &Catalog, batches: &[i64]) -> Result<Self> {
-        let mut survey = Self::default();
-        let mut permitted = HashSet::new();
+    async fn take(
+        reader: &Reader<'_>,
+        batches: &[i64],
+        only: Option<&str>,
+        options: Options,
+    ) -> Result<Self> {
+        let (session, mut survey) = (reader.session, Self::default());
+        let (mut permitted, mut traced) = (HashSet::new(), HashSet::new());
+        let wanted = |batch: &Batch| only.is_none_or(|name| name == batch.association);
         for &id in batches {
-            let Some(batch) = journal::batch(session, id).await? else {
-                continue;
-            };
-            let open = open_entries(&batch);
-            let plan = match Plan::new(catalog, &batch) {
-                Ok(plan) => plan,
-                Err(detail) => {
-                    survey
-                        .skipped
-                        .add(&batch, Reason::NotConfigured, &detail, open.len());
+            let plan = match reader.read(id).await? {
+                Some(Ok(plan)) if wanted(&plan.batch) => plan,
+                Some(Err(refusal)) if wanted(&refusal.batch) => {
+                    let (batch, detail) = (&refusal.batch, &refusal.detail);
+                    let open = open_entries(batch).len();
+                    survey.skipped.add(batch, refusal.reason, detail, open);
                     continue;
                 }
+                _ => continue,
             };
-            if plan.deleted && plan.other_associations(catalog).next().is_some() {
+            let open = open_entries(&plan.batch);
+            let shared = plan.other_associations(reader.catalog).next().is_some();
+            if plan.deleted && shared {
                 survey.shared.push(id);
             }
             if open.is_empty() {
@@ -111,28 +135,31 @@ impl Survey {
             if permitted.insert((plan.home.table.root.oid, plan.privileges())) {
                 plan.require_privileges(session).await?;
             }
+            // With one pair, only a dry run needs to know of a row's other entries.
+            if !plan.deleted
+                && (shared || options.dry_run)
+                && traced.insert(plan.home.table.root.oid)
+            {
+                survey.lineages.trace(reader, plan.home).await?;
+            }
             match survey.twins.count(session, &plan, &open).await {
                 Ok(()) if plan.deleted => survey.deletes.push(id),
                 Ok(()) => survey.updates.push(id),
                 Err(error) if error.class == Class::Refused => {
                     survey
                         .skipped
-                        .add(&batch, Reason::Refused, &error.message, open.len());
+                        .add(&plan.batch, Reason::Refused, &error.message, open.len());
                 }
                 Err(error) => return Err(error),
             }
         }
-        survey
-            .twins
-            .discount_undone(session, catalog, batches)
-            .await?;
+        survey.twins.discount_undone(reader, batches).await?;
         Ok(survey)
     }
 }
 
 struct Passes<'a> {
-    session: &'a Session,
-    catalog: &'a Catalog,
+    reader: &'a Reader<'a>,
     twins: Twins,
     restorer: Restorer<'a>,
 }
@@ -149,9 +176,7 @@ impl Passes<'_> {
         }
         for id in batches.drain(..) {
             let so_far = skipped.total();
-            if let Some(batch) = journal::batch(self.session, id).await?
-                && let Ok(plan) = Plan::new(self.catalog, &batch)
-            {
+            if let Some(plan) = self.reader.plan(id).await? {
                 self.batch(&plan, &mut skipped).await?;
             }
             if skipped.total() > so_far {
@@ -166,10 +191,10 @@ impl Passes<'_> {
     }
 
     async fn batch(&mut self, plan: &Plan<'_>, skipped: &mut Tally) -> Result<()> {
-        let batch = plan.batch;
+        let batch = &plan.batch;
         let mut open = open_entries(batch);
         open.retain(|&entry| !self.restorer.has_rehearsed(batch.id, entry));
-        let alive = match targets::exist(self.session, plan, &open).await {
+        let alive = match targets::exist(self.reader.session, plan, &open).await {
             Err(error) if error.class == Class::Refused => {
                 skipped.add(batch, Reason::Refused, &error.message, open.len());
                 return Ok(());
@@ -185,6 +210,8 @@ impl Passes<'_> {
                     "the target is still missing",
                     1,
                 );
+            } else if let Some(detail) = plan.doubtful.get(&entry) {
+                skipped.add(batch, Reason::NotConfigured, detail, 1);
             } else if self.twins.stands_for(plan, entry) {
                 skipped.add(batch, Reason::NewerValue, "the same row is there again", 1);
             } else {
@@ -204,15 +231,12 @@ fn open_entries(batch: &Batch) -> Vec<usize> {
 
 /// While a row was away, the target of another of its pairs may have been deleted. This comes
 /// last, since that target may itself be a row that the undo brings back.
-async fn suspect_other_pairs(session: &Session, catalog: &Catalog, batch: i64) -> Result<()> {
-    let Some(batch) = journal::batch(session, batch).await? else {
+async fn suspect_other_pairs(reader: &Reader<'_>, batch: i64) -> Result<()> {
+    let Some(plan) = reader.plan(batch).await? else {
         return Ok(());
     };
-    let Ok(plan) = Plan::new(catalog, &batch) else {
-        return Ok(());
-    };
-    let index: HashMap<_, _> = batch.columns.iter().map(String::as_str).zip(0..).collect();
-    for association in plan.other_associations(catalog) {
+    let batch = &plan.batch;
+    for association in plan.other_associations(reader.catalog) {
         let mut suspects: BTreeMap<&str, Vec<Id>> = BTreeMap::new();
         for image in batch
             .undone
@@ -220,8 +244,9 @@ async fn suspect_other_pairs(session: &Session, catalog: &Catalog, batch: i64) -
             .filter_map(|&entry| batch.old_rows.get(entry))
         {
             let pair = association.pair().map(|column| {
-                let at: usize = *index.get(column.name.bare())?;
-                Some(column.canonical(image[at].as_deref()?).to_owned())
+                let value = plan.layout.field(column)?.with(image).1;
+                let value = value.filter(|value| spelling::raw(value).is_none())?;
+                Some(column.canonical(value).to_owned())
             });
             let Some(mut id) = pair.collect::<Option<Id>>() else {
                 continue;
@@ -232,7 +257,7 @@ async fn suspect_other_pairs(session: &Session, catalog: &Catalog, batch: i64) -
             }
         }
         for (type_value, ids) in suspects {
-            suspect(session, &association.name, type_value, ids).await?;
+            suspect(reader.session, &association.name, type_value, ids).await?;
         }
     }
     Ok(())
@@ -251,9 +276,17 @@ async fn suspect(
     pending::add(session, &work).await
 }
 
-/// Runs a read that may wait for a migration to end. It holds no lock that anybody waits for.
-async fn patiently<T>(session: &Session, read: impl Future<Output = Result<T>>) -> Result<T> {
-    session
-        .transaction("BEGIN READ ONLY; SET LOCAL lock_timeout = '5s'", read)
-        .await
+/// Runs a read that may have to outlast a migration. It tries again and again in place of one long
+/// wait, because the migration may next want a table that the read has locked already.
+async fn patiently(session: &Session, sql: &str, params: Params<'_>) -> Result<Vec<Row>> {
+    const BEGIN: &str = "BEGIN READ ONLY; SET LOCAL lock_timeout = '25ms'";
+    let limit = Instant::now() + Duration::from_secs(5);
+    loop {
+        match session.transaction(BEGIN, session.query(sql, params)).await {
+            Err(error) if error.class == Class::Lock && Instant::now() < limit => {
+                sleep(Duration::from_millis(50)).await;
+            }
+            rows => return rows,
+        }
+    }
 }

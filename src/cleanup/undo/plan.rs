@@ -1,22 +1,15 @@
 //! A journal batch, laid against its table as that is now.
 
+use std::collections::HashMap;
+
+use super::layout::{Field, Layout};
+use super::site::Site;
+use super::statement::text;
 use crate::catalog::{Association, Case, Catalog, Column, Home, Id, Order};
 use crate::config::Action;
 use crate::postgres::{Class, Error, Ident, Result, Session};
 use crate::store::journal::{Batch, Image};
-
-/// A column of the table, with its place in the batch's images.
-#[derive(Clone, Copy)]
-pub struct Field<'a> {
-    pub column: &'a Column,
-    pub at: usize,
-}
-
-impl<'a> Field<'a> {
-    pub fn with<'b>(self, image: &'b Image) -> (&'a Column, Option<&'b str>) {
-        (self.column, image[self.at].as_deref())
-    }
-}
+use crate::store::spelling::Spelling;
 
 /// The columns of an ordered list.
 pub struct Ordering<'a> {
@@ -26,7 +19,7 @@ pub struct Ordering<'a> {
 }
 
 pub struct Plan<'a> {
-    pub batch: &'a Batch,
+    pub batch: Batch,
     pub association: &'a Association,
     pub case: &'a Case,
     pub home: &'a Home,
@@ -39,37 +32,22 @@ pub struct Plan<'a> {
     /// What tells one row from all others. Empty where nothing does.
     pub key: Vec<Field<'a>>,
     pub ordering: Option<Ordering<'a>>,
+    pub layout: Layout,
+    /// The entries that hold another reference whose type cannot be told, each with the reason.
+    pub doubtful: HashMap<usize, String>,
+    pub spelling: Spelling,
 }
 
 impl<'a> Plan<'a> {
-    /// The error says what the configuration lacks for this batch.
-    pub fn new(catalog: &'a Catalog, batch: &'a Batch) -> Result<Self, String> {
-        let association = catalog.get(&batch.association);
-        let association = association.ok_or("no association has this name now")?;
-        let type_value = batch.type_value.as_deref().unwrap_or_default();
-        let case = association.case(type_value);
-        let case = case.ok_or_else(|| format!("no target lists the type {type_value:?} now"))?;
-        let home = association
-            .homes
-            .iter()
-            .find(|home| *home.table.name() == batch.table);
-        let home = home.ok_or_else(|| format!("its table was {} then", batch.table.label()))?;
-
-        let field = |column: &'a Column| {
-            let at = batch
-                .columns
-                .iter()
-                .position(|name| name == column.name.bare())?;
-            Some(Field { column, at })
-        };
-        let ids = association
-            .id_columns
-            .iter()
-            .map(|column| column.name.bare());
-        let pair: Option<Vec<_>> = association.pair().map(field).collect();
-        let pair = pair.filter(|_| ids.eq(&batch.id_columns));
-        let pair = pair.ok_or("its type and id were in other columns then")?;
-
+    pub fn new(
+        batch: Batch,
+        site: &Site<'a>,
+        case: &'a Case,
+        doubtful: HashMap<usize, String>,
+        spelling: Spelling,
+    ) -> Self {
+        let (association, home) = (site.association, site.home);
+        let field = |column: &'a Column| site.layout.field(column);
         let deleted = batch.action == Action::Delete.as_str();
         let order = association
             .order
@@ -87,24 +65,27 @@ impl<'a> Plan<'a> {
         let key = home.key().into_iter();
         let key = key.map(|column| field(column).filter(|_| !is_position(column)));
         let writable = home.table.columns.iter().filter(|column| !column.generated);
-        Ok(Self {
+        Self {
             batch,
             association,
             case,
             home,
             deleted,
             writable: writable.filter_map(field).collect(),
-            pair,
+            pair: site.pair.clone(),
             key: key.collect::<Option<_>>().unwrap_or_default(),
             ordering,
-        })
+            layout: site.layout.clone(),
+            doubtful,
+            spelling,
+        }
     }
 
     pub fn alias(&self) -> &'a Ident {
         self.association.alias()
     }
 
-    pub fn old(&self, entry: usize) -> &'a Image {
+    pub fn old(&self, entry: usize) -> &Image {
         &self.batch.old_rows[entry]
     }
 
@@ -124,7 +105,53 @@ impl<'a> Plan<'a> {
         for field in if whole_pair { &self.pair } else { self.ids() } {
             image[field.at] = None;
         }
+        for at in self
+            .batch
+            .id_columns
+            .iter()
+            .filter_map(|name| self.batch.place(name))
+        {
+            image[at] = None;
+        }
         image
+    }
+
+    pub fn is_of_pair(&self, at: usize) -> bool {
+        self.pair.iter().any(|field| field.at == at)
+    }
+
+    /// Whether the key alone finds an updated row. One that has been replaced may be renumbered.
+    pub fn key_is_reliable(&self) -> bool {
+        !self.key.is_empty() && !self.key.iter().any(|f| self.layout.is_heir(f.column))
+    }
+
+    /// Whether `set` may have written `column`. What it does not name, a trigger changed.
+    pub fn may_set(&self, column: &Column) -> bool {
+        let name = column.name.bare().replace('"', "\"\"").to_lowercase();
+        let is_word = |c: char| c.is_alphanumeric() || c == '_';
+        self.association.set.as_ref().is_none_or(|set| {
+            let set = set.to_lowercase();
+            let alone = |(at, _)| {
+                !set[..at].ends_with(is_word) && !set[at + name.len()..].starts_with(is_word)
+            };
+            set.match_indices(&name).any(alone)
+        })
+    }
+
+    /// The names of the dropped columns whose values restoring `entry` would have written.
+    pub fn left_out(&self, entry: usize) -> impl Iterator<Item = &str> {
+        let after = self.batch.new_rows.as_ref().map(|rows| &rows[entry]);
+        let changed = move |at: usize| after.is_some_and(|new| new[at] != self.old(entry)[at]);
+        let missing = self.layout.missing.iter();
+        let missing = missing.filter(move |&&at| self.deleted || changed(at));
+        missing.map(|&at| self.batch.columns[at].as_str())
+    }
+
+    /// SQL: an array of the row's `columns`, for `Spelling::receive`.
+    pub fn sendable<'c>(&self, columns: impl IntoIterator<Item = &'c Column>) -> String {
+        let send = |column| self.spelling.send(&text(self.alias(), column));
+        let values = Vec::from_iter(columns.into_iter().map(send));
+        format!("ARRAY[{}]::text[]", values.join(", "))
     }
 
     fn ids(&self) -> &[Field<'a>] {
@@ -157,6 +184,28 @@ impl<'a> Plan<'a> {
             (true, Some(_)) => &["INSERT", "UPDATE"],
             (false, _) => &["UPDATE"],
         }
+    }
+
+    /// Locks the table, and fails if its name or its columns' names have come to mean others.
+    pub async fn hold_table(&self, session: &Session) -> Result<()> {
+        const SQL: &str = "SELECT count(*) = cardinality($3::int2[]) FROM pg_attribute
+            WHERE attrelid = $1::text::regclass AND attrelid = $2
+              AND (attnum, attname::text) IN (SELECT * FROM unnest($3, $4::text[]))";
+        let table = &self.home.table;
+        let lock = format!("LOCK ONLY {} IN ROW EXCLUSIVE MODE", table.name());
+        session.batch(&lock).await?;
+        let columns = table.columns.iter();
+        let (numbers, names): (Vec<_>, Vec<_>) = columns.map(|c| (c.number, c.name.bare())).unzip();
+        let name = table.name().to_string();
+        let row = session
+            .query_one(SQL, &[&name, &table.root.oid, &numbers, &names])
+            .await?;
+        if row.get(0) {
+            return Ok(());
+        }
+        let message = format!("{} was altered during the undo", table.name().label());
+        let help = "run the same undo again, which restores only what is left";
+        Err(Error::new(Class::Schema, message).with_help(help))
     }
 
     pub async fn require_privileges(&self, session: &Session) -> Result<()> {

@@ -15,7 +15,7 @@ pub enum Reason {
     TargetMissing,
     NewerValue,
     RowGone,
-    /// By a constraint or a trigger.
+    /// By a constraint or a trigger, or because a column cannot be placed.
     Refused,
     /// The application held a lock for as long as the undo would wait.
     Locked,
@@ -46,6 +46,15 @@ pub struct Report {
     pub dry_run: bool,
     pub restored: u64,
     pub skipped: Vec<Skipped>,
+    pub left_out: Vec<LeftOut>,
+}
+
+/// A column that has been dropped, and the references that came back without its value.
+#[derive(Debug, Serialize)]
+pub struct LeftOut {
+    pub association: String,
+    pub column: String,
+    pub references: u64,
 }
 
 #[derive(Debug, Serialize)]
@@ -82,7 +91,7 @@ impl Tally {
         self.total
     }
 
-    pub fn into_report(self, dry_run: bool, restored: u64) -> Report {
+    pub fn into_report(self, dry_run: bool, restored: u64, left_out: Vec<LeftOut>) -> Report {
         let mut skipped = Vec::new();
         for ((association, reason), details) in self.groups {
             skipped.extend(details.into_iter().map(|(detail, references)| Skipped {
@@ -96,6 +105,7 @@ impl Tally {
             dry_run,
             restored,
             skipped,
+            left_out,
         }
     }
 

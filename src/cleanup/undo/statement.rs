@@ -6,6 +6,7 @@ use tokio_postgres::types::{Format, IsNull, ToSql, Type, to_sql_checked};
 
 use crate::catalog::Column;
 use crate::postgres::{Ident, Result, Session};
+use crate::store::spelling;
 
 /// It needs no cast, and an explicit cast would cut a value that its column no longer holds.
 #[derive(Debug)]
@@ -46,6 +47,25 @@ impl Values {
         format!("${}", self.0.len())
     }
 
+    /// A journalled value, as `text`.
+    pub fn text(&mut self, value: Option<&str>) -> String {
+        match value.and_then(spelling::raw) {
+            Some(hex) => format!(
+                "convert_from(decode({}, 'hex'), getdatabaseencoding())",
+                self.bind(Some(hex))
+            ),
+            None => format!("{}::text", self.bind(value)),
+        }
+    }
+
+    /// A journalled value, for storing in `column` or for its `adopt`.
+    pub fn value(&mut self, column: &Column, value: Option<&str>) -> String {
+        match value.and_then(spelling::raw) {
+            Some(_) => format!("{}::{}", self.text(value), column.wide_type()),
+            None => self.bind(value),
+        }
+    }
+
     pub fn number(&mut self, number: i64) -> String {
         format!("{}::int8", self.bind(Some(&number.to_string())))
     }
@@ -60,7 +80,7 @@ impl Values {
         conditions.extend(values.into_iter().map(|(column, value)| match value {
             None => format!("{alias}.{} IS NULL", column.name),
             Some(_) => {
-                let value = column.adopt(&self.bind(value));
+                let value = column.adopt(&self.value(column, value));
                 format!("{} {} {value}", column.of(alias), column.operator("="))
             }
         }));
@@ -75,7 +95,10 @@ impl Values {
 
 /// An array of the columns as the journal spells them.
 pub fn image<'a>(alias: &Ident, columns: impl IntoIterator<Item = &'a Column>) -> String {
-    let text = |column: &Column| format!("{alias}.{}::text COLLATE \"C\"", column.name);
-    let texts: Vec<_> = columns.into_iter().map(text).collect();
+    let texts = Vec::from_iter(columns.into_iter().map(|column| text(alias, column)));
     format!("ARRAY[{}]::text[]", texts.join(", "))
+}
+
+pub fn text(alias: &Ident, column: &Column) -> String {
+    format!("{alias}.{}::text COLLATE \"C\"", column.name)
 }

@@ -7,9 +7,10 @@ use tokio_postgres::types::Json;
 
 use super::plan::Plan;
 use super::rows::Address;
-use super::statement::image;
+use super::statement::text;
 use crate::catalog::{Catalog, Id, Target};
 use crate::postgres::{Result, Session};
+use crate::store::spelling::Spelling;
 
 /// One answer for each of `entries`.
 pub async fn exist(session: &Session, plan: &Plan<'_>, entries: &[usize]) -> Result<Vec<bool>> {
@@ -30,7 +31,7 @@ pub async fn exist(session: &Session, plan: &Plan<'_>, entries: &[usize]) -> Res
         any.join(" OR ")
     );
     let ids: Vec<_> = entries.iter().map(|&entry| plan.id(entry)).collect();
-    let rows = super::patiently(session, session.query(&sql, &[&Json(ids)])).await?;
+    let rows = super::patiently(session, &sql, &[&Json(ids)]).await?;
     Ok(rows.iter().map(|row| row.get(0)).collect())
 }
 
@@ -59,13 +60,14 @@ impl Foreseen {
         &self,
         session: &Session,
         catalog: &Catalog,
+        spelling: Spelling,
         address: &Address,
     ) -> Result<Vec<u64>> {
         let mut answered = Vec::new();
         for association in &catalog.associations {
             for case in &association.cases {
                 for target in &case.targets {
-                    let ids = ids_of(session, target, address).await?;
+                    let ids = ids_of(session, spelling, target, address).await?;
                     answered.extend(
                         ids.iter()
                             .map(|id| self.hash(&association.name, &case.value, id)),
@@ -86,7 +88,12 @@ impl Foreseen {
 }
 
 /// The ids that mean the row at `address`, if it is a live row of `target`.
-async fn ids_of(session: &Session, target: &Target, address: &Address) -> Result<Vec<Id>> {
+async fn ids_of(
+    session: &Session,
+    spelling: Spelling,
+    target: &Target,
+    address: &Address,
+) -> Result<Vec<Id>> {
     if !target
         .table
         .members()
@@ -95,9 +102,13 @@ async fn ids_of(session: &Session, target: &Target, address: &Address) -> Result
         return Ok(Vec::new());
     }
     let table = target.table.name();
+    let key = target
+        .key
+        .iter()
+        .map(|pairing| spelling.send(&text(&table.name, &pairing.key)));
     let sql = format!(
-        "SELECT {} FROM {table} WHERE tableoid = $1 AND ctid = $2::text::tid AND {}",
-        image(&table.name, target.key.iter().map(|pairing| &pairing.key)),
+        "SELECT ARRAY[{}] FROM {table} WHERE tableoid = $1 AND ctid = $2::text::tid AND {}",
+        Vec::from_iter(key).join(", "),
         live(target)
     );
     let row = session

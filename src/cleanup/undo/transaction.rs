@@ -4,15 +4,18 @@ use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::Duration;
 
+use super::deadline::{self, Deadline};
 use super::history::{EntryId, History, ListId};
+use super::lineage::{Lineages, State};
 use super::lists::List;
 use super::plan::{Ordering, Plan};
-use super::report::{Reason, Tally};
+use super::reader::Reader;
+use super::report::{LeftOut, Reason, Tally};
+use super::revert::Revert;
 use super::rows::{self, Address, Skip};
 use super::targets::Foreseen;
 use super::{Options, suspect};
-use crate::catalog::Catalog;
-use crate::postgres::{Class, Error, Result, Session};
+use crate::postgres::{Class, Error, Result};
 use crate::store::journal;
 
 const ROWS_AT_ONCE: usize = 100;
@@ -25,11 +28,15 @@ const LOCK_PAUSE: Duration = Duration::from_millis(100);
 const MOST_LOCKED: u32 = 30;
 
 pub struct Restorer<'a> {
-    session: &'a Session,
-    catalog: &'a Catalog,
+    reader: &'a Reader<'a>,
+    /// A quarter of `deadlock_timeout`.
+    quarter: Duration,
+    lineages: Lineages,
     options: Options,
     progress: &'a dyn Fn(u64),
     restored: u64,
+    /// Restored references by association and dropped column.
+    left_out: BTreeMap<(String, String), u64>,
     lock_retries: u32,
     locked_in_a_row: u32,
     /// By association and table.
@@ -42,6 +49,8 @@ pub struct Restorer<'a> {
 /// What one transaction did. It counts only once that has committed.
 #[derive(Default)]
 struct Done {
+    /// How many entries it took up before its time was over.
+    tried: usize,
     /// Each with its rank, if it went into a list.
     entries: Vec<(usize, Option<i64>)>,
     placed: Vec<(ListId, usize, i64)>,
@@ -50,15 +59,17 @@ struct Done {
 }
 
 impl<'a> Restorer<'a> {
-    pub fn new(
-        session: &'a Session,
-        catalog: &'a Catalog,
+    pub async fn new(
+        reader: &'a Reader<'a>,
+        lineages: Lineages,
         options: Options,
         progress: &'a dyn Fn(u64),
-    ) -> Self {
-        Self {
-            session,
-            catalog,
+    ) -> Result<Self> {
+        Ok(Self {
+            reader,
+            quarter: deadline::quarter(reader.session).await?,
+            lineages,
+            left_out: BTreeMap::new(),
             options,
             progress,
             restored: 0,
@@ -67,11 +78,20 @@ impl<'a> Restorer<'a> {
             histories: HashMap::new(),
             rehearsed: HashSet::new(),
             foreseen: Foreseen::default(),
-        }
+        })
     }
 
     pub fn restored(&self) -> u64 {
         self.restored
+    }
+
+    pub fn left_out(&self) -> Vec<LeftOut> {
+        let describe = |((association, column), references)| LeftOut {
+            association,
+            column,
+            references,
+        };
+        self.left_out.clone().into_iter().map(describe).collect()
     }
 
     pub fn has_rehearsed(&self, batch: i64, entry: usize) -> bool {
@@ -93,15 +113,18 @@ impl<'a> Restorer<'a> {
             entries.sort_by_cached_key(|&entry| List::of(plan, ordering, entry).id);
             // The first reading is long, so it happens while nothing is locked.
             if let Entry::Vacant(vacant) = self.histories.entry(history_key(plan)) {
-                let history = vacant.insert(History::new(&plan.batch.table, ordering));
-                history.catch_up(self.session).await?;
+                let history = vacant.insert(History::new(plan, ordering));
+                history.catch_up(self.reader).await?;
             }
         }
         let mut parts: Vec<_> = entries.chunks(ROWS_AT_ONCE).rev().collect();
+        let (session, mut waits) = (self.reader.session, true);
         while let Some(part) = parts.pop() {
-            let session = self.session;
-            let error = match session.transaction("BEGIN", self.attempt(plan, part)).await {
+            let deadline = Deadline::new(session, self.quarter, waits);
+            let attempt = self.attempt(&deadline, plan, part);
+            let error = match session.transaction(&deadline.begin(), attempt).await {
                 Ok(done) => {
+                    parts.extend(Some(&part[done.tried..]).filter(|rest| !rest.is_empty()));
                     self.record(plan, done, skipped);
                     continue;
                 }
@@ -110,6 +133,13 @@ impl<'a> Restorer<'a> {
             if error.ends_session() || (error.class == Class::Schema && !error.nested) {
                 return Err(error);
             }
+            if error.class == Class::Timeout && deadline.was_limited() {
+                // A slow statement may take its time, provided that it waits for no lock.
+                waits = false;
+                parts.push(part);
+                continue;
+            }
+            waits |= error.class == Class::Lock && part.len() == 1;
             if part.len() > 1 {
                 let (first, second) = part.split_at(part.len() / 2);
                 parts.extend([second, first]);
@@ -118,7 +148,7 @@ impl<'a> Restorer<'a> {
                 tokio::time::sleep(LOCK_PAUSE).await;
                 parts.push(part);
             } else {
-                skipped.add(plan.batch, self.reason(&error)?, &error.message, 1);
+                skipped.add(&plan.batch, self.reason(&error)?, &error.message, 1);
             }
         }
         Ok(())
@@ -147,7 +177,18 @@ impl<'a> Restorer<'a> {
         self.restored += done.entries.len() as u64;
         (self.progress)(self.restored);
         for (reason, detail) in done.skipped {
-            skipped.add(plan.batch, reason, detail, 1);
+            skipped.add(&plan.batch, reason, detail, 1);
+        }
+        let state = match self.options.dry_run {
+            true => State::Rehearsed,
+            false => State::Undone(i64::MAX),
+        };
+        for &(entry, _) in &done.entries {
+            self.lineages.mark((batch, entry), state);
+            for column in plan.left_out(entry) {
+                let key = (plan.association.name.clone(), column.to_owned());
+                *self.left_out.entry(key).or_default() += 1;
+            }
         }
         if self.options.dry_run {
             self.rehearsed
@@ -160,39 +201,55 @@ impl<'a> Restorer<'a> {
         }
     }
 
-    async fn attempt(&mut self, plan: &Plan<'_>, entries: &[usize]) -> Result<Done> {
-        let session = self.session;
+    async fn attempt(
+        &mut self,
+        deadline: &Deadline<'_>,
+        plan: &Plan<'_>,
+        entries: &[usize],
+    ) -> Result<Done> {
         let mut done = Done::default();
         let mut listed = Vec::new();
+        plan.hold_table(deadline.session().await?).await?;
         for &entry in entries {
+            if done.tried > 0 && deadline.is_near() {
+                break;
+            }
+            done.tried += 1;
             let outcome = if !plan.deleted {
-                rows::revert(session, plan, entry).await?
-            } else if rows::key_is_taken(session, plan, entry).await? {
+                let lineage = self.lineages.of((plan.batch.id, entry));
+                Revert::new(deadline, plan, lineage, entry).run().await?
+            } else if rows::key_is_taken(deadline.session().await?, plan, entry).await? {
                 Err((Reason::NewerValue, "a row with the same key exists"))
             } else if plan.is_listed(entry) {
                 listed.push(entry);
                 continue;
             } else {
-                Ok(rows::insert(session, plan, plan.old(entry)).await?)
+                let session = deadline.session().await?;
+                Ok(Some(rows::insert(session, plan, plan.old(entry)).await?))
             };
             match outcome {
-                Ok(address) => self.note(entry, None, &address, &mut done).await?,
+                Ok(Some(address)) => {
+                    self.note(deadline, entry, None, &address, &mut done)
+                        .await?
+                }
+                Ok(None) => done.entries.push((entry, None)),
                 Err(skip) => done.skipped.push(skip),
             }
         }
         if let Some(ordering) = &plan.ordering {
-            self.insert_listed(plan, ordering, &listed, &mut done)
+            self.insert_listed(deadline, plan, ordering, &listed, &mut done)
                 .await?;
         }
 
+        // Deferred triggers may take locks, and no `statement_timeout` applies to a commit.
+        let session = deadline.session().await?;
+        session.batch("SET CONSTRAINTS ALL IMMEDIATE").await?;
         if self.options.dry_run {
             // What is committed after this is the empty transaction that the chain begins.
-            session
-                .batch("SET CONSTRAINTS ALL IMMEDIATE; ROLLBACK AND CHAIN")
-                .await?;
+            session.batch("ROLLBACK AND CHAIN").await?;
         } else if !done.entries.is_empty() {
             // The marks commit with the rows, so twice is the same as once.
-            journal::mark_undone(session, plan.batch.id, &done.entries).await?;
+            journal::mark_undone(deadline.session().await?, plan.batch.id, &done.entries).await?;
             if self.options.streamed {
                 // The daemon may handle a new delete of the target before these rows are visible.
                 let ids = done
@@ -200,7 +257,13 @@ impl<'a> Restorer<'a> {
                     .iter()
                     .map(|&(entry, _)| plan.id(entry))
                     .collect();
-                suspect(session, &plan.association.name, &plan.case.value, ids).await?;
+                suspect(
+                    deadline.session().await?,
+                    &plan.association.name,
+                    &plan.case.value,
+                    ids,
+                )
+                .await?;
             }
         }
         Ok(done)
@@ -208,12 +271,13 @@ impl<'a> Restorer<'a> {
 
     async fn insert_listed(
         &mut self,
+        deadline: &Deadline<'_>,
         plan: &Plan<'_>,
         ordering: &Ordering<'_>,
         entries: &[usize],
         done: &mut Done,
     ) -> Result<()> {
-        let session = self.session;
+        let reader = self.reader;
         let mut lists = BTreeMap::new();
         for &entry in entries {
             let list = List::of(plan, ordering, entry);
@@ -221,25 +285,26 @@ impl<'a> Restorer<'a> {
             members.push(entry);
         }
         for (list, _) in lists.values() {
-            list.lock(session).await?;
+            list.lock(deadline).await?;
         }
-        self.history(plan, ordering).catch_up(session).await?;
+        self.history(plan, ordering).catch_up(reader).await?;
         for (list, members) in lists.values() {
-            let extent = list.extent(session).await?;
+            let extent = list.extent(deadline.session().await?).await?;
             let gaps = self.history(plan, ordering).gaps(&list.id);
             let gaps = gaps.ranks(plan.batch.id, members, extent.length);
             if gaps.len() < members.len() {
                 return Err(pruned());
             }
             let ranks: Vec<_> = gaps.iter().map(|(_, rank)| *rank).collect();
-            list.make_room(session, &extent, &ranks).await?;
+            list.make_room(deadline, &extent, &ranks).await?;
             for ((entry, rank), earlier) in gaps.into_iter().zip(0..) {
                 let rank = rank + earlier;
                 let position = ordering.order.base.saturating_add(rank);
                 let mut row = plan.old(entry).clone();
                 row[ordering.position.at] = Some(position.to_string());
-                let address = rows::insert(session, plan, &row).await?;
-                self.note(entry, Some(rank), &address, done).await?;
+                let address = rows::insert(deadline.session().await?, plan, &row).await?;
+                self.note(deadline, entry, Some(rank), &address, done)
+                    .await?;
                 done.placed.push((list.id.clone(), entry, rank));
             }
         }
@@ -248,19 +313,22 @@ impl<'a> Restorer<'a> {
 
     fn history(&mut self, plan: &Plan<'_>, ordering: &Ordering<'_>) -> &mut History {
         let history = self.histories.entry(history_key(plan));
-        history.or_insert_with(|| History::new(&plan.batch.table, ordering))
+        history.or_insert_with(|| History::new(plan, ordering))
     }
 
     async fn note(
         &self,
+        deadline: &Deadline<'_>,
         entry: usize,
         rank: Option<i64>,
         address: &Address,
         done: &mut Done,
     ) -> Result<()> {
-        let session = self.session;
         if self.options.dry_run {
-            let answered = self.foreseen.answered_by(session, self.catalog, address);
+            let (session, spelling) = (deadline.session().await?, self.reader.format.spelling);
+            let answered =
+                self.foreseen
+                    .answered_by(session, self.reader.catalog, spelling, address);
             done.answered.extend(answered.await?);
         }
         done.entries.push((entry, rank));

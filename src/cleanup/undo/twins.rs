@@ -8,11 +8,11 @@ use std::hash::{BuildHasher, RandomState};
 
 use tokio_postgres::types::Json;
 
-use super::plan::{Field, Plan};
-use super::statement::image;
-use crate::catalog::Catalog;
+use super::layout::Field;
+use super::plan::Plan;
+use super::reader::Reader;
 use crate::postgres::{Result, Session};
-use crate::store::journal;
+use crate::store::spelling;
 
 #[derive(Default)]
 pub struct Twins {
@@ -43,7 +43,7 @@ impl Twins {
                 let value = column.adopt(&format!("(polyfk_pair ->> {n})"));
                 format!("{} {} {value}", column.of(alias), column.operator("="))
             });
-        let found = image(alias, compared(plan).map(|field| field.column));
+        let found = plan.sendable(compared(plan).map(|field| field.column));
         let sql = format!(
             "SELECT {found}, count(*) FROM {} AS {alias}
              WHERE EXISTS (SELECT FROM jsonb_array_elements($1) polyfk_pair WHERE {})
@@ -54,34 +54,26 @@ impl Twins {
         let pair =
             |&entry: &usize| Vec::from_iter(plan.pair.iter().map(|f| f.with(plan.old(entry)).1));
         let pairs = Json(entries.iter().map(pair).collect::<HashSet<_>>());
-        let images = Json(
-            entries
-                .iter()
-                .map(|&e| values(plan, e))
-                .collect::<HashSet<_>>(),
-        );
-        for row in super::patiently(session, session.query(&sql, &[&pairs, &images])).await? {
-            let hash = self.hash(plan, &row.get::<_, Vec<_>>(0));
+        let sent = |&entry: &usize| {
+            Vec::from_iter(values(plan, entry).iter().map(|v| v.map(spelling::as_sent)))
+        };
+        let images = Json(entries.iter().map(sent).collect::<HashSet<_>>());
+        for row in super::patiently(session, &sql, &[&pairs, &images]).await? {
+            let found = plan.spelling.receive(row.get(0));
+            let hash = self.hash(plan, &Vec::from_iter(found.iter().map(Option::as_deref)));
             self.spare.insert(hash, row.get::<_, i64>(1).unsigned_abs());
         }
         Ok(())
     }
 
     /// Takes off the rows that earlier undos restored. Call it once all are counted.
-    pub async fn discount_undone(
-        &mut self,
-        session: &Session,
-        catalog: &Catalog,
-        batches: &[i64],
-    ) -> Result<()> {
+    pub async fn discount_undone(&mut self, reader: &Reader<'_>, batches: &[i64]) -> Result<()> {
         if self.spare.is_empty() {
             return Ok(());
         }
         for &id in batches {
-            if let Some(batch) = journal::batch(session, id).await?
-                && let Ok(plan) = Plan::new(catalog, &batch)
-            {
-                for &entry in batch.undone.keys() {
+            if let Some(plan) = reader.plan(id).await? {
+                for &entry in plan.batch.undone.keys() {
                     self.take(&plan, entry);
                 }
             }
@@ -121,7 +113,7 @@ fn compared<'a>(plan: &Plan<'a>) -> impl Iterator<Item = Field<'a>> {
         .filter(move |field| Some(field.at) != position)
 }
 
-fn values<'a>(plan: &Plan<'a>, entry: usize) -> Vec<Option<&'a str>> {
+fn values<'a>(plan: &'a Plan<'_>, entry: usize) -> Vec<Option<&'a str>> {
     compared(plan)
         .map(|field| field.with(plan.old(entry)).1)
         .collect()
