@@ -1,13 +1,19 @@
 //! The record of what was cleaned, and putting it back.
 
 mod concurrency;
+mod deadlocks;
 mod exactness;
 mod keeping;
 mod listing;
 mod lists;
+mod migrations;
 mod obstacles;
+mod pairs;
+mod pruning;
 mod round_trip;
 mod shapes;
+mod spellings;
+mod type_values;
 mod undo;
 
 use serde_json::Value;
