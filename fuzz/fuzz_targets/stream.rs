@@ -13,7 +13,7 @@ fn receive(bytes: &[u8], step: usize) -> (Vec<Frame>, Option<DecodeError>) {
     for piece in bytes.chunks(step) {
         frames.room().extend_from_slice(piece);
         loop {
-            match frames.take() {
+            match frames.take(&mut |_, place| place == 0) {
                 Ok(Some(frame)) => taken.push(frame),
                 Ok(None) => break,
                 Err(error) => return (taken, Some(error)),

@@ -6,6 +6,8 @@ pub mod frame;
 pub mod lsn;
 #[path = "../../src/replication/message.rs"]
 pub mod message;
+#[path = "../../src/replication/narrow.rs"]
+pub mod narrow;
 #[path = "../../src/replication/pgoutput.rs"]
 pub mod pgoutput;
 #[path = "../../src/replication/reader.rs"]

@@ -16,6 +16,7 @@ mod settler;
 mod stream;
 mod sweeper;
 mod term;
+mod transcoder;
 mod worker;
 
 use std::cell::{Cell, RefCell};

@@ -9,7 +9,7 @@ use super::term::Term;
 use crate::catalog::Catalog;
 use crate::postgres::{Class, Error, Result};
 use crate::replication::Lsn;
-use crate::replication::pgoutput::{self, Event, Relation};
+use crate::replication::pgoutput::{Event, Relation};
 
 pub struct Reader<'a> {
     term: &'a Term<'a>,
@@ -38,8 +38,14 @@ impl<'a> Reader<'a> {
         }
     }
 
-    pub fn data(&mut self, bytes: &[u8]) -> Result<()> {
-        match pgoutput::decode(bytes)? {
+    /// Whether the value at `place` in the rows of `relation` is part of a key or a reference.
+    pub fn wants(&mut self, relation: u32, place: usize) -> bool {
+        self.routes(relation)
+            .is_ok_and(|routes| routes.reads(place))
+    }
+
+    pub fn event(&mut self, event: Event) -> Result<()> {
+        match event {
             Event::Begin {
                 xid,
                 position,

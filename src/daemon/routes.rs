@@ -73,6 +73,12 @@ impl Routes {
         routes
     }
 
+    pub fn reads(&self, place: usize) -> bool {
+        let keys = self.targets.iter().filter_map(|r| r.places.as_ref());
+        let pairs = self.references.iter().map(|route| &route.places);
+        keys.chain(pairs).any(|places| places.contains(&place))
+    }
+
     pub fn deleted<'a>(&'a self, old: &'a Tuple) -> impl Iterator<Item = Suspects<'a>> {
         self.targets.iter().filter_map(|route| {
             let places = route.places.as_ref().filter(|_| route.identified);
@@ -132,7 +138,7 @@ fn places<'a>(
         relation
             .columns
             .iter()
-            .position(|c| c.name == column.name.bare())
+            .position(|c| c.name == column.name.bare().as_bytes())
     };
     columns.map(place).collect()
 }

@@ -9,8 +9,9 @@ use tokio::time::{Instant, sleep, timeout};
 use super::Ending;
 use super::reader::Reader;
 use super::term::Term;
+use super::transcoder::Transcoder;
 use crate::postgres::{Class, Error, Result};
-use crate::replication::{Lsn, Message, Receiver, Sender};
+use crate::replication::{Lsn, Message, Receiver, Sender, Wanted, pgoutput};
 
 /// The least time between two status updates that only report progress.
 const STATUS_PAUSE: Duration = Duration::from_millis(50);
@@ -55,12 +56,19 @@ impl Patience {
 impl Term<'_> {
     pub async fn read(&self, mut receiver: Receiver) -> Result<Infallible, Ending> {
         let mut reader = Reader::new(self);
+        let mut transcoder = Transcoder::new(receiver.encoding(), self.connector);
         loop {
-            let message = self.next(&mut receiver).await;
+            let wanted = &mut |relation, place| reader.wants(relation, place);
+            let message = self.next(&mut receiver, wanted).await;
             match message.map_err(|error| self.stream_failed(error))? {
                 Message::Data(bytes) => {
                     self.acks.borrow_mut().arrive();
-                    reader.data(&bytes)?;
+                    let mut texts = Vec::new();
+                    let mut event = pgoutput::decode(&bytes).map_err(Error::from)?;
+                    if let Some(transcoder) = &mut transcoder {
+                        transcoder.convert(&mut event, &mut texts, wanted).await?;
+                    }
+                    reader.event(event)?;
                 }
                 Message::Keepalive {
                     position,
@@ -76,13 +84,19 @@ impl Term<'_> {
         }
     }
 
-    async fn next(&self, receiver: &mut Receiver) -> Result<Message> {
-        if let Some(message) = receiver.buffered()? {
-            return Ok(message);
+    /// The limit is on silence, so a row may take any time to arrive.
+    async fn next(&self, receiver: &mut Receiver, wanted: Wanted<'_>) -> Result<Message> {
+        loop {
+            if let Some(message) = receiver.buffered(wanted)? {
+                return Ok(message);
+            }
+            let (patience, received) = (&self.daemon.patience, self.acks.borrow().received());
+            let filled = timeout(patience.at(received), receiver.fill()).await;
+            filled.map_err(|_| patience.ran_out(received))??;
+            if receiver.is_within_row() {
+                self.acks.borrow_mut().arrive();
+            }
         }
-        let (patience, received) = (&self.daemon.patience, self.acks.borrow().received());
-        let message = timeout(patience.at(received), receiver.next()).await;
-        message.map_err(|_| patience.ran_out(received))?
     }
 
     /// A slot whose backlog names a publication that did not exist then can never be read again.

@@ -1,5 +1,6 @@
 //! Connection settings, TLS, sessions, identifiers and error classes.
 
+mod charset;
 mod connector;
 mod error;
 mod ident;
@@ -13,6 +14,7 @@ mod time;
 mod tls;
 mod transport;
 
+pub use charset::Charset;
 pub use connector::{Connector, ServerState};
 pub use error::{Class, Error, Result};
 pub use ident::{Ident, Qualified, literal};

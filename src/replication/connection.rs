@@ -12,31 +12,20 @@ use crate::postgres::{Connector, Ident, Purpose, Result};
 pub struct Connection {
     incoming: Incoming,
     outgoing: Outgoing,
+    encoding: String,
     timeout: Duration,
 }
 
 impl Connection {
     pub async fn open(connector: &Connector) -> Result<Self> {
-        let timeout = connector.timeout();
-        let log_in = |raw_text| move |stream, login| handshake::log_in(stream, login, raw_text);
-        let (mut session, pinned) = connector
-            .establish(Purpose::Replication, log_in(false))
+        let (session, _) = connector
+            .establish(Purpose::Replication, handshake::log_in)
             .await?;
-        if session.holds_any_bytes {
-            // Asked for UTF-8, the server would fail for ever at the first stray byte in any column.
-            link::in_time(timeout, async {
-                session.outgoing.close().await?;
-                // Once the server hangs up, this connection no longer counts against its limit.
-                while session.incoming.fill().await.is_ok() {}
-                Ok(())
-            })
-            .await?;
-            (session, _) = pinned.establish(Purpose::Replication, log_in(true)).await?;
-        }
         Ok(Self {
             incoming: session.incoming,
             outgoing: session.outgoing,
-            timeout,
+            encoding: session.encoding,
+            timeout: connector.timeout(),
         })
     }
 
@@ -83,7 +72,7 @@ impl Connection {
         })
         .await?;
         Ok((
-            Receiver::new(self.incoming),
+            Receiver::new(self.incoming, self.encoding),
             Sender::new(self.outgoing, self.timeout),
         ))
     }

@@ -2,6 +2,7 @@
 
 use bytes::{Buf, Bytes, BytesMut};
 
+use super::narrow::{HEAD, Narrowing, Wanted};
 use super::reader::{DecodeError, Fault};
 
 const HEADER: usize = 5;
@@ -20,6 +21,8 @@ pub struct Frame {
 #[derive(Default)]
 pub struct Frames {
     buffer: BytesMut,
+    /// The long message that the buffer goes on with.
+    narrowing: Option<Narrowing>,
 }
 
 impl Frames {
@@ -31,8 +34,21 @@ impl Frames {
         &mut self.buffer
     }
 
-    /// The next message, if all of it has arrived.
-    pub fn take(&mut self) -> Result<Option<Frame>, DecodeError> {
+    /// Whether a long row has begun to arrive, and has not ended.
+    pub fn is_within_row(&self) -> bool {
+        self.narrowing.is_some()
+    }
+
+    /// The next message, if all of it has arrived. A long row keeps only its short values and
+    /// those that are `wanted`.
+    pub fn take(&mut self, wanted: Wanted) -> Result<Option<Frame>, DecodeError> {
+        if let Some(narrowing) = &mut self.narrowing {
+            let Some(body) = narrowing.feed(&mut self.buffer, wanted)? else {
+                return Ok(None);
+            };
+            self.narrowing = None;
+            return Ok(Some(Frame { tag: b'd', body }));
+        }
         let Some(&[tag, ref length @ ..]) = self.buffer.first_chunk::<HEADER>() else {
             return Ok(None);
         };
@@ -44,6 +60,15 @@ impl Frames {
                 field: "length",
                 fault: Fault::OutOfRange,
             });
+        }
+        if length > CHUNK
+            && tag == b'd'
+            && let Some(head) = self.buffer[HEADER..].first_chunk()
+            && let Some(narrowing) = Narrowing::begin(head, length - 4)
+        {
+            self.buffer.advance(HEADER + HEAD);
+            self.narrowing = Some(narrowing);
+            return self.take(wanted);
         }
         if self.buffer.len() <= length {
             return Ok(None);

@@ -24,16 +24,11 @@ const SASL_FINAL: u32 = 12;
 pub struct LoggedIn {
     pub incoming: Incoming,
     pub outgoing: Outgoing,
-    /// The database's encoding is `SQL_ASCII`, so its text can hold any bytes.
-    pub holds_any_bytes: bool,
+    /// The database's encoding, in which the server sends all text.
+    pub encoding: String,
 }
 
-/// Logs in. With `raw_text` the server neither converts nor checks the text that it sends.
-pub async fn log_in(
-    stream: Stream,
-    login: Login,
-    raw_text: bool,
-) -> Result<(LoggedIn, ServerState)> {
+pub async fn log_in(stream: Stream, login: Login) -> Result<(LoggedIn, ServerState)> {
     let end_point = stream
         .end_point()
         .filter(|_| login.channel_binding() != ChannelBinding::Disable)
@@ -41,10 +36,9 @@ pub async fn log_in(
     let (incoming, mut outgoing) = link::split(stream);
     let mut parameters = login.parameters().to_vec();
     parameters.push(("replication", "database"));
-    if raw_text {
-        // The server applies this after `options`.
-        parameters.push(("client_encoding", "SQL_ASCII"));
-    }
+    // This turns conversion off, and the server applies it after `options`. Asked for UTF-8, it
+    // would fail for ever at the first byte with no equivalent, in any column.
+    parameters.push(("client_encoding", "SQL_ASCII"));
     frontend::startup_message(parameters, &mut outgoing.queue)?;
 
     let mut handshake = Handshake {
@@ -58,7 +52,7 @@ pub async fn log_in(
     let logged_in = LoggedIn {
         incoming: handshake.incoming,
         outgoing: handshake.outgoing,
-        holds_any_bytes: reported("server_encoding") == Some("SQL_ASCII"),
+        encoding: reported("server_encoding").unwrap_or("UTF8").to_owned(),
     };
     Ok((logged_in, ServerState::from_parameters(reported)))
 }

@@ -8,6 +8,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
 
 use super::frame::{Frame, Frames};
 use super::lsn::ParseLsnError;
+use super::narrow::Wanted;
 use super::reader::{DecodeError, Reader};
 use crate::postgres::{Class, Error, Login, Result, Stream};
 
@@ -39,7 +40,7 @@ impl Incoming {
     /// The next message. An `ErrorResponse` is an error, and notices are logged. Cancel-safe.
     pub async fn next(&mut self) -> Result<Frame> {
         loop {
-            match self.buffered()? {
+            match self.buffered(&mut |_, _| false)? {
                 Some(frame) => return Ok(frame),
                 None => self.fill().await?,
             }
@@ -47,8 +48,8 @@ impl Incoming {
     }
 
     /// As `next`, from what has been read already.
-    pub fn buffered(&mut self) -> Result<Option<Frame>> {
-        while let Some(frame) = self.frames.take()? {
+    pub fn buffered(&mut self, wanted: Wanted) -> Result<Option<Frame>> {
+        while let Some(frame) = self.frames.take(wanted)? {
             match frame.tag {
                 b'E' => return Err(Report::decode(&frame.body)?.into_error()),
                 b'N' => Report::decode(&frame.body)?.heed(&mut self.last_notice)?,
@@ -56,6 +57,10 @@ impl Incoming {
             }
         }
         Ok(None)
+    }
+
+    pub fn is_within_row(&self) -> bool {
+        self.frames.is_within_row()
     }
 
     /// Reads once from the socket. Cancel-safe.
@@ -108,7 +113,7 @@ pub fn unexpected(tag: u8, during: &str) -> Error {
     )
 }
 
-/// An `ErrorResponse` or a `NoticeResponse`. Before the login its text can be in any encoding.
+/// An `ErrorResponse` or a `NoticeResponse`. Its text can be in any encoding.
 #[derive(Default)]
 struct Report<'a> {
     severity: Cow<'a, str>,

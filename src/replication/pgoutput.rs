@@ -52,7 +52,8 @@ pub struct Relation {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Column {
-    pub name: String,
+    /// In the database's encoding, as the values are.
+    pub name: Vec<u8>,
     /// Part of the replica identity.
     pub is_key: bool,
 }
@@ -65,7 +66,12 @@ pub enum Value<'a> {
     /// Stored out of line and not changed by this update, so not sent.
     Unchanged,
     Text(&'a [u8]),
+    /// The server sent a value, and polyfk did not keep it.
+    Skipped,
 }
+
+/// The kind of a value that was left out on arrival. The server never sends it.
+pub const SKIPPED: u8 = b'-';
 
 type Result<T> = std::result::Result<T, DecodeError>;
 
@@ -116,7 +122,7 @@ fn relation<'a>(reader: &mut Reader<'a>) -> Result<Event<'a>> {
     let count = reader.u16("column count")?;
     let columns = reader.list(count.into(), |reader| {
         let is_key = reader.u8("column flags field")? & 1 != 0;
-        let name = reader.string("column name")?.to_owned();
+        let name = reader.terminated("column name")?.to_vec();
         reader.u32("column type")?;
         reader.u32("column type modifier")?;
         Ok(Column { name, is_key })
@@ -185,6 +191,7 @@ fn tuple<'a>(reader: &mut Reader<'a>, kinds: &[u8]) -> Result<Tuple<'a>> {
         b'n' => Ok(Value::Null),
         b'u' => Ok(Value::Unchanged),
         b't' => reader.counted("value").map(Value::Text),
+        SKIPPED => Ok(Value::Skipped),
         kind => Err(reader.error("value kind", Fault::Unexpected(kind))),
     })
 }

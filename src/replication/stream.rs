@@ -3,31 +3,38 @@
 use std::time::{Duration, SystemTime};
 
 use super::link::{self, Incoming, Outgoing};
-use super::{Lsn, Message, message};
+use super::{Lsn, Message, Wanted, message};
 use crate::postgres::{Class, Error, Result};
 
 pub struct Receiver {
     incoming: Incoming,
+    encoding: String,
 }
 
 impl Receiver {
-    pub(super) fn new(incoming: Incoming) -> Self {
-        Self { incoming }
+    pub(super) fn new(incoming: Incoming, encoding: String) -> Self {
+        Self { incoming, encoding }
     }
 
-    /// Waits for the next message, without a time limit. Cancel-safe. Any error ends the stream.
-    pub async fn next(&mut self) -> Result<Message> {
-        loop {
-            match self.buffered()? {
-                Some(message) => return Ok(message),
-                None => self.incoming.fill().await?,
-            }
-        }
+    /// The encoding of all names and values: the database's own, as `server_encoding` spells it.
+    pub fn encoding(&self) -> &str {
+        &self.encoding
     }
 
-    /// The next message, if all of it has been read already.
-    pub fn buffered(&mut self) -> Result<Option<Message>> {
-        while let Some(frame) = self.incoming.buffered()? {
+    /// Waits for more bytes, without a time limit. Cancel-safe. Any error ends the stream.
+    pub async fn fill(&mut self) -> Result<()> {
+        self.incoming.fill().await
+    }
+
+    /// Whether a long row has begun to arrive, and has not ended.
+    pub fn is_within_row(&self) -> bool {
+        self.incoming.is_within_row()
+    }
+
+    /// The next message, if all of it has been read already. Long values that are not `wanted`
+    /// may be skipped.
+    pub fn buffered(&mut self, wanted: Wanted) -> Result<Option<Message>> {
+        while let Some(frame) = self.incoming.buffered(wanted)? {
             match frame.tag {
                 b'd' => return Ok(Some(Message::decode(frame.body)?)),
                 // CopyDone or CommandComplete: the server is shutting down.

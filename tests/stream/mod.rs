@@ -2,6 +2,8 @@
 
 mod chains;
 mod deletes;
+mod encodings;
 mod races;
 mod slot;
 mod stalls;
+mod wide_rows;

@@ -126,3 +126,22 @@ fn idleness_an_open_transaction_and_another_database_are_no_stall() {
         assert!(!daemon.log().contains("stalled"));
     }
 }
+
+#[test]
+fn one_huge_transaction_that_is_cleaned_slowly_is_no_stall() {
+    let app = library::with(1);
+    app.configure(library::TAGS).set("cleanup.workers", 1);
+    // Each of about 25 batches takes a second, and the slot stands still until the last.
+    app.execute(
+        "INSERT INTO book SELECT generate_series(2, 125000);
+         INSERT INTO tag SELECT '', 'Book', id FROM book WHERE id % 20 = 0;
+         CREATE FUNCTION slow() RETURNS trigger LANGUAGE plpgsql AS
+             'BEGIN PERFORM pg_sleep(0.01); RETURN OLD; END';
+         CREATE TRIGGER slow BEFORE DELETE ON tag FOR EACH ROW EXECUTE FUNCTION slow()",
+    );
+    let daemon = app.start();
+    app.execute("DELETE FROM book");
+
+    app.wait_for_slot();
+    assert!(!daemon.log().contains("stalled"));
+}

@@ -14,7 +14,7 @@ const SHELF: u32 = 16395;
 
 fn relation(oid: u32, columns: &[(&str, bool)]) -> Event<'static> {
     let columns = columns.iter().map(|&(name, is_key)| Column {
-        name: name.to_owned(),
+        name: name.into(),
         is_key,
     });
     Event::Relation(Relation {

@@ -55,8 +55,8 @@ fn errors_name_the_message_and_the_field() {
             "Truncate message: its relation id is cut short",
         ),
         (
-            b"R\0\0\0\x01\0\0d\0\x01\0\xff\0",
-            "Relation message: its column name is not UTF-8",
+            b"R\0\0\0\x01\0\0d\0\x01\0\xff",
+            "Relation message: its column name is cut short",
         ),
     ];
     for (bytes, expected) in cases {

@@ -43,7 +43,7 @@ fn an_impossible_length_is_an_error() {
 fn an_announced_length_reserves_nothing() {
     let mut frames = Frames::default();
     frames.room().extend_from_slice(&header(1 << 30));
-    assert_eq!(frames.take(), Ok(None));
+    assert_eq!(frames.take(&mut |_, _| true), Ok(None));
     assert!(frames.room().capacity() < SMALL);
 }
 
@@ -57,7 +57,7 @@ fn the_buffer_shrinks_after_a_large_message() {
     {
         frames.room().extend_from_slice(piece);
     }
-    let large = frames.take().unwrap().unwrap().body;
+    let large = frames.take(&mut |_, _| true).unwrap().unwrap().body;
     assert!(large == body);
     assert!(
         large.is_unique(),
@@ -66,6 +66,6 @@ fn the_buffer_shrinks_after_a_large_message() {
     drop(large);
 
     frames.room().extend_from_slice(b"!");
-    assert_eq!(frames.take().unwrap().unwrap().body, "!");
+    assert_eq!(frames.take(&mut |_, _| true).unwrap().unwrap().body, "!");
     assert!(frames.room().capacity() < SMALL);
 }

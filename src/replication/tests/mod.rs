@@ -7,6 +7,7 @@
 mod captured;
 mod damaged;
 mod framing;
+mod wide;
 
 use bytes::Bytes;
 
@@ -22,13 +23,13 @@ fn wire_frames() -> Vec<Vec<u8>> {
         .collect()
 }
 
-/// The frames that come out when `bytes` arrive `step` at a time.
+/// The frames that come out when `bytes` arrive `step` at a time, and rows' first values are wanted.
 fn receive(bytes: &[u8], step: usize) -> Result<Vec<Frame>, DecodeError> {
     let mut frames = Frames::default();
     let mut taken = Vec::new();
     for piece in bytes.chunks(step) {
         frames.room().extend_from_slice(piece);
-        while let Some(frame) = frames.take()? {
+        while let Some(frame) = frames.take(&mut |_, place| place == 0)? {
             taken.push(frame);
         }
     }
