@@ -1,9 +1,9 @@
 //! Warnings about associations that can run.
 
 use super::resolve::list;
-use super::{Association, Identity, Member, Table};
+use super::{Association, Code, Identity, Member, Table, nulls, storage};
 use crate::config::Problem;
-use crate::postgres::{Result, Session};
+use crate::postgres::{Ident, Result, Session};
 
 /// Rows read from each end of the search for unlisted types.
 const SAMPLE_ROWS: u32 = 20_000;
@@ -58,6 +58,14 @@ pub async fn advise(session: &Session, association: &Association) -> Result<Vec<
             );
             problems.push(Problem::warning(message, help).at(place));
         }
+    }
+    problems.extend(storage::advise(session, association).await?);
+    problems.extend(nulls::advise(session, association).await?);
+    let role = session.query_one("SELECT current_user::text", &[]).await?;
+    let role = Ident::new(role.get::<_, &str>(0));
+    let triggers = Code::triggers(session, association).await?;
+    for code in association.expressions.iter().chain(&triggers) {
+        problems.extend(code.warnings(&role));
     }
     problems.extend(unlisted_types(session, association).await?);
     let mut distinct = Vec::new();

@@ -77,6 +77,8 @@ pub struct Association {
     pub glossaries: Vec<Arc<super::Glossary>>,
     /// How long after its start a transaction may still wait for a lock.
     pub lock_deadline: Duration,
+    /// `where`, `set` and each `live_when`, with what they use.
+    pub expressions: Vec<super::Code>,
 }
 
 impl Association {

@@ -172,6 +172,11 @@ impl Column {
         }
     }
 
+    /// The server names an array type after its element, with an underscore in front.
+    pub fn is_array(&self) -> bool {
+        self.kind == Kind::Other && self.base.name.bare().starts_with('_')
+    }
+
     /// Equal values in this column are the same text, letter for letter.
     pub fn is_exact(&self) -> bool {
         self.kind != Kind::Citext && self.deterministic

@@ -1,7 +1,10 @@
 //! Has the server parse and plan the SQL in `set`, `where` and `live_when`, without running it.
 
+use std::sync::Arc;
+
+use super::published::is_about_identity;
 use super::resolve::Resolver;
-use super::{Association, Table};
+use super::{Association, Code, Table};
 use crate::config::{self, Place};
 use crate::postgres::{Class, Error, Result};
 
@@ -16,23 +19,20 @@ impl Resolver<'_> {
             self.check_condition("where", table, &sql.value, &sql.place)
                 .await?;
         }
-        // A standby cannot even parse an UPDATE.
-        if let (Some(set), true) = (&settings.set, self.needs.write) {
-            let statement = format!(
-                "UPDATE {} SET {} FROM (SELECT) polyfk_picked WHERE false RETURNING 1",
-                table.name(),
-                association.assignments()
-            );
-            let help = "write assignments to other columns, such as \"version = version + 1\"";
-            self.parse(
-                "set",
-                table,
-                &["SELECT", "UPDATE"],
-                &statement,
-                &set.place,
-                help,
-            )
-            .await?;
+        if let Some(set) = &settings.set {
+            let code = Code::expression(self.session, "set", table, &set.value, &set.place).await?;
+            // A standby cannot even parse an UPDATE.
+            if self.needs.write {
+                let statement = format!(
+                    "UPDATE {} SET {} FROM (SELECT) polyfk_picked WHERE false RETURNING 1",
+                    table.name(),
+                    association.assignments()
+                );
+                let help = "write assignments to other columns, such as \"version = version + 1\"";
+                self.parse(&code, &["SELECT", "UPDATE"], &statement, help)
+                    .await?;
+            }
+            self.expressions.push(code);
         }
         Ok(())
     }
@@ -40,7 +40,7 @@ impl Resolver<'_> {
     pub async fn check_condition(
         &mut self,
         key: &str,
-        table: &Table,
+        table: &Arc<Table>,
         sql: &str,
         place: &Place,
     ) -> Result<()> {
@@ -53,19 +53,20 @@ impl Resolver<'_> {
             "write one SQL condition on the columns of {}",
             table.name().label()
         );
-        self.parse(key, table, &["SELECT"], &statement, place, &help)
-            .await
+        let code = Code::expression(self.session, key, table, sql, place).await?;
+        self.parse(&code, &["SELECT"], &statement, &help).await?;
+        self.expressions.push(code);
+        Ok(())
     }
 
     async fn parse(
         &mut self,
-        key: &str,
-        table: &Table,
+        code: &Code,
         privileges: &[&str],
         statement: &str,
-        place: &Place,
         help: &str,
     ) -> Result<()> {
+        let table = &code.table;
         // What the role lacks on the table itself is reported already.
         let open = privileges.iter().all(|privilege| table.may(privilege)) && !table.row_security;
         let outcome = match self.session.describe(statement).await {
@@ -74,30 +75,62 @@ impl Resolver<'_> {
             }
             // Only a plan shows what the role lacks on the tables of a subquery.
             Ok(_) if open && self.needs.read => {
-                self.session.batch(&format!("EXPLAIN {statement}")).await
+                match self.session.batch(&format!("EXPLAIN {statement}")).await {
+                    // The check of the publications reports that, with its fix.
+                    Err(error) if is_about_identity(&error) => Ok(()),
+                    planned => planned,
+                }
             }
             parsed => parsed.map(drop),
         };
-        let reason = match outcome {
-            Ok(()) => return Ok(()),
-            Err(error) if error.is("42501") => {
-                if open && self.needs.read {
-                    let message = format!("the SQL in {key} cannot run: {error}");
-                    let help = format!("grant role {} what that SQL reads", self.role.bare());
-                    self.error(place, message, help);
-                }
-                return Ok(());
-            }
+        let refusal = match outcome {
+            Ok(()) => None,
+            Err(error) if error.is("42501") => Some(error.message),
             Err(error) if error.ends_session() => return Err(error),
             // A locked table says nothing about the SQL. A cleanup would show any fault in it.
-            Err(error) if matches!(error.class, Class::Lock | Class::Timeout) => return Ok(()),
-            Err(error) => error.message,
+            Err(error) if matches!(error.class, Class::Lock | Class::Timeout) => None,
+            Err(error) => {
+                let message = format!("{} is invalid: {}", code.label, error.message);
+                self.error(&code.place, message, help);
+                return Ok(());
+            }
+        };
+        if open && self.needs.read {
+            self.check_access(code, refusal);
+        }
+        Ok(())
+    }
+
+    /// `refusal` is the server's, where it gave one. A plan shows nothing of sequences, nor of the
+    /// tables that a function reads. Such a function may turn `row_security` on again, and the
+    /// condition would then see only some rows without any error.
+    fn check_access(&mut self, code: &Code, refusal: Option<String>) {
+        let hidden = code.hidden(&self.role);
+        let (reason, help) = match (refusal, code.lacking(&self.role)) {
+            (Some(reason), Some((_, grants))) => (reason, grants),
+            (None, Some((privileges, grants))) if code.surely_fails() => (
+                format!("role {} lacks {privileges}", self.role.bare()),
+                grants,
+            ),
+            (Some(reason), None) if hidden.is_none() => {
+                let help = format!(
+                    "grant role {} what that SQL reads; under a view, the view's owner needs the \
+                     privileges, and must not be bound by row-level security",
+                    self.role.bare()
+                );
+                (reason, help)
+            }
+            _ => {
+                if let Some((message, help)) = hidden {
+                    self.error(&code.place, message, help);
+                }
+                return;
+            }
         };
         self.error(
-            place,
-            format!("the SQL in {key} is invalid: {reason}"),
+            &code.place,
+            format!("{} cannot run: {reason}", code.label),
             help,
         );
-        Ok(())
     }
 }

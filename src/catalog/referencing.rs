@@ -13,6 +13,7 @@ impl Resolver<'_> {
         &mut self,
         settings: &config::Association,
     ) -> Result<Option<Association>> {
+        self.expressions.clear();
         let table = self.table(&settings.table.value, &settings.table.place);
         let table = table.await?;
         let mut type_column = None;
@@ -54,6 +55,7 @@ impl Resolver<'_> {
             lookups,
             glossaries: Vec::new(),
             lock_deadline: self.lock_deadline,
+            expressions: Vec::new(),
             table,
         };
         association.homes = self.homes(&association, settings).await?;
@@ -65,6 +67,10 @@ impl Resolver<'_> {
         self.check_nullable(&association, settings);
         self.check_watchable(&association);
         self.check_expressions(&association, settings).await?;
+        association.expressions = std::mem::take(&mut self.expressions);
+        self.check_changeable(&association, &settings.table.place);
+        self.check_published(&association, &settings.table.place)
+            .await?;
         Ok(Some(association))
     }
 

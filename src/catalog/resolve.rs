@@ -4,7 +4,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Catalog, Column, Paused, Table};
+use super::storage::Unusual;
+use super::{Catalog, Code, Column, Paused, Table};
 use crate::config::{self, Name, Place, Problem, TableName};
 use crate::postgres::{Ident, Result, Session};
 
@@ -49,10 +50,13 @@ pub async fn resolve(
         needs,
         role: Ident::new(role.get::<_, &str>(0)),
         lock_deadline: deadlock_timeout / 2,
+        unusual: Unusual::read(session).await?,
+        expressions: Vec::new(),
         tables: HashMap::new(),
         problems: Vec::new(),
     };
     let mut catalog = Catalog::default();
+    let mut faulty = Vec::new();
     for settings in associations {
         let association = resolver.association(settings).await?;
         let problems = std::mem::take(&mut resolver.problems);
@@ -60,13 +64,19 @@ pub async fn resolve(
             Some(association) if problems.is_empty() => {
                 catalog.associations.push(Arc::new(association));
             }
-            _ => catalog.paused.push(Paused {
-                name: settings.name.clone(),
-                problems,
-            }),
+            association => {
+                faulty.extend(association);
+                catalog.paused.push(Paused {
+                    name: settings.name.clone(),
+                    problems,
+                });
+            }
         }
     }
+    let running = catalog.associations.clone();
     super::overlap::pause_overlapping(&mut catalog);
+    let all: Vec<_> = running.iter().map(|a| &**a).chain(&faulty).collect();
+    super::sharing::pause_sharing(&mut catalog, &all);
     super::meaning::add_glossaries(&mut catalog);
     let members = resolver.tables.values().flat_map(|table| table.members());
     catalog.tables = members.map(|member| member.oid).collect();
@@ -79,6 +89,9 @@ pub(super) struct Resolver<'a> {
     pub needs: Needs,
     pub role: Ident,
     pub lock_deadline: Duration,
+    pub unusual: Unusual,
+    /// Those of the association that is being resolved.
+    pub expressions: Vec<Code>,
     tables: HashMap<u32, Arc<Table>>,
     problems: Vec<Problem>,
 }
@@ -115,6 +128,7 @@ impl Resolver<'_> {
             let message = format!("{} is {what}, not a table", member.name.label());
             self.error(place, message, help);
         }
+        self.check_storage(&table, place);
         Ok(matches!(table.root.kind, b'r' | b'p').then_some(table))
     }
 

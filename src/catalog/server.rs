@@ -17,6 +17,8 @@ pub struct Server {
     free_senders: i64,
     unlimited_slots: bool,
     synchronous_standby_names: String,
+    /// `None` where the server lacks that setting, or hides it from the role.
+    output_plugin_libraries: Option<String>,
 }
 
 // Amazon RDS gives the right to replicate through a role instead of the attribute.
@@ -31,6 +33,8 @@ SELECT current_setting('server_version_num')::int AS version, current_database()
        current_setting('max_wal_senders')::int - (SELECT count(*) FROM pg_stat_replication
            WHERE application_name IS DISTINCT FROM current_setting('application_name')) AS free_senders,
        coalesce(current_setting('max_slot_wal_keep_size', true), '-1') = '-1' AS unlimited_slots,
+       CASE WHEN pg_has_role('pg_read_all_settings', 'USAGE')
+            THEN current_setting('output_plugin_libraries', true) END AS output_plugin_libraries,
        current_setting('synchronous_standby_names') AS synchronous_standby_names";
 
 impl Server {
@@ -48,6 +52,7 @@ impl Server {
             free_senders: row.get("free_senders"),
             unlimited_slots: row.get("unlimited_slots"),
             synchronous_standby_names: row.get("synchronous_standby_names"),
+            output_plugin_libraries: row.get("output_plugin_libraries"),
         })
     }
 
@@ -112,6 +117,8 @@ impl Server {
                 "raise max_wal_senders and restart the server",
             ));
         }
+        let plugins = self.output_plugin_libraries.as_deref();
+        problems.extend(plugins.and_then(super::plugin::left_out));
         problems.extend(self.counts_as_standby(application_name));
         problems
     }
@@ -188,6 +195,7 @@ mod tests {
             free_senders: 1,
             unlimited_slots: false,
             synchronous_standby_names: String::new(),
+            output_plugin_libraries: None,
         };
         assert_eq!(server(140_000).too_old(), None);
         let problem = server(130_022).too_old().unwrap();

@@ -125,7 +125,16 @@ impl Resolver<'_> {
         let mut pairings = Vec::new();
         for (id, key) in ids.iter().zip(key) {
             let pairing = Pairing::new(id, key);
-            if pairing.is_none() {
+            if pairing.is_none() && id.is_array() {
+                let message = format!(
+                    "id column {} is {}, and arrays of ids are not supported",
+                    id.name.bare(),
+                    id.declared
+                );
+                let help = "keep one reference in each row, as a join table does, or leave this \
+                            association out";
+                self.error(place, message, help);
+            } else if pairing.is_none() {
                 let message = format!(
                     "id column {} is {} and key {label}.{} is {}: they can never match",
                     id.name.bare(),

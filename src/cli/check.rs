@@ -54,6 +54,9 @@ async fn examine(config: &Config, problems: &mut Vec<Problem>) -> Result<(), Fai
     for association in &found.catalog.associations {
         problems.extend(catalog::advise(&session, association).await?);
     }
+    let zone = catalog::advise_time_zone(&session, &connector, &config.database, &found.catalog);
+    problems.extend(zone.await?);
+    problems.extend(catalog::try_plugin(&session).await?);
     problems.extend(found.server.advice());
     Ok(())
 }

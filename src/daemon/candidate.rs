@@ -73,6 +73,9 @@ impl Daemon {
         for association in &found.catalog.associations {
             warnings.extend(catalog::advise(control, association).await?);
         }
+        let (connector, database) = (&self.connector, &self.config.database);
+        warnings
+            .extend(catalog::advise_time_zone(control, connector, database, &found.catalog).await?);
         warnings.iter().for_each(log_problem);
         self.show_catalog(&found.catalog);
         self.started.set(!self.dry_run);

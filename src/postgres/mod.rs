@@ -2,6 +2,7 @@
 
 mod charset;
 mod connector;
+mod default_zone;
 mod error;
 mod ident;
 mod login;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::Publications;
 use super::publications::wanted;
-use crate::catalog::{Catalog, Server};
+use crate::catalog::{self, Catalog, Server};
 use crate::config::Action;
 use crate::postgres::{Ident, Qualified, Result, Session, literal};
 
@@ -53,6 +53,11 @@ pub fn statements(server: &Server, catalog: &Catalog, role: &Ident, mending: boo
         let held = Vec::from_iter(held).join(", ");
         statements.push(format!("GRANT {held} ON {table} TO {role};"));
     }
+    for statement in for_expressions(catalog, role) {
+        if !statements.contains(&statement) {
+            statements.push(statement);
+        }
+    }
     statements.push(format!("ALTER SCHEMA polyfk OWNER TO {role};"));
     statements.push(own_tables(role));
     for publication in Publications::permanent().names() {
@@ -67,6 +72,25 @@ pub fn statements(server: &Server, catalog: &Catalog, role: &Ident, mending: boo
                  GRANT {owner} TO {role};"
             ));
         }
+    }
+    statements
+}
+
+/// What `where`, `set` and `live_when` use. Whether the role may pass row-level security is left
+/// to the administrator, since `BYPASSRLS` holds for every table.
+fn for_expressions(catalog: &Catalog, role: &Ident) -> Vec<String> {
+    let expressions = catalog.associations.iter().flat_map(|a| &a.expressions);
+    let uses = expressions.flat_map(|code| &code.uses);
+    let uses: Vec<_> = uses.filter(|used| used.needed).collect();
+    let mut statements = catalog::grants(uses.iter().copied(), role);
+    if uses.iter().any(|used| used.row_security.is_some())
+        && let Some(last) = statements.last_mut()
+    {
+        last.insert_str(
+            0,
+            "-- The SQL in the configuration reads a table with row-level security, so the role \
+             also needs BYPASSRLS.\n",
+        );
     }
     statements
 }

@@ -246,3 +246,12 @@ fn a_django_model_must_be_in_django_content_type() {
     app.execute("INSERT INTO django_content_type VALUES (7, 'shop', 'book')");
     assert_sound(&app);
 }
+
+#[test]
+fn an_array_of_ids_is_not_supported() {
+    let app = app(
+        "ALTER TABLE comment ALTER target TYPE bigint[] USING ARRAY[target];",
+        COMMENTS,
+    );
+    error(&app, &["bigint[]", "arrays of ids are not supported"]).suggests("join table");
+}

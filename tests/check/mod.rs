@@ -3,10 +3,16 @@
 mod advice;
 mod columns;
 mod command;
+mod constraints;
 mod files;
+mod grants;
 mod privileges;
+mod publications;
 mod server;
+mod sharing;
+mod storage;
 mod tables;
+mod time_zone;
 
 use serde_json::Value;
 

@@ -73,3 +73,25 @@ fn a_wrong_role_is_an_error() {
     app.set("database.url", app.cluster.url_as("stranger"));
     error(&app, &["stranger"]);
 }
+
+#[test]
+fn pgoutput_must_be_among_the_output_plugins() {
+    let app = app("", COMMENTS);
+    if app.count("pg_settings WHERE name = 'output_plugin_libraries'") == 0 {
+        return;
+    }
+    // This role may not read the setting.
+    app.install_for("cleaner");
+    assert_sound(&app);
+    app.execute("ALTER SYSTEM SET output_plugin_libraries = 'test_decoding'");
+    app.execute("SELECT pg_reload_conf()");
+    app.wait_for_rows("SHOW output_plugin_libraries", &["test_decoding"]);
+    error(&app, &["output_plugin_libraries leaves out pgoutput"]);
+    assert_eq!(app.count("pg_replication_slots"), 1);
+
+    app.set("database.url", app.cluster.url());
+    app.run(&["run"]).exits(2);
+    error(&app, &["output_plugin_libraries leaves out pgoutput"]).apply(&app);
+    app.wait_for_rows("SHOW output_plugin_libraries", &["test_decoding, pgoutput"]);
+    assert_sound(&app);
+}

@@ -98,6 +98,7 @@ fn comments(action: Action, ids: &[Column], key: &[Column]) -> Association {
         lookups: Vec::new(),
         glossaries: Vec::new(),
         lock_deadline: std::time::Duration::from_millis(500),
+        expressions: Vec::new(),
     }
 }
 

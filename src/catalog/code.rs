@@ -1,0 +1,135 @@
+//! The application's own SQL that a cleanup runs: the expressions in the file, and triggers.
+
+use std::sync::Arc;
+
+use super::reach::{self, Reach, Use};
+use super::{Association, Table, tokens};
+use crate::config::{Action, Place, Problem};
+use crate::postgres::{Ident, Result, Session};
+
+#[derive(Clone, Debug)]
+pub struct Code {
+    /// How messages name it.
+    pub label: String,
+    pub place: Place,
+    /// The table whose row it sees.
+    pub table: Arc<Table>,
+    /// Empty for a trigger, whose function is among `uses`.
+    pub sql: String,
+    pub uses: Vec<Use>,
+}
+
+impl Code {
+    /// The expression under `key` in the file.
+    pub(super) async fn expression(
+        session: &Session,
+        key: &str,
+        table: &Arc<Table>,
+        sql: &str,
+        place: &Place,
+    ) -> Result<Self> {
+        let assignments = tokens::assignments(sql).into_iter();
+        let defaulted: Vec<_> = assignments
+            .filter(|(_, value)| value.iter().any(|token| token.word() == "default"))
+            .map(|(column, _)| column)
+            .collect();
+        Ok(Self {
+            label: format!("the SQL in {key}"),
+            place: place.clone(),
+            table: Arc::clone(table),
+            sql: sql.to_owned(),
+            uses: Reach::of_sql(session, sql, (table.root.oid, &defaulted)).await?,
+        })
+    }
+
+    /// The triggers that the association's action fires.
+    pub(super) async fn triggers(
+        session: &Session,
+        association: &Association,
+    ) -> Result<Vec<Self>> {
+        let table = &association.table;
+        let members: Vec<_> = table.members().map(|member| member.oid).collect();
+        let written = association.written();
+        let mut fired = Vec::new();
+        for event in association.events() {
+            fired.extend(reach::triggers(session, &members, event, Some(&written)).await?);
+        }
+        fired.sort();
+        fired.dedup();
+        let mut triggers = Vec::new();
+        for (name, function) in fired {
+            triggers.push(Self {
+                label: format!("trigger {name} on {}", table.name().label()),
+                place: association.place.clone(),
+                table: Arc::clone(table),
+                sql: String::new(),
+                uses: Reach::of_trigger(session, function).await?,
+            });
+        }
+        Ok(triggers)
+    }
+
+    /// The privileges that `role` lacks, as a list for a message and as the SQL that gives them.
+    pub(super) fn lacking(&self, role: &Ident) -> Option<(String, String)> {
+        let lacking = || self.uses.iter().filter(|used| used.is_lacking());
+        let names = lacking().map(|used| format!("{} on {}", used.privilege, used.label));
+        let mut names = Vec::from_iter(names);
+        names.sort();
+        names.dedup();
+        (!names.is_empty()).then(|| (names.join(", "), reach::grants(lacking(), role).join(" ")))
+    }
+
+    /// Whether the role lacks a privilege that running it is sure to need.
+    pub(super) fn surely_fails(&self) -> bool {
+        let mut lacking = self.uses.iter().filter(|used| used.is_lacking());
+        lacking.any(|used| used.direct && !used.is_function())
+    }
+
+    /// The message and the help for a table whose policies bind `role`.
+    pub(super) fn hidden(&self, role: &Ident) -> Option<(String, String)> {
+        let table = &self.uses.iter().find(|used| used.is_hidden())?.label;
+        let message = format!(
+            "{} uses {table}, whose row-level security applies to role {}",
+            self.label,
+            role.bare()
+        );
+        Some((message, format!("ALTER ROLE {role} BYPASSRLS;")))
+    }
+
+    /// These are warnings, because a function may never take the branch that needs the privilege.
+    pub(super) fn warnings(&self, role: &Ident) -> impl Iterator<Item = Problem> {
+        let lacking = self.lacking(role).map(|(privileges, grants)| {
+            let message = format!(
+                "{} runs as role {}, which lacks {privileges}, so cleanups can fail",
+                self.label,
+                role.bare()
+            );
+            let help = format!("make its function SECURITY DEFINER, or: {grants}");
+            (message, help)
+        });
+        let found = lacking.into_iter().chain(self.hidden(role));
+        found.map(|(message, help)| Problem::warning(message, help).at(&self.place))
+    }
+}
+
+impl Association {
+    /// The statements that the action runs on the referencing table.
+    pub(super) fn events(&self) -> &'static [&'static str] {
+        match (self.action, &self.order) {
+            (Action::Report, _) => &[],
+            (Action::Delete, None) => &["DELETE"],
+            (Action::Delete, Some(_)) => &["DELETE", "UPDATE"],
+            _ => &["UPDATE"],
+        }
+    }
+
+    /// The names of the columns that the action assigns.
+    pub(super) fn written(&self) -> Vec<String> {
+        let position = self.order.iter().map(|order| &order.column);
+        let own = self.nulled().into_iter().chain(position);
+        let set = self.set.iter().flat_map(|set| tokens::assignments(set));
+        own.map(|column| column.name.bare().to_owned())
+            .chain(set.map(|(column, _)| column))
+            .collect()
+    }
+}
