@@ -49,17 +49,71 @@ impl Pairing {
             None if self.id.kind == Kind::Numeric && self.key.kind == Kind::Integer => {
                 whole_number(id)
             }
-            None => match self.id.padded_to {
-                // The id has lost count of its trailing blanks, and the key has not.
-                Some(width) if self.key.kind != Kind::Padded => format!(
-                    "ANY (ARRAY(SELECT {} FROM generate_series(length({text}), \
-                     greatest(length({text}), {width})) polyfk_width))",
-                    self.key.adopt(&format!("rpad({text}, polyfk_width)"))
-                ),
-                _ => self.key.adopt(id),
+            None => match self.padded(id) {
+                Some(keys) => format!("ANY ({keys})"),
+                None => self.key.adopt(id),
             },
         };
         format!("{key} {} {value}", self.key.operator("="))
+    }
+
+    /// Both columns are text and the key minds case. A UUID in them is still the same UUID in
+    /// either case, and an application that came from a database which ignores case relies on that.
+    pub fn may_hold_uuids(&self) -> bool {
+        self.id.kind.is_text() && self.key.kind.is_text() && self.key.is_exact()
+    }
+
+    /// SQL: `id` is a UUID in text. `None` where case makes no difference to this pairing.
+    pub fn is_uuid(&self, id: &str) -> Option<String> {
+        self.may_hold_uuids().then(|| is_uuid_text(id))
+    }
+
+    /// SQL: as `equal`, but the key may also be the id's UUID in lower or in upper case. An index
+    /// on the key serves it.
+    pub fn equal_in_one_case(&self, key: &str, id: &str) -> String {
+        let Some(is_uuid) = self.is_uuid(id) else {
+            return self.equal(key, id);
+        };
+        let [lower, upper] = ["lower", "upper"].map(|case| {
+            let cased = format!("{case}({id}::text COLLATE \"C\")");
+            self.key
+                .adopt(&format!("CASE WHEN {is_uuid} THEN {cased} END"))
+        });
+        let exact = match self.padded(id) {
+            Some(spellings) => spellings,
+            None => format!("ARRAY[{}]", self.key.adopt(id)),
+        };
+        format!("{key} = ANY ({exact} || ARRAY[{lower}, {upper}])")
+    }
+
+    /// SQL: as `equal`, but a UUID may differ in case in any way. A hash join serves it, and no index.
+    pub fn equal_in_any_case(&self, key: &str, id: &str) -> String {
+        if !self.may_hold_uuids() {
+            return self.equal(key, id);
+        }
+        let [key, id] = [key, id].map(|value| {
+            let text = format!("{value}::text COLLATE \"C\"");
+            format!(
+                "CASE WHEN {} THEN lower({text}) ELSE {text} END",
+                is_uuid_text(value)
+            )
+        });
+        format!("{key} = {id}")
+    }
+
+    /// SQL: an array of the keys that a `char(n)` id may mean. It has lost count of its trailing
+    /// blanks, and the key has not.
+    fn padded(&self, id: &str) -> Option<String> {
+        let text = format!("({id}::text COLLATE \"C\")");
+        let width = self
+            .id
+            .padded_to
+            .filter(|_| self.key.kind != Kind::Padded)?;
+        Some(format!(
+            "ARRAY(SELECT {} FROM generate_series(length({text}), \
+             greatest(length({text}), {width})) polyfk_width)",
+            self.key.adopt(&format!("rpad({text}, polyfk_width)"))
+        ))
     }
 
     /// SQL: `id` could be a key of this type at all. `None` where every id could.
@@ -91,6 +145,9 @@ impl Pairing {
                 all.extend([key.to_owned(), key.to_lowercase(), key.to_uppercase()]);
             } else {
                 all.push(key.to_owned());
+                if self.key.kind.is_text() && is_uuid(plain) {
+                    all.extend([plain.to_lowercase(), plain.to_uppercase()]);
+                }
             }
             all.sort_unstable();
             all.dedup();
@@ -112,6 +169,23 @@ fn integer(text: &str, pattern: &str) -> String {
 fn whole_number(number: &str) -> String {
     format!(
         "CASE WHEN {number} {INT8_RANGE} AND {number} = trunc({number}) THEN {number}::int8 END"
+    )
+}
+
+/// Whether `text` is a UUID, with all of its dashes or with none.
+fn is_uuid(text: &str) -> bool {
+    let groups: Vec<_> = text.split('-').map(str::len).collect();
+    matches!(groups[..], [8, 4, 4, 4, 12] | [32])
+        && text.bytes().all(|b| b == b'-' || b.is_ascii_hexdigit())
+}
+
+/// SQL: what `is_uuid` says.
+fn is_uuid_text(value: &str) -> String {
+    let text = format!("{value}::text COLLATE \"C\"");
+    format!(
+        "(ltrim({text}, '0123456789abcdef-ABCDEF') = '' AND ({text} LIKE '{}' \
+         OR length({text}) = 32 AND {text} NOT LIKE '%-%'))",
+        [8, 4, 4, 4, 12].map(|digits| "_".repeat(digits)).join("-")
     )
 }
 

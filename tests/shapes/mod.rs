@@ -8,6 +8,7 @@ mod lists;
 mod names;
 mod plans;
 mod types;
+mod uuids;
 
 use serde_json::Value;
 

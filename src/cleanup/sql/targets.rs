@@ -1,7 +1,7 @@
 //! The test that decides everything: no table mapped to the type holds the id.
 
 use super::{Query, all};
-use crate::catalog::{Case, Target};
+use crate::catalog::{Case, Pairing, Target};
 
 /// One type's targets and its shelters, as a query can ask about them.
 pub struct Targets<'a>(Vec<(String, &'a Target)>, Vec<(String, &'a Target)>);
@@ -23,7 +23,17 @@ impl<'a> Targets<'a> {
     /// SQL: `id` could name a target, and names none.
     pub fn missing(&self, id: &[String]) -> String {
         let targets = self.0.iter();
-        let absent = targets.map(|(keys, target)| format!("NOT {}", holds(keys, target, id)));
+        let recased = targets.filter_map(|(keys, target)| holds_recased(keys, target, id));
+        all([self.unmatched(id)]
+            .into_iter()
+            .chain(recased.map(|test| format!("NOT {test}"))))
+    }
+
+    /// SQL: as `orphaned`, but also true of a UUID in text whose target spells it in another case.
+    pub fn unmatched(&self, id: &[String]) -> String {
+        let targets = self.0.iter();
+        let absent =
+            targets.map(|(keys, target)| format!("NOT {}", holds_exactly(keys, target, id)));
         all(self.well_formed(id).into_iter().chain(absent))
     }
 
@@ -60,9 +70,93 @@ pub(super) fn declare_keys(query: &mut Query, target: &Target, truth: &str) -> S
 
 /// SQL: the query `keys` has the key that `id` means.
 pub(super) fn holds(keys: &str, target: &Target, id: &[String]) -> String {
+    let exactly = holds_exactly(keys, target, id);
+    match holds_recased(keys, target, id) {
+        Some(recased) => format!("({exactly} OR {recased})"),
+        None => exactly,
+    }
+}
+
+fn holds_exactly(keys: &str, target: &Target, id: &[String]) -> String {
+    exists(keys, target, comparisons(target, id, Pairing::equal))
+}
+
+/// SQL: `id` has a UUID in text, and `keys` has it in some case. `None` for other kinds of key.
+fn holds_recased(keys: &str, target: &Target, id: &[String]) -> Option<String> {
+    let parts = target.key.iter().zip(id);
+    let uuids: Vec<_> = parts.filter_map(|(p, part)| p.is_uuid(part)).collect();
+    if uuids.is_empty() {
+        return None;
+    }
+    if !target.indexed() {
+        return Some(exists(
+            keys,
+            target,
+            comparisons(target, id, Pairing::equal_in_any_case),
+        ));
+    }
+    // Only of a primary key is it known that its index is in the column's own order.
+    let ordered = |key| {
+        target
+            .table
+            .leaves()
+            .all(|leaf| leaf.primary_key.first() == Some(key))
+    };
+    let found = match (&target.key[..], id) {
+        ([pairing], [id]) if ordered(&pairing.key.name) => in_any_case(keys, pairing, id),
+        _ => exists(
+            keys,
+            target,
+            comparisons(target, id, Pairing::equal_in_one_case),
+        ),
+    };
+    Some(format!(
+        "CASE WHEN {} THEN {found} ELSE false END",
+        uuids.join(" OR ")
+    ))
+}
+
+/// SQL: `keys` has the UUID `id` in any mix of cases.
+///
+/// All spellings that begin alike sort between the one that goes on in lower case and the one that
+/// goes on in upper case. So the search fixes one letter after another, and drops a beginning as
+/// soon as the index has no key in its range. Most collations keep the spellings together, and the
+/// first probe settles it. `C` takes a few more.
+fn in_any_case(keys: &str, pairing: &Pairing, id: &str) -> String {
+    let ends = ["polyfk_tail", "upper(polyfk_tail)"];
+    let ends = ends.map(|tail| pairing.key.adopt(&format!("(polyfk_head || {tail})")));
+    let ends = ends.join(", ");
+    let in_range = format!(
+        "(SELECT true FROM {keys} WHERE polyfk_key_1 BETWEEN least({ends}) AND greatest({ends})
+        ORDER BY polyfk_key_1 LIMIT 1)"
+    );
+    let split = |head: &str, rest: &str| {
+        let tail = format!("ltrim({rest}, '0123456789-')");
+        format!("{head} || left({rest}, length({rest}) - length({tail})), {tail}")
+    };
+    format!(
+        "EXISTS (WITH RECURSIVE polyfk_spelling (polyfk_head, polyfk_tail) AS (
+      SELECT {}
+      UNION ALL SELECT {}
+      FROM (SELECT * FROM polyfk_spelling WHERE polyfk_tail <> '' AND {in_range} OFFSET 0) polyfk_open,
+        unnest(ARRAY[left(polyfk_tail, 1), upper(left(polyfk_tail, 1))]) polyfk_letter
+    ) SELECT FROM polyfk_spelling WHERE polyfk_tail = '' AND {in_range})",
+        split("''", &format!("lower({id}::text COLLATE \"C\")")),
+        split("polyfk_head || polyfk_letter", "substr(polyfk_tail, 2)"),
+    )
+}
+
+fn comparisons(
+    target: &Target,
+    id: &[String],
+    equal: fn(&Pairing, &str, &str) -> String,
+) -> String {
     let parts = target.key.iter().zip(id).enumerate();
-    let equal = parts.map(|(i, (p, part))| p.equal(&format!("polyfk_key_{}", i + 1), part));
+    all(parts.map(|(i, (p, part))| equal(p, &format!("polyfk_key_{}", i + 1), part)))
+}
+
+fn exists(keys: &str, target: &Target, condition: String) -> String {
     // OFFSET keeps it an index probe for each id, whatever the statistics say.
     let probe = if target.indexed() { " OFFSET 0" } else { "" };
-    format!("EXISTS (SELECT FROM {keys} WHERE {}{probe})", all(equal))
+    format!("EXISTS (SELECT FROM {keys} WHERE {condition}{probe})")
 }
