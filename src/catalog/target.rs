@@ -125,24 +125,26 @@ impl Resolver<'_> {
         let mut pairings = Vec::new();
         for (id, key) in ids.iter().zip(key) {
             let pairing = Pairing::new(id, key);
-            if pairing.is_none() && id.is_array() {
+            if pairing.is_none() {
+                let (fault, help) = if id.is_array() {
+                    (
+                        "they can never match, because arrays are not supported as id columns",
+                        "keep one reference in each row, as a join table does, or leave this \
+                         association out",
+                    )
+                } else {
+                    (
+                        "they can never match",
+                        "set key to the column that the id holds, or give both the same type",
+                    )
+                };
                 let message = format!(
-                    "id column {} is {}, and arrays of ids are not supported",
-                    id.name.bare(),
-                    id.declared
-                );
-                let help = "keep one reference in each row, as a join table does, or leave this \
-                            association out";
-                self.error(place, message, help);
-            } else if pairing.is_none() {
-                let message = format!(
-                    "id column {} is {} and key {label}.{} is {}: they can never match",
+                    "id column {} is {} and key {label}.{} is {}: {fault}",
                     id.name.bare(),
                     id.declared,
                     key.name.bare(),
                     key.declared
                 );
-                let help = "set key to the column that the id holds, or give both the same type";
                 self.error(place, message, help);
             }
             pairings.push(pairing);

@@ -253,5 +253,5 @@ fn an_array_of_ids_is_not_supported() {
         "ALTER TABLE comment ALTER target TYPE bigint[] USING ARRAY[target];",
         COMMENTS,
     );
-    error(&app, &["bigint[]", "arrays of ids are not supported"]).suggests("join table");
+    error(&app, &["bigint[]", "arrays are not supported"]).suggests("join table");
 }
