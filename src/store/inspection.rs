@@ -1,6 +1,6 @@
 //! Everything that stands between a configuration and a running daemon.
 
-use super::{Installation, keys};
+use super::{Installation, keys, upgrade};
 use crate::catalog::{self, Catalog, Needs, Server};
 use crate::config::{Config, Problem};
 use crate::postgres::{Result, Session};
@@ -31,6 +31,7 @@ pub async fn inspect(
     problems.extend(catalog.problems());
     if needs.stream && needs.write {
         problems.extend(installation.problems(&server, &catalog));
+        problems.extend(upgrade::problem(session, &server, installation.schema).await?);
     }
     Ok(Inspection {
         server,

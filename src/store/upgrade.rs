@@ -8,6 +8,8 @@ use std::time::Duration;
 use super::lease;
 use super::publications::PATIENT;
 use super::schema::{self, Schema};
+use crate::catalog::Server;
+use crate::config::Problem;
 use crate::postgres::{Class, Error, Result, Session};
 
 /// An instance that has just stopped, or another command that is migrating, needs a moment.
@@ -79,6 +81,28 @@ pub(super) fn sql(found: Schema) -> Option<String> {
 {steps}    PERFORM set_config('role', caller, true);
 END $migration$;"
     ))
+}
+
+/// Why the connected role could not migrate the schema, if it needs migrating.
+pub(super) async fn problem(
+    session: &Session,
+    server: &Server,
+    found: Schema,
+) -> Result<Option<Problem>> {
+    const SQL: &str = "SELECT pg_get_userbyid(relowner)::text FROM pg_class
+        WHERE oid = 'polyfk.migration'::regclass AND NOT pg_has_role(relowner, 'MEMBER')";
+    if sql(found).is_none() {
+        return Ok(None);
+    }
+    Ok(session.query_opt(SQL, &[]).await?.map(|row| {
+        let owner: &str = row.get(0);
+        Problem::error(
+            format!(
+                "the polyfk schema has an older format, and only its owner, {owner}, can migrate it"
+            ),
+            schema::setup_help(server),
+        )
+    }))
 }
 
 fn lease_taken() -> Error {

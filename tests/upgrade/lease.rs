@@ -31,6 +31,7 @@ fn old_daemon(old: Released) -> (App, Process) {
     let daemon = old.polyfk(&app, &["run"]).start();
     app.execute("DELETE FROM book WHERE id = 1");
     app.wait_for_rows(BOOK_LINKS, &["2|2", "3|2", "4|2"]);
+    app.settle();
     (app, daemon)
 }
 
@@ -58,10 +59,43 @@ fn commands_that_read_leave_the_format_also_when_the_lease_is_free() {
     let Some(old) = Released::get() else { return };
     let (app, daemon) = old_daemon(old);
     daemon.stop();
+    app.execute("INSERT INTO book VALUES (1)");
     for args in READERS {
         app.run(args).exits(0);
     }
+    let undo = app.run(&["undo", "--since", "1h", "--dry-run", "--json"]);
+    assert_eq!(undo.json()["restored"], 2, "{undo}");
+    app.set("database.url", app.cluster.url());
+    let rehearsal = app.polyfk(&["run", "--dry-run"]).start();
+    app.execute("DELETE FROM book WHERE id = 2");
+    rehearsal.wait_for_log(&["would clean"]);
+    rehearsal.stop();
     app.assert_rows(FORMAT, &["1"]);
+}
+
+#[test]
+fn a_role_that_only_has_grants_on_the_schema_is_told_the_fix() {
+    let Some(old) = Released::get() else { return };
+    let app = library::with(1);
+    old.polyfk(&app, &["setup"]).run().exits(0);
+    app.execute("CREATE ROLE guest LOGIN REPLICATION IN ROLE pg_read_all_data, pg_write_all_data");
+    app.set("database.url", app.cluster.url_as("guest"));
+    for command in ["check", "run"] {
+        let fix = ["only its owner, postgres", "setup --print --role guest"];
+        app.run(&[command]).exits(2).mentions(&fix);
+    }
+    app.run(&["sweep"])
+        .exits(1)
+        .mentions(&["cannot migrate", "owns its tables"]);
+
+    run_script(
+        &app,
+        &app.run(&["setup", "--print", "--role", "guest"])
+            .exits(0)
+            .stdout,
+    );
+    app.assert_rows(OWNERS, &["guest"]);
+    app.start().stop();
 }
 
 #[test]
