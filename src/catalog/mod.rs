@@ -39,5 +39,5 @@ pub use reach::{Use, grants};
 pub use resolve::{Needs, resolve};
 pub use server::Server;
 pub use table::{Identity, Member, Table, members};
-pub use type_values::Lookup;
 pub use time_zone::advise_time_zone;
+pub use type_values::Lookup;
