@@ -1,10 +1,16 @@
-//! The fault campaign: a seeded workload runs while faults strike, and an oracle judges the
-//! outcome. docs/campaign.md describes the method.
+//! The fault campaign: a seeded workload runs and migrates while faults strike, and an oracle judges
+//! the outcome. docs/campaign.md describes the method.
 
+mod layout;
 mod link;
+mod migration;
+mod migrator;
 mod model;
 mod oracle;
 mod plan;
+mod referee;
+mod replicas;
+mod schedule;
 mod schema;
 mod stage;
 mod writer;
@@ -16,12 +22,17 @@ use std::time::{Duration, Instant};
 use std::{env, thread};
 
 use fastrand::Rng;
-use serde_json::Value;
 
-use self::oracle::{Snapshot, Verdict};
+use self::layout::Name;
+use self::migration::Migration;
+use self::migrator::Migrator;
+use self::oracle::Verdict;
+use self::referee::{Referee, Until};
+use self::schedule::{Round, Schedule};
+use self::schema::Relation;
 use self::stage::{Fault, Stage};
 use self::writer::{Tally, Writer};
-use crate::support::wait_for;
+use crate::support::wait_until;
 
 const WRITERS: i64 = 4;
 
@@ -38,8 +49,9 @@ fn without_the_second_look() {
 struct Campaign {
     seed: u64,
     rng: Rng,
-    writers: Vec<Writer>,
+    writers: Vec<Mutex<Writer>>,
     struck: Mutex<BTreeMap<Fault, u64>>,
+    migrated: BTreeMap<Migration, u64>,
     cleaned: usize,
     stage: Stage,
 }
@@ -51,16 +63,18 @@ impl Campaign {
         if second_look.is_some() {
             rng = rng.fork();
         }
-        let stage = Stage::new(second_look.unwrap_or("0s"));
+        let stage = Stage::new(second_look);
         let url = stage.app.cluster.url();
         let writers = (0..WRITERS)
             .map(|index| Writer::new(&url, rng.fork(), index, WRITERS, second_look.is_some()))
+            .map(Mutex::new)
             .collect();
         Self {
             seed,
             rng,
             writers,
             struck: Mutex::default(),
+            migrated: BTreeMap::new(),
             cleaned: 0,
             stage,
         }
@@ -68,32 +82,18 @@ impl Campaign {
 
     fn run(mut self, title: &str) {
         let (wanted, start) = (setting("POLYFK_CAMPAIGN_FAULTS", 30), Instant::now());
+        let mut schedule = Schedule::new(self.rng.fork());
         let mut rounds = 0;
         while self.faults() < wanted {
             rounds += 1;
-            if rounds % 10 == 0 {
+            if rounds % 20 == 0 {
                 eprintln!("{title}: {} of {wanted} faults", self.faults());
             }
-            // A lost slot brings a sweep, which would hide any delete lost before it. So it only
-            // ever opens a round, and a short one.
-            let loses_slot = rounds % 3 == 2;
-            let length = if loses_slot {
-                self.rng.u64(1..5)
-            } else {
-                self.rng.u64(8..20)
-            };
-            let mut faults: Vec<_> = (0..length.min(wanted - self.faults()))
-                .map(|_| Fault::draw(&mut self.rng))
-                .collect();
-            if loses_slot {
-                faults[0] = Fault::LostSlot;
-            }
-            self.round(
-                &faults,
-                &format!("round {rounds} of seed {}, {faults:?}", self.seed),
-            );
+            let round = schedule.next(wanted - self.faults());
+            let name = format!("round {rounds} of seed {}, {round}", self.seed);
+            self.play(&round, &name);
         }
-        self.judge("the end", true);
+        self.judge("the end", None, Until::AtRest);
         self.report(title, rounds, start.elapsed());
     }
 
@@ -101,81 +101,133 @@ impl Campaign {
         self.struck.lock().unwrap().values().sum()
     }
 
-    fn round(&mut self, faults: &[Fault], name: &str) {
-        let last_sweeps = self.status()["last_sweeps"].take();
-        let stop = AtomicBool::new(false);
-        thread::scope(|scope| {
-            let _stop = SetOnDrop(&stop);
-            for writer in &mut self.writers {
-                scope.spawn(|| writer.work_until(&stop));
+    fn play(&mut self, round: &Round, name: &str) {
+        self.stage.begin_round();
+        if round.may_sweep() {
+            self.work(round, name);
+            if let Some(migration) = round.migration {
+                // polyfk first has to notice the migration with no help.
+                self.judge(name, round.migration, Until::NoOrphans);
+                self.stage.reconnect();
+                *self.migrated.entry(migration).or_default() += 1;
             }
-            strike_all(&self.stage, faults, &mut self.rng.fork(), &self.struck);
-        });
-        let swept = faults.contains(&Fault::LostSlot);
-        self.judge(name, swept);
-        if !swept {
-            let now = self.status()["last_sweeps"].take();
+            self.judge(name, round.migration, Until::AtRest);
+        } else {
+            let last_sweeps = self.stage.status()["last_sweeps"].take();
+            self.work(round, name);
+            self.judge(name, None, Until::NoOrphans);
             assert_eq!(
-                now, last_sweeps,
+                self.stage.status()["last_sweeps"],
+                last_sweeps,
                 "a sweep without a gap may have hidden a lost delete in {name}"
             );
         }
     }
 
-    /// Waits until no orphan is left, and fails if polyfk comes to rest before that.
-    fn judge(&mut self, name: &str, until_at_rest: bool) {
-        let mut link = self.stage.link();
-        let verdict = wait_for(&format!("polyfk to finish {name}"), || {
-            self.stage.assert_replicas_run();
-            let snapshot = link.persist(Snapshot::read);
-            let verdict = snapshot.judge(self.writers.iter().map(|writer| &writer.model));
-            fail_on("WRONG", &verdict.wrong, name);
-            if verdict.orphans.is_empty() && !until_at_rest {
-                return Ok(verdict);
+    /// Runs the writers until the round's migration and its faults are over.
+    fn work(&mut self, round: &Round, name: &str) {
+        let (for_migration, for_faults) = (self.rng.fork(), self.rng.fork());
+        let (this, stop) = (&*self, AtomicBool::new(false));
+        let migrated = AtomicBool::new(round.migration.is_none());
+        thread::scope(|scope| {
+            let _stop = SetOnDrop(&stop);
+            for writer in &this.writers {
+                scope.spawn(|| writer::work_until(writer, &this.stage.layout, &stop));
             }
-            // The stream carries only what is flushed, and the snapshot may hold later cleanups.
-            let flush = "SELECT pg_logical_emit_message(true, 'campaign', '')";
-            self.stage.app.execute(flush);
-            self.stage.app.wait_for_slot();
-            // A cleanup since the snapshot may have sent the next link of a chain down the stream.
-            let status = self.status();
-            if !is_at_rest(&status) || link.persist(Snapshot::read) != snapshot {
-                return Err(format!("{} orphans; {status}", verdict.orphans.len()));
-            }
-            fail_on("LOST", &verdict.orphans, name);
-            Ok(verdict)
+            let migrating = scope.spawn(|| {
+                let _migrated = SetOnDrop(&migrated);
+                if let Some(migration) = round.migration {
+                    let mut migrator =
+                        Migrator::new(&this.stage, &this.writers, for_migration, name);
+                    migrator.hesitate();
+                    migration.run(&mut migrator);
+                }
+            });
+            let mut rng = for_faults;
+            thread::scope(|scope| {
+                let is_over = || migrated.load(Ordering::Relaxed);
+                while !is_over() {
+                    this.strike(scope, Fault::draw(&mut rng), &mut rng, is_over);
+                }
+                // A migration that has failed may have left polyfk unable to resume.
+                if migrating.join().is_ok() {
+                    for fault in &round.faults {
+                        this.strike(scope, *fault, &mut rng, || false);
+                    }
+                } else {
+                    panic!("the migration failed in {name}");
+                }
+            });
         });
+    }
+
+    /// Strikes with one fault, unless it is `too_late` before its moment comes.
+    fn strike<'a>(
+        &'a self,
+        scope: &'a thread::Scope<'a, '_>,
+        fault: Fault,
+        rng: &mut Rng,
+        too_late: impl Fn() -> bool,
+    ) {
+        // Most faults should meet polyfk at work; the rest meet it recovering.
+        if rng.u8(..5) > 0 {
+            wait_until("polyfk to resume", || {
+                too_late() || self.stage.sender().is_some()
+            });
+        }
+        thread::sleep(Duration::from_millis(rng.u64(..250)));
+        drop(self.stage.lull.lock());
+        if too_late() {
+            return;
+        }
+        let mut rng = rng.fork();
+        let mut strike = move || {
+            if self.stage.strike(fault, &mut rng) {
+                *self.struck.lock().unwrap().entry(fault).or_default() += 1;
+            }
+        };
+        if fault.lingers() {
+            scope.spawn(strike);
+        } else {
+            strike();
+        }
+    }
+
+    fn judge(&mut self, round: &str, migration: Option<Migration>, until: Until) {
+        let writers = writer::pause(&self.writers);
+        let models = writers.iter().map(|writer| &writer.model);
+        let referee = Referee {
+            stage: &self.stage,
+            models: models.chain([&self.stage.residents]).collect(),
+            round,
+            migration,
+        };
+        let verdict = referee.judge(until);
+        drop(writers);
         self.forget(&verdict);
     }
 
     /// Keeps the tables and the models small.
     fn forget(&mut self, verdict: &Verdict) {
         self.cleaned += verdict.cleaned.len();
+        let (layout, mut writers) = (self.stage.layout(), writer::pause(&self.writers));
         let mut sql = "DELETE FROM receipt;".to_owned();
         for (table, id) in &verdict.cleaned {
             if table.sets_null() {
+                let table = &layout[Name::Table(Relation::References(*table))];
                 sql += &format!("DELETE FROM {table} WHERE id = {id};");
             }
-            for writer in &mut self.writers {
+            for writer in &mut writers {
                 writer.model.references.remove(id);
             }
         }
         self.stage.app.execute(&sql);
     }
 
-    /// Asked directly, so that the proxy's short timeout does not apply.
-    fn status(&self) -> Value {
-        (self.stage.app.polyfk(&["status", "--json"]))
-            .env("POLYFK_DATABASE__URL", self.stage.app.cluster.url())
-            .env("POLYFK_DATABASE__TIMEOUT", "1m")
-            .run()
-            .exits(0)
-            .json()
-    }
-
     fn report(&self, title: &str, rounds: u32, elapsed: Duration) {
+        let writers = writer::pause(&self.writers);
         let total = |field: fn(&Tally) -> u64| -> u64 {
-            self.writers.iter().map(|writer| field(&writer.tally)).sum()
+            writers.iter().map(|writer| field(&writer.tally)).sum()
         };
         assert!(
             self.cleaned > 0,
@@ -192,6 +244,10 @@ impl Campaign {
         for (fault, count) in self.struck.lock().unwrap().iter() {
             line(*count, &format!("  {fault:?}"));
         }
+        line(self.migrated.values().sum(), "migrations");
+        for (migration, count) in &self.migrated {
+            line(*count, &format!("  {migration:?}"));
+        }
         line(total(|tally| tally.commits), "transactions committed");
         line(
             total(|tally| tally.interrupted),
@@ -207,57 +263,13 @@ impl Campaign {
     }
 }
 
-fn strike_all(
-    stage: &Stage,
-    faults: &[Fault],
-    rng: &mut Rng,
-    struck: &Mutex<BTreeMap<Fault, u64>>,
-) {
-    thread::scope(|scope| {
-        for &fault in faults {
-            // Most faults should meet polyfk at work; the rest meet it recovering.
-            if rng.u8(..5) > 0 {
-                stage.wait_until_streaming();
-            }
-            thread::sleep(Duration::from_millis(rng.u64(..250)));
-            let mut rng = rng.fork();
-            let mut strike = move || {
-                if stage.strike(fault, &mut rng) {
-                    *struck.lock().unwrap().entry(fault).or_default() += 1;
-                }
-            };
-            if fault.lingers() {
-                scope.spawn(strike);
-            } else {
-                strike();
-            }
-        }
-    });
-}
-
-fn is_at_rest(status: &Value) -> bool {
-    status["pending"]["waiting"] == 0
-        && status["pending"]["failed"] == 0
-        && status["owed_sweeps"].as_array().unwrap().is_empty()
-}
-
-#[track_caller]
-fn fail_on(label: &str, findings: &[String], name: &str) {
-    let first = findings[..findings.len().min(10)].join("\n");
-    assert!(
-        findings.is_empty(),
-        "{label}: {} in {name}\n{first}",
-        findings.len()
-    );
-}
-
 fn setting(name: &str, default: u64) -> u64 {
     env::var(name).map_or(default, |text| {
         (text.parse()).unwrap_or_else(|_| panic!("{name} must be a whole number, not {text:?}"))
     })
 }
 
-/// Stops the writers on a panic too, or their scope would never end.
+/// Sets a flag on a panic too, or the threads that wait for it would never end.
 struct SetOnDrop<'a>(&'a AtomicBool);
 
 impl Drop for SetOnDrop<'_> {

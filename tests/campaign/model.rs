@@ -20,7 +20,7 @@ pub struct Reference {
     pub missed: bool,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Change {
     InsertTarget(Target),
     DeleteTarget(Target),

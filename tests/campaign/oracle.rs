@@ -5,12 +5,14 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use postgres::{Client, IsolationLevel};
 
+use super::layout::{Layout, Name};
 use super::model::{Model, Reference};
-use super::schema::{Kind, Table, Target};
+use super::schema::{Kind, Relation, Table, Target};
 
 #[derive(Clone, Debug, PartialEq)]
 struct Row {
-    kind: Option<String>,
+    /// What the type value means to the application, or else the value itself.
+    kind: Option<Result<Kind, String>>,
     target: Option<String>,
     version: i32,
 }
@@ -35,28 +37,38 @@ pub struct Verdict {
 }
 
 impl Snapshot {
-    pub fn read(client: &mut Client) -> Result<Self, postgres::Error> {
+    pub fn read(client: &mut Client, layout: &Layout) -> Result<Self, postgres::Error> {
         let mut snapshot = Self::default();
         let mut transaction = (client.build_transaction())
             .isolation_level(IsolationLevel::RepeatableRead)
             .start()?;
         for kind in Kind::PLAIN.into_iter().chain([Kind::Comment]) {
-            for row in transaction.query(&format!("SELECT id::text FROM {kind}"), &[])? {
+            let sql = layout.select(
+                &format!("{}::text", layout[Name::Key(kind)]),
+                Relation::of(kind),
+            );
+            for row in transaction.query(&sql, &[])? {
                 snapshot.targets.insert((kind, row.get(0)));
             }
         }
+        let away = layout.away.iter().map(|target| (target.kind, target.id()));
+        snapshot.targets.extend(away);
         for table in Table::ALL {
-            let sql = format!("SELECT id, kind, target::text, version FROM {table}");
+            let (kind, target) = layout.pair(table);
+            let columns = format!("id, {kind}::text, {target}::text, version");
+            let sql = layout.select(&columns, Relation::References(table));
             for row in transaction.query(&sql, &[])? {
+                let value: Option<String> = row.get(1);
                 let found = Row {
-                    kind: row.get(1),
+                    kind: value.map(|value| layout.meaning(table, &value).ok_or(value)),
                     target: row.get(2),
                     version: row.get(3),
                 };
                 snapshot.rows.insert((table, row.get(0)), found);
             }
         }
-        for row in transaction.query("SELECT list, position FROM entry ORDER BY id", &[])? {
+        let entries = layout.select("list, position", Relation::References(Table::Entry));
+        for row in transaction.query(&format!("{entries} ORDER BY id"), &[])? {
             snapshot
                 .lists
                 .entry(row.get(0))
@@ -106,7 +118,7 @@ impl Snapshot {
         } = *reference;
         let name = format!("{table} {id}, pointing at {} {},", target.kind, target.id());
         let intact = Row {
-            kind: Some(target.kind.to_string()),
+            kind: Some(Ok(target.kind)),
             target: Some(target.id()),
             version,
         };
@@ -133,4 +145,14 @@ impl Snapshot {
                 .push(format!("{name} was cleaned while its target was alive"));
         }
     }
+}
+
+#[track_caller]
+pub fn fail_on(label: &str, findings: &[String], name: &str) {
+    let first = findings[..findings.len().min(10)].join("\n");
+    assert!(
+        findings.is_empty(),
+        "{label}: {} in {name}\n{first}",
+        findings.len()
+    );
 }

@@ -1,11 +1,13 @@
 //! Draws a writer's next transaction from its seed and its model.
 
+use std::collections::BTreeSet;
+
 use fastrand::Rng;
 
 use super::model::{Change, Model, Reference};
 use super::schema::{Kind, Table, Target};
 
-/// Targets that a writer keeps alive, give or take half. Sweeps stay far below the brake.
+/// Targets that a writer keeps alive, give or take half.
 const POPULATION: usize = 40;
 
 /// How many of the latest deletes are revisited. Older ones are left alone, because reusing an id
@@ -27,12 +29,25 @@ pub enum Step {
     },
 }
 
+impl Step {
+    fn deletes(&self, target: Target) -> bool {
+        match self {
+            Self::Commit(changes)
+            | Self::RollBack(changes)
+            | Self::Savepoint {
+                undone: changes, ..
+            } => changes.contains(&Change::DeleteTarget(target)),
+            Self::Race { target: raced, .. } => *raced == target,
+        }
+    }
+}
+
 pub struct Planner {
     rng: Rng,
     stride: i64,
-    /// The last number given to a reference, and to a target of each plain kind.
+    /// The last numbers given to a reference and to a target.
     last_reference: i64,
-    last_target: [i64; Kind::PLAIN.len()],
+    last_target: i64,
     deleted: Vec<Target>,
 }
 
@@ -43,15 +58,17 @@ impl Planner {
             rng,
             stride: writers,
             last_reference: index,
-            last_target: [index; Kind::PLAIN.len()],
+            last_target: index,
             deleted: Vec::new(),
         }
     }
 
-    pub fn next(&mut self, model: &Model, may_race: bool) -> Step {
+    /// A target that is `away` cannot be deleted, but may be referred to as ever.
+    pub fn next(&mut self, model: &Model, away: &BTreeSet<Target>, may_race: bool) -> Step {
         loop {
-            if let Some(step) = self.draw(model, may_race) {
-                return step;
+            match self.draw(model, may_race) {
+                Some(step) if !away.iter().any(|target| step.deletes(*target)) => return step,
+                _ => {}
             }
         }
     }
@@ -92,15 +109,20 @@ impl Planner {
         Some(Step::Commit(changes))
     }
 
+    /// A book and a film often share their number, so that taking one for the other does harm.
     fn insert_target(&mut self) -> Vec<Change> {
-        let index = self.rng.usize(..Kind::PLAIN.len());
-        self.last_target[index] += self.stride;
-        let target = Target {
-            kind: Kind::PLAIN[index],
-            number: self.last_target[index],
+        self.last_target += self.stride;
+        let number = self.last_target;
+        let kinds = match self.rng.u8(..4) {
+            0 => vec![Kind::Book, Kind::Film],
+            _ => vec![self.rng.choice(Kind::PLAIN).unwrap()],
         };
-        let mut changes = vec![Change::InsertTarget(target)];
-        changes.extend((0..self.rng.u8(1..4)).map(|_| self.refer_to(target)));
+        let mut changes = Vec::new();
+        for kind in kinds {
+            let target = Target { kind, number };
+            changes.push(Change::InsertTarget(target));
+            changes.extend((0..self.rng.u8(1..5)).map(|_| self.refer_to(target)));
+        }
         changes
     }
 
@@ -239,4 +261,33 @@ fn touch((id, reference): (&i64, &Reference)) -> Change {
         id: *id,
         target: reference.target,
     }
+}
+
+/// Rows that are there from the start and that nobody deletes, so that nothing can ever excuse
+/// their cleanup. The books have more than 1,000 tags, which puts that one type under the brake.
+pub fn residents() -> Vec<Change> {
+    const FIRST: i64 = 1_000_000_000;
+    let mut changes = Vec::new();
+    for kind in Kind::PLAIN {
+        for number in FIRST..FIRST + 12 {
+            let target = Target { kind, number };
+            changes.push(Change::InsertTarget(target));
+            for table in Table::ALL {
+                let count = match (table, kind) {
+                    (Table::Tag, Kind::Book) => 100,
+                    (Table::Entry, _) => 0,
+                    _ => usize::from(table.kinds().contains(&kind)),
+                };
+                for _ in 0..count {
+                    changes.push(Change::Refer {
+                        id: FIRST + changes.len() as i64,
+                        table,
+                        target,
+                        place: None,
+                    });
+                }
+            }
+        }
+    }
+    changes
 }

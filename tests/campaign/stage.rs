@@ -1,17 +1,25 @@
 //! A server and two replicas of polyfk behind a proxy, and the faults that can strike them.
 
-use std::sync::Mutex;
-use std::thread::sleep;
-use std::time::{Duration, Instant};
+use std::sync::{Mutex, RwLock};
+use std::thread::{panicking, sleep};
+use std::time::{Duration, Instant, SystemTime};
 
 use fastrand::Rng;
+use serde_json::Value;
 
+use super::layout::{Layout, Name};
 use super::link::Link;
-use super::schema::{self, Kind, Table};
-use crate::support::{App, Cluster, Process, Proxy, wait_until};
+use super::model::Model;
+use super::plan;
+use super::replicas::{self, Replicas};
+use super::schema::{self, Relation, Table};
+use crate::support::{App, Cluster, Proxy, wait_until};
 
 /// `database.timeout`. Some freezes outlast it and some do not.
 const TIMEOUT: Duration = Duration::from_secs(1);
+
+/// polyfk promises to report a stall after 20 seconds.
+const TIME_TO_REPORT: Duration = Duration::from_secs(45);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fault {
@@ -24,10 +32,11 @@ pub enum Fault {
     TableLock,
     InvisibleCommit,
     LostSlot,
+    Stall,
 }
 
 impl Fault {
-    /// Any but a lost slot, whose place in a round matters.
+    /// Any but a lost slot and a stall, whose place in a round matters.
     pub fn draw(rng: &mut Rng) -> Self {
         match rng.u8(..100) {
             0..24 => Self::Kill,
@@ -51,36 +60,63 @@ impl Fault {
 }
 
 pub struct Stage {
-    replicas: Mutex<[Process; 2]>,
+    pub replicas: Replicas,
+    /// It changes only while the writers are paused.
+    pub layout: RwLock<Layout>,
+    pub residents: Model,
     proxy: Proxy,
     /// Held for the length of a fault that cannot overlap with one of its own kind.
     freezing: Mutex<()>,
     stalling: Mutex<()>,
+    /// While a migration holds it, no fault begins.
+    pub lull: Mutex<()>,
+    /// The faults and the steps of this round, for the report of a failure.
+    events: Mutex<Vec<String>>,
     pub app: App,
 }
 
+impl Drop for Stage {
+    fn drop(&mut self) {
+        if let (true, Ok(events)) = (panicking(), self.events.get_mut()) {
+            eprintln!("--- the last round ---\n{}", events.join("\n"));
+        }
+    }
+}
+
 impl Stage {
-    pub fn new(recheck_after: &str) -> Self {
+    pub fn new(second_look: Option<&str>) -> Self {
         // Only the commits that ask for it wait for a synchronous standby. Frequent checkpoints
         // keep crash recovery short.
         let options = Cluster::options()
             .setting("synchronous_commit", "local")
             .setting("max_wal_size", "8MB")
             .setting("min_wal_size", "4MB");
-        let app = App::on(options, schema::TABLES, &schema::associations());
+        let app = App::on(options, schema::TABLES, "");
+        // Like the second look, watching writes could make up for a lost delete.
+        let layout = Layout::new(second_look.is_some());
+        let (mut residents, changes) = (Model::default(), plan::residents());
+        residents.commit(&changes);
+        let inserts = changes
+            .iter()
+            .map(|change| layout.statement(&residents, *change));
+        app.execute(&Vec::from_iter(inserts).join(";"));
+
         let proxy = Proxy::to(app.cluster.port());
         app.set("database.url", proxy.url())
             .set("database.timeout", format!("{TIMEOUT:?}"))
             .set("database.statement_timeout", "5s")
             // So small that faults also fall between the transactions of one batch.
             .set("cleanup.batch_rows", 8)
-            .set("cleanup.recheck_after", recheck_after);
-        let replicas = Mutex::new([app.start(), app.polyfk(&["run"]).spawn()]);
+            .set("cleanup.recheck_after", second_look.unwrap_or("0s"));
         Self {
-            replicas,
+            replicas: Replicas::start(&app, &layout.associations(None)),
+            layout: RwLock::new(layout),
+            residents,
             proxy,
             freezing: Mutex::new(()),
             stalling: Mutex::new(()),
+            lull: Mutex::new(()),
+            events: Mutex::default(),
             app,
         }
     }
@@ -89,29 +125,62 @@ impl Stage {
         Link::new(&self.app.cluster.url())
     }
 
-    pub fn wait_until_streaming(&self) {
-        wait_until("polyfk to resume", || {
-            self.assert_replicas_run();
-            let slots = self.app.try_rows("SELECT active FROM pg_replication_slots");
-            slots.is_ok_and(|slots| slots == ["t"])
-        });
+    pub fn layout(&self) -> Layout {
+        self.layout.read().unwrap().clone()
     }
 
-    pub fn assert_replicas_run(&self) {
-        let running = self
-            .replicas
-            .lock()
-            .unwrap()
-            .iter()
-            .all(Process::is_running);
-        assert!(running, "a replica of polyfk ended by itself");
+    /// Asked directly, so that the proxy's short timeout does not apply.
+    pub fn status(&self) -> Value {
+        (self
+            .app
+            .home
+            .program(replicas::program(), &["status", "--json"]))
+        .env("POLYFK_DATABASE__URL", self.app.cluster.url())
+        .env("POLYFK_DATABASE__TIMEOUT", "1m")
+        .run()
+        .exits(0)
+        .json()
+    }
+
+    pub fn begin_round(&self) {
+        self.events.lock().unwrap().clear();
+        self.replicas.forget_logs();
+    }
+
+    pub fn note(&self, event: &str) {
+        let now = humantime::format_rfc3339_millis(SystemTime::now());
+        (self.events.lock().unwrap()).push(format!("{now} {event:.400}"));
+    }
+
+    /// Waits until the slot has passed all that is committed now.
+    pub fn wait_for_slot(&self) {
+        wait_until("polyfk to resume", || self.sender().is_some());
+        self.app.wait_for_slot();
+    }
+
+    /// The process id of the WAL sender, while a replica streams.
+    pub fn sender(&self) -> Option<String> {
+        self.replicas.supervise();
+        let sql = "SELECT active_pid FROM pg_replication_slots WHERE active";
+        self.app.try_rows(sql).ok()?.pop()
+    }
+
+    /// Makes polyfk connect anew. It reads the catalog before it streams, so it has then seen
+    /// every migration, and none can bring a sweep later that is not owed already.
+    pub fn reconnect(&self) {
+        let before = self.sender();
+        self.proxy.cut();
+        wait_until("polyfk to connect anew", || {
+            (self.sender()).is_some_and(|sender| Some(sender) != before)
+        });
     }
 
     /// Returns once the fault is over, and tells whether it found anything to strike.
     pub fn strike(&self, fault: Fault, rng: &mut Rng) -> bool {
         let length = Duration::from_millis(rng.u64(100..700));
+        self.note(&format!("-- {fault:?}"));
         match fault {
-            Fault::Kill => self.kill(),
+            Fault::Kill => self.replicas.kill(),
             Fault::ServerCrash => {
                 self.app.cluster.crash();
                 self.app.cluster.start();
@@ -125,30 +194,20 @@ impl Stage {
                 true
             }
             Fault::RowLocks => {
-                let table = rng.choice(Table::ALL).unwrap();
+                let table = Relation::References(rng.choice(Table::ALL).unwrap());
+                let table = &self.layout()[Name::Table(table)];
                 let some = format!("SELECT FROM {table} WHERE id % 3 = {}", rng.u8(..3));
                 self.hold(&format!("{some} FOR UPDATE SKIP LOCKED"), length)
             }
             Fault::TableLock => {
-                let table = match rng.bool() {
-                    true => rng.choice(Table::ALL).unwrap().to_string(),
-                    false => rng.choice(Kind::PLAIN).unwrap().to_string(),
-                };
+                let table = &self.layout()[Name::Table(Relation::draw(rng))];
                 let mode = rng.choice(["SHARE", "ACCESS EXCLUSIVE"]).unwrap();
                 self.hold(&format!("LOCK {table} IN {mode} MODE"), length)
             }
             Fault::InvisibleCommit => self.stall_commits(length),
             Fault::LostSlot => self.lose_slot(length),
+            Fault::Stall => self.stall_stream(rng),
         }
-    }
-
-    /// Kills the active replica, or the first if both are between connections.
-    fn kill(&self) -> bool {
-        let mut replicas = self.replicas.lock().unwrap();
-        let victim = usize::from(replicas[1].metric("polyfk_active") == Some(1.0));
-        replicas[victim].kill();
-        replicas[victim] = self.app.polyfk(&["run"]).spawn();
-        true
     }
 
     fn freeze(&self, length: Duration) -> bool {
@@ -180,15 +239,7 @@ impl Stage {
             return false;
         };
         let mut link = self.link();
-        let name_standby = |link: &mut Link, name: &str| {
-            link.persist(|client| {
-                client.batch_execute(&format!(
-                    "ALTER SYSTEM SET synchronous_standby_names = '{name}'"
-                ))?;
-                client.batch_execute("SELECT pg_reload_conf()")
-            });
-        };
-        name_standby(&mut link, "absent");
+        configure(&mut link, "synchronous_standby_names", "absent");
         let waiting = "SELECT FROM pg_stat_activity WHERE wait_event = 'SyncRep'";
         let (start, mut stalled) = (Instant::now(), false);
         while !stalled && start.elapsed() < Duration::from_secs(1) {
@@ -196,8 +247,33 @@ impl Stage {
             stalled = link.persist(|client| client.execute(waiting, &[])) > 0;
         }
         sleep(length);
-        name_standby(&mut link, "");
+        configure(&mut link, "synchronous_standby_names", "");
         stalled
+    }
+
+    /// Blocks the WAL sender, and nothing else, until `status` says so. To write out a deleted plug
+    /// it must look up a dictionary that it has never seen, in a catalog that is locked.
+    fn stall_stream(&self, rng: &mut Rng) -> bool {
+        // After a vacuum of the catalogs, the next new connection opens every one of them.
+        let mut link = self.link();
+        configure(&mut link, "autovacuum", "off");
+        (self.app).wait_for_count("pg_stat_activity WHERE backend_type LIKE 'autovacuum%'", 0);
+        let mut holder = self.app.connect();
+        holder.execute("BEGIN; LOCK pg_ts_dict");
+        self.app.execute(&format!(
+            "INSERT INTO plug VALUES (1, {}::oid); DELETE FROM plug",
+            rng.u32(1 << 30..1 << 31)
+        ));
+        let start = Instant::now();
+        while self.status()["stall"].is_null() {
+            assert!(
+                start.elapsed() < TIME_TO_REPORT,
+                "SILENT: status shows no stall\nthe stream has stood for {TIME_TO_REPORT:?}"
+            );
+            sleep(Duration::from_millis(500));
+        }
+        configure(&mut link, "autovacuum", "on");
+        true
     }
 
     /// Keeps polyfk away for a while, so that deletes fall into the gap.
@@ -212,4 +288,11 @@ impl Stage {
         self.proxy.thaw();
         true
     }
+}
+
+fn configure(link: &mut Link, setting: &str, value: &str) {
+    link.persist(|client| {
+        client.batch_execute(&format!("ALTER SYSTEM SET {setting} = '{value}'"))?;
+        client.batch_execute("SELECT pg_reload_conf()")
+    });
 }

@@ -1,12 +1,14 @@
 //! Runs a planner's transactions against the server, and keeps the model in step with them.
 
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
+use std::sync::{Mutex, MutexGuard, RwLock};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 use postgres::{Client, Error};
 
+use super::layout::Layout;
 use super::link::{Link, is_outage};
 use super::model::{Change, Model};
 use super::plan::{Planner, Step};
@@ -42,6 +44,29 @@ struct Open {
     changes: Vec<Change>,
 }
 
+/// Returns with no transaction open and the outcome of every one known.
+pub fn work_until(writer: &Mutex<Writer>, layout: &RwLock<Layout>, stop: &AtomicBool) {
+    while !stop.load(Ordering::Relaxed) {
+        writer.lock().unwrap().step(&layout.read().unwrap());
+        sleep(PACE);
+    }
+    writer.lock().unwrap().commit_late();
+}
+
+/// Holds every writer between two transactions, so that the models are exact.
+pub fn pause(writers: &[Mutex<Writer>]) -> Vec<MutexGuard<'_, Writer>> {
+    let held = writers.iter().map(|writer| {
+        let mut writer = writer.lock().unwrap();
+        writer.commit_late();
+        writer
+    });
+    held.collect()
+}
+
+pub fn next_receipt() -> i64 {
+    NEXT_RECEIPT.fetch_add(1, Ordering::Relaxed)
+}
+
 impl Writer {
     pub fn new(url: &str, mut rng: Rng, index: i64, writers: i64, races: bool) -> Self {
         Self {
@@ -55,36 +80,27 @@ impl Writer {
         }
     }
 
-    /// Returns with no transaction open and the outcome of every one known.
-    pub fn work_until(&mut self, stop: &AtomicBool) {
-        while !stop.load(Ordering::Relaxed) {
-            if self
-                .late
-                .as_ref()
-                .is_some_and(|(_, due)| *due <= Instant::now())
-            {
-                self.commit_late();
-            }
-            let may_race = self.second_link.is_some() && self.late.is_none();
-            match self.planner.next(&self.model, may_race) {
-                Step::Commit(changes) => self.transact(&[], &changes, "COMMIT"),
-                Step::RollBack(changes) => self.transact(&[], &changes, "ROLLBACK"),
-                Step::Savepoint { undone, kept } => self.transact(&undone, &kept, "COMMIT"),
-                Step::Race { late, target } => {
-                    self.begin_late(late);
-                    self.transact(&[], &[Change::DeleteTarget(target)], "COMMIT");
-                }
-            }
-            sleep(PACE);
+    fn step(&mut self, layout: &Layout) {
+        if (self.late.as_ref()).is_some_and(|(_, due)| *due <= Instant::now()) {
+            self.commit_late();
         }
-        self.commit_late();
+        let may_race = self.second_link.is_some() && self.late.is_none();
+        match self.planner.next(&self.model, &layout.away, may_race) {
+            Step::Commit(changes) => self.transact(layout, &[], &changes, "COMMIT"),
+            Step::RollBack(changes) => self.transact(layout, &[], &changes, "ROLLBACK"),
+            Step::Savepoint { undone, kept } => self.transact(layout, &undone, &kept, "COMMIT"),
+            Step::Race { late, target } => {
+                self.begin_late(layout, late);
+                self.transact(layout, &[], &[Change::DeleteTarget(target)], "COMMIT");
+            }
+        }
     }
 
-    fn transact(&mut self, undone: &[Change], changes: &[Change], end: &str) {
+    fn transact(&mut self, layout: &Layout, undone: &[Change], changes: &[Change], end: &str) {
         let mut open = Open::new();
         let client = self.link.client();
         let result = open
-            .write(client, &mut self.model, undone, changes)
+            .write(client, layout, &mut self.model, undone, changes)
             .and_then(|()| {
                 // Some commits wait for a synchronous standby, if one is named, and others overtake them.
                 if changes.iter().any(is_delete) && self.rng.bool() {
@@ -99,10 +115,10 @@ impl Writer {
         self.record(&open, result.map(|()| end == "COMMIT"));
     }
 
-    fn begin_late(&mut self, change: Change) {
+    fn begin_late(&mut self, layout: &Layout, change: Change) {
         let mut open = Open::new();
         let client = self.second_link.as_mut().unwrap().client();
-        match open.write(client, &mut self.model, &[], &[change]) {
+        match open.write(client, layout, &mut self.model, &[], &[change]) {
             Ok(()) => {
                 let due = Instant::now() + Duration::from_millis(self.rng.u64(..800));
                 self.late = Some((open, due));
@@ -159,7 +175,7 @@ impl Writer {
 impl Open {
     fn new() -> Self {
         Self {
-            receipt: NEXT_RECEIPT.fetch_add(1, Ordering::Relaxed),
+            receipt: next_receipt(),
             changes: Vec::new(),
         }
     }
@@ -167,6 +183,7 @@ impl Open {
     fn write(
         &mut self,
         client: &mut Client,
+        layout: &Layout,
         model: &mut Model,
         undone: &[Change],
         changes: &[Change],
@@ -176,11 +193,14 @@ impl Open {
             self.receipt
         ))?;
         for change in undone {
-            let sql = statement(model, *change);
+            let sql = layout.statement(model, *change);
             client.batch_execute(&format!("SAVEPOINT s; {sql}; ROLLBACK TO s"))?;
         }
         for change in changes {
-            match (client.execute(&statement(model, *change), &[])?, change) {
+            match (
+                client.execute(&layout.statement(model, *change), &[])?,
+                change,
+            ) {
                 (0, Change::Point { id, .. }) => model.miss(*id),
                 (0, Change::DeleteTarget(target)) if target.kind == Kind::Comment => {
                     model.miss(target.number)
@@ -195,33 +215,4 @@ impl Open {
 
 fn is_delete(change: &Change) -> bool {
     matches!(change, Change::DeleteTarget(_))
-}
-
-fn statement(model: &Model, change: Change) -> String {
-    match change {
-        Change::InsertTarget(target) => {
-            format!("INSERT INTO {} VALUES ('{}')", target.kind, target.id())
-        }
-        Change::DeleteTarget(target) => {
-            format!("DELETE FROM {} WHERE id = '{}'", target.kind, target.id())
-        }
-        Change::Refer {
-            id,
-            table,
-            target,
-            place,
-        } => {
-            let place = place.map(|(list, position)| format!(", {list}, {position}"));
-            let (kind, key, place) = (target.kind, target.id(), place.unwrap_or_default());
-            format!("INSERT INTO {table} VALUES ({id}, '{kind}', '{key}', 0{place})")
-        }
-        // A nulled pair is left as it is, or the update would paper over a wrong cleanup.
-        Change::Point { id, target } => format!(
-            "UPDATE {} SET kind = '{}', target = '{}', version = version + 1
-             WHERE id = {id} AND target IS NOT NULL",
-            model.references[&id].table,
-            target.kind,
-            target.id()
-        ),
-    }
 }
