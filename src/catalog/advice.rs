@@ -3,7 +3,7 @@
 use super::resolve::list;
 use super::{Association, Code, Identity, Member, Table, nulls, storage};
 use crate::config::Problem;
-use crate::postgres::{Ident, Result, Session};
+use crate::postgres::{Charset, Ident, Result, Session};
 
 /// Rows read from each end of the search for unlisted types.
 const SAMPLE_ROWS: u32 = 20_000;
@@ -117,9 +117,10 @@ async fn unlisted_types(session: &Session, association: &Association) -> Result<
         )
     };
     let text = column.text_of("polyfk_type");
+    let sent = column.send(&text);
     let most = if hops { 1_000 } else { 2 * SAMPLE_ROWS };
     let sql = format!(
-        "WITH {found} SELECT DISTINCT {text} FROM (SELECT *, $2::float4 FROM found LIMIT {most}) some_found
+        "WITH {found} SELECT DISTINCT {sent} FROM (SELECT *, $2::float4 FROM found LIMIT {most}) some_found
          WHERE {text} <> ALL ($1::text[]) ORDER BY 1 LIMIT 20"
     );
     let listed: Vec<_> = association.cases.iter().map(|case| &case.value).collect();
@@ -138,10 +139,10 @@ async fn unlisted_types(session: &Session, association: &Association) -> Result<
         }
         rows => rows?,
     };
-    let values: Vec<_> = rows
-        .iter()
-        .map(|row| format!("{:?}", row.get::<_, &str>(0)).replace("\\\\", "\\"))
-        .collect();
+    let mut values: Vec<String> = rows.iter().map(|row| row.get(0)).collect();
+    Charset::reveal(session, values.iter_mut().filter(|_| column.foreign)).await?;
+    let values = Vec::from_iter(values.iter().map(String::as_str));
+    let values = super::label_unlisted(session, association, &values).await?;
     Ok((!values.is_empty()).then(|| {
         let message = format!(
             "{}.{} holds types that no target lists: {}",

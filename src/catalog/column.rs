@@ -50,6 +50,8 @@ pub struct Column {
     pub padded_to: Option<i32>,
     /// Where its type and collation are defined, if not in `pg_catalog`. Naming them takes `USAGE`.
     pub schemas: Vec<Ident>,
+    /// The database's encoding is not UTF-8, so a value may hold a byte that cannot be sent.
+    pub foreign: bool,
 }
 
 const COLUMNS: &str = "
@@ -69,7 +71,8 @@ SELECT attname::text, a.attnum, format_type(atttypid, atttypmod) AS declared,
        collisdeterministic IS NOT FALSE AS deterministic, required, attgenerated <> '' AS generated,
        CASE WHEN type = 'pg_catalog.bpchar'::regtype AND modifier > 4 THEN modifier - 4 END AS padded_to,
        ARRAY(SELECT nspname::text FROM pg_namespace WHERE nspname <> 'pg_catalog' AND oid IN (
-           tn.oid, cn.oid, (SELECT typnamespace FROM pg_type WHERE oid = atttypid))) AS schemas
+           tn.oid, cn.oid, (SELECT typnamespace FROM pg_type WHERE oid = atttypid))) AS schemas,
+       getdatabaseencoding() <> 'UTF8' AND typcategory NOT IN ('N', 'D') AND typname <> 'uuid' AS foreign
 FROM chain
 JOIN pg_type t ON t.oid = type AND typtype <> 'd'
 JOIN pg_namespace tn ON tn.oid = typnamespace
@@ -115,6 +118,7 @@ impl Column {
             generated: row.get("generated"),
             padded_to: row.get("padded_to"),
             schemas: schemas.into_iter().map(Ident::new).collect(),
+            foreign: row.get("foreign"),
         }
     }
 
@@ -153,6 +157,39 @@ impl Column {
             Some(collation) => format!("{cast} COLLATE {collation}"),
             None => cast,
         }
+    }
+
+    /// SQL: the text `value` of this column in a form that can always be sent. Unless it is ASCII,
+    /// that is `chr(1)` and the hex digits of its bytes.
+    pub fn send(&self, value: &str) -> String {
+        if !self.foreign {
+            return value.to_owned();
+        }
+        format!(
+            "CASE WHEN {value} !~ E'[^\\\\x02-\\\\x7f]' THEN {value} \
+             ELSE chr(1) || encode(convert_to({value}, getdatabaseencoding()), 'hex') END"
+        )
+    }
+
+    /// As `send`, for an id that people may get to see. It stays as it is wherever it can.
+    pub fn send_id(&self, value: &str) -> String {
+        let text = format!("{value}::text COLLATE \"C\"");
+        if !self.foreign {
+            return text;
+        }
+        let escaped = self.send(&text);
+        format!("CASE WHEN polyfk.readable({text}) = {text} THEN {text} ELSE {escaped} END")
+    }
+
+    /// As `adopt`, for a text that may have come from `send`.
+    pub fn receive(&self, value: &str) -> String {
+        if !self.foreign {
+            return self.adopt(value);
+        }
+        self.adopt(&format!(
+            "CASE WHEN {value} ~ E'^\\x01([0-9a-f]{{2}})+$' \
+             THEN convert_from(decode(substr({value}, 2), 'hex'), getdatabaseencoding()) ELSE {value} END"
+        ))
     }
 
     /// One text for all values that are equal in this column, but for case and accents.
@@ -214,6 +251,7 @@ impl Column {
             generated: false,
             padded_to: None,
             schemas: Vec::new(),
+            foreign: false,
         }
     }
 }

@@ -38,7 +38,7 @@ impl Page {
                 for (symbol, bound) in [(">", after), ("<=", last)] {
                     let Some(bound) = bound else { continue };
                     let values = columns.iter().zip(bound);
-                    let values = values.map(|(column, value)| column.adopt(&query.text(value)));
+                    let values = values.map(|(column, value)| column.receive(&query.text(value)));
                     let values = Vec::from_iter(values).join(", ");
                     conditions.push(format!("({}) {symbol} ({values})", key.join(", ")));
                 }

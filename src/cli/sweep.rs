@@ -217,7 +217,7 @@ fn left_alone(association: &AssociationReport) -> Option<String> {
     if association.unknown > 0 {
         let types = association.unknown_types.iter().take(10);
         let types: Vec<_> = types
-            .map(|t| format!("\"{}\": {}", t.type_value, t.references))
+            .map(|t| format!("{}: {}", t.label, t.references))
             .collect();
         let references = counted(association.unknown, "reference");
         parts.push(format!(

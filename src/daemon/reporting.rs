@@ -195,7 +195,7 @@ fn resolved_view(association: &Association) -> AssociationView {
             .targets
             .iter()
             .map(|target| target.table.name().label());
-        targets.extend(tables.map(|table| (case.value.clone(), table)));
+        targets.extend(tables.map(|table| (case.label(), table)));
     }
     AssociationView {
         name: association.name.clone(),

@@ -76,8 +76,33 @@ impl Charset {
         characters.map(|c| self.equivalent(c)).collect()
     }
 
+    /// Makes readable those of `values` that came as `chr(1)` and the hex digits of their bytes.
+    pub async fn reveal(
+        session: &Session,
+        values: impl IntoIterator<Item = &mut String>,
+    ) -> Result<()> {
+        let bytes = |value: &str| -> Option<Vec<u8>> {
+            let hex = value.strip_prefix('\u{1}')?;
+            let byte = |at| u8::from_str_radix(hex.get(at..at + 2)?, 16).ok();
+            (0..hex.len()).step_by(2).map(byte).collect()
+        };
+        let values = values.into_iter();
+        let values = Vec::from_iter(values.filter_map(|value| Some((bytes(value)?, value))));
+        if values.is_empty() {
+            return Ok(());
+        }
+        let encoding = "SELECT getdatabaseencoding()::text";
+        let mut charset = Self::new(session.query_one(encoding, &[]).await?.get(0));
+        let unknown = charset.unknown(values.iter().map(|(stored, _)| &stored[..]));
+        charset.learn(session, &unknown).await?;
+        for (stored, value) in values {
+            *value = charset.show(&stored);
+        }
+        Ok(())
+    }
+
     /// For a person to read: each byte with no equivalent becomes `\x` and two digits.
-    pub fn show(&self, stored: &[u8]) -> String {
+    fn show(&self, stored: &[u8]) -> String {
         let escaped = |bytes: &[u8]| String::from_iter(bytes.iter().map(|b| format!("\\x{b:02x}")));
         if self.is_verbatim() {
             let chunks = stored.utf8_chunks();

@@ -6,7 +6,7 @@ use std::time::Instant;
 use super::pages::Pages;
 use super::survey::{Survey, past_locks, survey};
 use super::{Phase, Request, Sweep};
-use crate::catalog::Home;
+use crate::catalog::{Home, label_unlisted};
 use crate::cleanup::Page;
 use crate::postgres::{Class, Result};
 
@@ -19,6 +19,8 @@ pub struct Count<'a> {
     /// References whose type no target lists.
     pub unknown: u64,
     pub unknown_types: BTreeMap<String, u64>,
+    /// One for each of `unknown_types`.
+    pub unknown_labels: Vec<String>,
     /// One for each case of the request.
     pub cases: Vec<Tally>,
     pub dirty: Vec<DirtyPage<'a>>,
@@ -57,6 +59,8 @@ impl Sweep<'_> {
         for home in &request.association.homes {
             self.count_table(request, home, &mut count).await?;
         }
+        let unknown = Vec::from_iter(count.unknown_types.keys().map(String::as_str));
+        count.unknown_labels = label_unlisted(self.session, request.association, &unknown).await?;
         Ok(count)
     }
 

@@ -74,10 +74,8 @@ impl<'a> Pages<'a> {
     async fn last_key(&self, session: &Session, rest: &Page) -> Result<Option<Id>> {
         let alias = &self.home.table.name().name;
         let key: Vec<_> = self.key.iter().map(|column| column.of(alias)).collect();
-        let text: Vec<_> = key
-            .iter()
-            .map(|part| format!("{part}::text COLLATE \"C\""))
-            .collect();
+        let text = self.key.iter().zip(&key);
+        let text = Vec::from_iter(text.map(|(c, v)| c.send(&format!("{v}::text COLLATE \"C\""))));
         let names: Vec<_> = self
             .key
             .iter()

@@ -39,6 +39,8 @@ pub struct AssociationReport {
 pub struct UnknownType {
     #[serde(rename = "type")]
     pub type_value: String,
+    #[serde(skip)]
+    pub label: String,
     pub references: u64,
 }
 
@@ -101,13 +103,13 @@ impl Report {
 impl AssociationReport {
     pub(super) fn new(request: &Request, first: &Count) -> Self {
         let association = request.association;
-        let unknown = first
-            .unknown_types
-            .iter()
-            .map(|(value, &references)| UnknownType {
+        let unknown = first.unknown_types.iter().zip(&first.unknown_labels).map(
+            |((value, &references), label)| UnknownType {
+                label: label.clone(),
                 type_value: value.clone(),
                 references,
-            });
+            },
+        );
         let types = request
             .cases
             .iter()

@@ -9,7 +9,7 @@ use crate::catalog::{Home, Id};
 use crate::cleanup::Page;
 use crate::cleanup::sql::{Query, Statement, Targets, all, numbered};
 use crate::config::Action;
-use crate::postgres::{Class, Result, Session};
+use crate::postgres::{Charset, Class, Result, Session};
 
 /// How often to come back to a table that a migration has locked.
 const LOCK_TRIES: u32 = 25;
@@ -66,6 +66,9 @@ pub async fn survey(
             (_, None) => survey.half_null = count,
         }
     }
+    if (request.association.type_column.as_ref()).is_some_and(|column| column.foreign) {
+        Charset::reveal(session, survey.types.iter_mut().map(|(value, _)| value)).await?;
+    }
     Ok(survey)
 }
 
@@ -90,20 +93,21 @@ fn statement<'a>(
     let mut query = Query::default();
     declare_page(&mut query, request, home, page);
     let id = numbered("polyfk_id", request.association.id_columns.len());
-    let text: Vec<_> = id
-        .iter()
-        .map(|part| format!("{part}::text COLLATE \"C\""))
-        .collect();
+    let text = request.association.id_columns.iter().zip(&id);
+    let text = Vec::from_iter(text.map(|(column, part)| column.send_id(part)));
     let ids = if with_ids {
         format!("json_agg(ARRAY[{}])", text.join(", "))
     } else {
         "NULL".to_owned()
     };
-    let mut branches = vec![
-        "SELECT 'all' AS kind, 0 AS position, polyfk_type AS type, sum(polyfk_rows)::int8 AS count, \
+    let type_value = match &request.association.type_column {
+        Some(column) => column.send("polyfk_type"),
+        None => "polyfk_type".to_owned(),
+    };
+    let mut branches = vec![format!(
+        "SELECT 'all' AS kind, 0 AS position, {type_value} AS type, sum(polyfk_rows)::int8 AS count, \
          NULL::json AS ids\nFROM polyfk_page GROUP BY polyfk_type"
-            .to_owned(),
-    ];
+    )];
     for (position, case) in request.cases.iter().enumerate() {
         let targets = Targets::declare(&mut query, case);
         let value = query.text(&case.value);

@@ -101,8 +101,30 @@ fn a_stray_byte_in_a_key_holds_up_no_other_key() {
         app.execute("DELETE FROM item WHERE n = 5; DELETE FROM item WHERE n = 2");
 
         daemon.wait_for_log(&["a sweep is owed"]);
-        app.wait_for_rows(REFERENCES, &["1", "3", "4", "5"]);
+        app.wait_for_rows(REFERENCES, &["1", "3", "4"]);
         app.settle();
+    }
+}
+
+#[test]
+fn a_sweep_reads_past_stray_bytes_in_types_ids_and_the_references_own_key() {
+    for encoding in ENCODINGS {
+        let app = encoding.app();
+        app.execute(&encoding.sql(
+            "ALTER TABLE ref DROP CONSTRAINT ref_pkey, ALTER n DROP NOT NULL;
+             INSERT INTO item VALUES (5, 'live' || STRAY);
+             INSERT INTO ref VALUES (5, 'WORD', 'live' || STRAY), (6, 'other WORD' || STRAY, 'x');
+             INSERT INTO ref SELECT NULL, 'WORD', STRAY || n FROM generate_series(1, 6000) n;
+             ALTER TABLE ref ADD own text PRIMARY KEY DEFAULT STRAY || gen_random_uuid()",
+        ));
+        let unknown = encoding.sql(r#""other WORD\x"#);
+
+        app.run(&["check"]).exits(0).mentions(&[&unknown]);
+        app.run(&["sweep", "--dry-run"])
+            .mentions(&["6000", &unknown]);
+        app.run(&["sweep", "--force"]).exits(0);
+
+        app.assert_rows(REFERENCES, &["1", "2", "3", "4", "5", "6"]);
     }
 }
 

@@ -41,10 +41,8 @@ impl<'a> Scope<'a> {
     /// Returns a row for each of `ids` that still has an orphan.
     pub fn left_over(&self, ids: &'a [Id]) -> Statement<'a> {
         let mut query = Query::default();
-        let parts = self.id().into_iter();
-        let parts: Vec<_> = parts
-            .map(|part| format!("{part}::text COLLATE \"C\""))
-            .collect();
+        let parts = self.association().id_columns.iter().zip(self.id());
+        let parts = Vec::from_iter(parts.map(|(column, part)| column.send_id(&part)));
         let id = format!("ARRAY[{}] AS polyfk_left", parts.join(", "));
         let first = if self.home.indexed { "LIMIT 1" } else { "" };
         let found = self.find(&mut query, ids, &id, first);

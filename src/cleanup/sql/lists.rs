@@ -17,10 +17,8 @@ impl<'a> Lists<'a> {
     pub fn owners_of(scope: &Scope<'a>, order: &Order, rows: &'a Rows) -> Statement<'a> {
         let mut query = Query::default();
         let per: Vec<_> = order.per.iter().map(|c| c.of(scope.alias())).collect();
-        let text: Vec<_> = per
-            .iter()
-            .map(|value| format!("{value}::text COLLATE \"C\""))
-            .collect();
+        let text = order.per.iter().zip(&per);
+        let text = Vec::from_iter(text.map(|(c, v)| c.send(&format!("{v}::text COLLATE \"C\""))));
         let distinct = match &per[..] {
             [] => String::new(),
             per => format!("ON ({}) ", per.join(", ")),
@@ -117,7 +115,7 @@ impl<'a> Lists<'a> {
                 .map(|owner| owner[index].as_deref())
                 .collect();
             let stored = column.of(self.scope.alias());
-            let equal = format!("{stored} {} {}", column.operator("="), column.adopt(name));
+            let equal = format!("{stored} {} {}", column.operator("="), column.receive(name));
             // A null owner is a list too, but no index serves that test.
             conditions.push(if values.contains(&None) {
                 format!("({equal} OR {stored} IS NULL AND {name} IS NULL)")

@@ -12,7 +12,7 @@ pub(super) fn suspects<'a>(query: &mut Query<'a>, columns: &[Column], ids: &'a [
     for (index, (column, name)) in columns.iter().zip(&names).enumerate() {
         let parts: Vec<_> = ids.iter().map(|id| id[index].as_str()).collect();
         arrays.push(query.bind(parts, "text[]"));
-        typed.push(format!("{} AS {name}", column.adopt(name)));
+        typed.push(format!("{} AS {name}", column.receive(name)));
     }
     format!(
         "SELECT {}, polyfk_n\n    FROM unnest({}) WITH ORDINALITY polyfk_given ({}, polyfk_n)",
