@@ -58,6 +58,17 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
                 report.failed += keys;
                 continue;
             };
+            let (cases, vouched) = claim.work.cases(association);
+            if let Some(case) = cases.iter().find(|case| case.doubt.defers(vouched)) {
+                tracing::warn!(
+                    association = association.name,
+                    r#type = case.label(),
+                    help = "the daemon cleans it once the table's sweep has passed the brake",
+                    "failed work waits, because its target was truncated, rewritten or replaced"
+                );
+                report.failed += keys;
+                continue;
+            }
             let outcome = cleaner.finish(&session, association, claim).await?;
             log_failures(association, &outcome);
             report.failed += outcome.left().count() as u64;

@@ -25,6 +25,8 @@ pub struct Changes {
     pub(super) before: Vec<Watched>,
     /// What is to be stored instead.
     pub(super) after: Vec<Watched>,
+    /// The associations that have been followed before, by their present names.
+    pub(super) known: Vec<String>,
     pub(super) gaps: Vec<Gap>,
     pub(super) new_shelters: Vec<Entry>,
     pub(super) ended_shelters: Vec<Entry>,
@@ -71,6 +73,9 @@ pub async fn find(
             .iter()
             .filter(|row| row.association == association.name);
         let own = Vec::from_iter(own);
+        if !own.is_empty() {
+            comparison.changes.known.push(association.name.clone());
+        }
         if let Some(reason) = referencing_gap(session, association, &own).await? {
             comparison.changes.owe(association, None, reason);
         }
@@ -216,7 +221,8 @@ impl Comparison<'_> {
             }
             // Its files are not known, so only the stream can tell whether it was truncated.
             _ => self.horizon.is_some_and(|horizon| {
-                let mut changed = table.leaves().map(|leaf| leaf.history.changed_by);
+                let rewritten = table.leaves().filter(|leaf| leaf.history.file != leaf.oid);
+                let mut changed = rewritten.map(|leaf| leaf.history.changed_by);
                 changed.any(|xid| xid.wrapping_sub(horizon).cast_signed() >= 0)
             }),
         };
@@ -234,7 +240,13 @@ impl Comparison<'_> {
         let now = Watched::new(association, case, &case.targets[0]);
         for was in stored.iter().filter(|was| was.followed && !was.restored) {
             let mut members = case.targets.iter().flat_map(|t| t.table.members());
+            // An enum's label takes its references along when it is renamed.
+            let mut lookups = association.cases.iter().flat_map(|case| &case.lookups);
+            let renamed = was.label.is_some()
+                && was.label != now.label
+                && lookups.any(|lookup| lookup.label() == was.label);
             if was.type_value == case.value
+                && !renamed
                 && let Some(root) = was.root
                 && members.all(|member| member.oid != root)
             {

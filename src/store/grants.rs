@@ -95,14 +95,16 @@ fn for_expressions(catalog: &Catalog, role: &Ident) -> Vec<String> {
     statements
 }
 
-/// The role owns polyfk's tables, so that it can migrate them. Identity sequences follow alone.
+/// The role owns polyfk's tables and functions, so that it can migrate them. Identity sequences follow alone.
 fn own_tables(role: &Ident) -> String {
     format!(
-        "DO $polyfk$ DECLARE object regclass; BEGIN
+        "DO $polyfk$ DECLARE object regclass; routine regprocedure; BEGIN
     FOR object IN SELECT oid FROM pg_class
         WHERE relnamespace = 'polyfk'::regnamespace AND relkind IN ('r', 'v', 'S') ORDER BY relkind DESC
-    LOOP EXECUTE format('ALTER TABLE %s OWNER TO %I', object, {}); END LOOP;
+    LOOP EXECUTE format('ALTER TABLE %s OWNER TO %I', object, {role}); END LOOP;
+    FOR routine IN SELECT oid FROM pg_proc WHERE pronamespace = 'polyfk'::regnamespace
+    LOOP EXECUTE format('ALTER FUNCTION %s OWNER TO %I', routine, {role}); END LOOP;
 END $polyfk$;",
-        literal(role.bare())
+        role = literal(role.bare())
     )
 }

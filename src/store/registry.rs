@@ -36,7 +36,9 @@ pub async fn record(
 
     let work = async {
         follow_renames(session, &associations).await?;
-        let owed = session.query(OWE, &[&associations, &gaps]).await?;
+        let owed = session
+            .query(OWE, &[&associations, &gaps, &changes.known])
+            .await?;
         session.execute(SAVE, &[&associations]).await?;
         watched::save(session, &changes.before, &changes.after).await?;
         for entry in &changes.ended_shelters {
@@ -64,8 +66,7 @@ SELECT name, NULL, gap, true FROM now,
      (SELECT gap FROM polyfk.state WHERE gap IS NOT NULL UNION ALL SELECT gap FROM failover LIMIT 1) gaps
 UNION ALL
 SELECT name, NULL, 'the association was paused', true FROM now JOIN polyfk.association was USING (name)
-WHERE was.paused_reason IS NOT NULL AND now.paused_reason IS NULL
-  AND EXISTS (SELECT FROM polyfk.watched WHERE association = name)
+WHERE was.paused_reason IS NOT NULL AND now.paused_reason IS NULL AND name = ANY ($3)
 UNION ALL
 SELECT association, type_value, reason, true FROM json_populate_recordset(NULL::polyfk.owed_sweep, $2)
 RETURNING association, reason";

@@ -7,7 +7,7 @@ ALTER TABLE polyfk.association
 CREATE TABLE IF NOT EXISTS polyfk.hold (association text, type_value text, PRIMARY KEY (association, type_value));
 ALTER TABLE polyfk.hold
     ADD IF NOT EXISTS orphans bigint, ADD IF NOT EXISTS total bigint, ADD IF NOT EXISTS since timestamp with time zone,
-    ADD IF NOT EXISTS steady_since timestamp with time zone;
+    ADD IF NOT EXISTS steady_since timestamp with time zone, ADD IF NOT EXISTS kept_in text;
 CREATE TABLE IF NOT EXISTS polyfk.journal_batch (id bigint, PRIMARY KEY (id));
 ALTER TABLE polyfk.journal_batch
     ADD IF NOT EXISTS at timestamp with time zone, ADD IF NOT EXISTS association text, ADD IF NOT EXISTS table_schema text,
@@ -29,7 +29,11 @@ ALTER TABLE polyfk.pending
     ADD IF NOT EXISTS association text, ADD IF NOT EXISTS type_value text, ADD IF NOT EXISTS ids json,
     ADD IF NOT EXISTS keys integer, ADD IF NOT EXISTS reason text, ADD IF NOT EXISTS xid xid8,
     ADD IF NOT EXISTS due_at timestamp with time zone, ADD IF NOT EXISTS committed_at timestamp with time zone, ADD IF NOT EXISTS attempts integer,
-    ADD IF NOT EXISTS error text, ADD IF NOT EXISTS failure bytea;
+    ADD IF NOT EXISTS error text, ADD IF NOT EXISTS failure bytea, ADD IF NOT EXISTS target text,
+    ADD IF NOT EXISTS vouched bigint;
+CREATE TABLE IF NOT EXISTS polyfk.shelter (target_table text, relation oid, key text[], PRIMARY KEY (target_table, relation, key));
+ALTER TABLE polyfk.shelter
+    ADD IF NOT EXISTS noticed bigint, ADD IF NOT EXISTS since timestamp with time zone, ADD IF NOT EXISTS written_by xid8;
 CREATE TABLE IF NOT EXISTS polyfk.state (single boolean, PRIMARY KEY (single));
 ALTER TABLE polyfk.state
     ADD IF NOT EXISTS slot text, ADD IF NOT EXISTS publications oid[], ADD IF NOT EXISTS timeline text,
@@ -37,4 +41,7 @@ ALTER TABLE polyfk.state
 CREATE TABLE IF NOT EXISTS polyfk.watched (association text, type_value text, target text, PRIMARY KEY (association, type_value, target));
 ALTER TABLE polyfk.watched
     ADD IF NOT EXISTS target_table text, ADD IF NOT EXISTS key text[], ADD IF NOT EXISTS leaves oid[],
-    ADD IF NOT EXISTS attachments text[], ADD IF NOT EXISTS memberships oid[];
+    ADD IF NOT EXISTS attachments text[], ADD IF NOT EXISTS memberships oid[], ADD IF NOT EXISTS followed boolean,
+    ADD IF NOT EXISTS root oid, ADD IF NOT EXISTS files oid[], ADD IF NOT EXISTS label oid,
+    ADD IF NOT EXISTS pair text[], ADD IF NOT EXISTS homes text[], ADD IF NOT EXISTS doubt bigint,
+    ADD IF NOT EXISTS emptied_by bigint, ADD IF NOT EXISTS written_by xid8;

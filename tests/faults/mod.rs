@@ -2,9 +2,11 @@
 
 mod contention;
 mod costly_rows;
+mod doubt;
 mod failover;
 mod fixture;
 mod gaps;
+mod identity;
 mod keys;
 mod late_references;
 mod links;
@@ -15,3 +17,4 @@ mod reconfiguration;
 mod refusals;
 mod replicas;
 mod server;
+mod triggers;

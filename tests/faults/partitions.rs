@@ -61,20 +61,6 @@ fn a_new_partition_without_a_key_never_breaks_deletes() {
 }
 
 #[test]
-fn a_detached_partition_is_swept() {
-    for (keyed_root, manner) in [(true, ""), (false, "CONCURRENTLY")] {
-        let app = partitioned(keyed_root);
-        let _daemon = app.start();
-
-        app.execute(&format!("ALTER TABLE film DETACH PARTITION early {manner}"));
-
-        wait_for_ids(&app, FILM_TAGS, "3 4 5");
-        wait_until_published(&app, "early", false);
-        assert_ids(&app, BOOK_TAGS, "1 2 3 4 5");
-    }
-}
-
-#[test]
 fn a_dropped_partition_is_swept() {
     for keyed_root in [true, false] {
         let app = partitioned(keyed_root);

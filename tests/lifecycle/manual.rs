@@ -79,7 +79,7 @@ fn every_json_example_has_the_keys_of_the_real_output() {
          DELETE FROM film",
     );
     let _daemon = app.start();
-    app.execute("DELETE FROM book WHERE id <= 2");
+    app.execute("DELETE FROM book WHERE id <= 3");
     app.wait_for_slot();
     app.wait_for_count("polyfk.pending WHERE reason = 'failed'", 1);
 
@@ -93,6 +93,9 @@ fn every_json_example_has_the_keys_of_the_real_output() {
     ] {
         let example = section(args[0]).split("```").nth(1).unwrap();
         let example = serde_json::from_str(example.trim_start_matches("json")).unwrap();
+        if args[0] == "undo" {
+            app.execute("INSERT INTO book VALUES (1); ALTER TABLE tag DROP label");
+        }
         let real = app.run(&[args, &["--json"]].concat()).json();
         assert_eq!(keys(&example, ""), keys(&real, ""), "{args:?}");
     }

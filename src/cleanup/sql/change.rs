@@ -74,8 +74,9 @@ impl<'a> Scope<'a> {
             String::new()
         };
         let change = format!(
-            "{change}{join}\n  WHERE {}\n  RETURNING {returning}",
-            self.is_picked()
+            "{change}{join}\n  WHERE {}\n    AND {}\n  RETURNING {returning}",
+            self.is_picked(),
+            self.stop_waiting(&mut query)
         );
         query.with("polyfk_changed AS", &change);
         if self.journal {
@@ -100,6 +101,16 @@ impl<'a> Scope<'a> {
              SELECT count(*) AS changed, count(*) FILTER (WHERE polyfk_unresolved) AS unresolved \
              FROM polyfk_changed\n) polyfk_after"
         ))
+    }
+
+    /// SQL that is always true. `lock_timeout` counts each row's wait apart, so this cuts it to the
+    /// least there is once the transaction's deadline has passed.
+    fn stop_waiting(&self, query: &mut Query<'a>) -> String {
+        let seconds = query.bind(self.association().lock_deadline.as_secs_f64(), "float8");
+        format!(
+            "(clock_timestamp() < (SELECT now() + make_interval(secs => {seconds}))\n      \
+             OR set_config('lock_timeout', '1', true) IS NOT NULL)"
+        )
     }
 
     /// A join costs a system call for each row. Only partitions and new rows for the journal need it.

@@ -31,7 +31,7 @@ use self::reader::Reader;
 use self::report::Tally;
 use self::transaction::Restorer;
 use self::twins::Twins;
-use crate::catalog::{Catalog, Id};
+use crate::catalog::{Association, Catalog, Id};
 use crate::postgres::{Class, Params, Result, Session};
 use crate::store::journal::Batch;
 use crate::store::pending::{self, Work};
@@ -257,7 +257,7 @@ async fn suspect_other_pairs(reader: &Reader<'_>, batch: i64) -> Result<()> {
             }
         }
         for (type_value, ids) in suspects {
-            suspect(reader.session, &association.name, type_value, ids).await?;
+            suspect(reader.session, association, type_value, ids).await?;
         }
     }
     Ok(())
@@ -266,13 +266,16 @@ async fn suspect_other_pairs(reader: &Reader<'_>, batch: i64) -> Result<()> {
 /// Has the daemon look at references that were just written.
 async fn suspect(
     session: &Session,
-    association: &str,
+    association: &Association,
     type_value: &str,
     mut ids: Vec<Id>,
 ) -> Result<()> {
     ids.sort_unstable();
     ids.dedup();
-    let work = Work::new(association, type_value, ids, pending::Reason::Written);
+    let Some(case) = association.case(type_value) else {
+        return Ok(());
+    };
+    let work = Work::of(association, case, ids, pending::Reason::Written);
     pending::add(session, &work).await
 }
 

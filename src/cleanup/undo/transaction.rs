@@ -259,7 +259,7 @@ impl<'a> Restorer<'a> {
                     .collect();
                 suspect(
                     deadline.session().await?,
-                    &plan.association.name,
+                    plan.association,
                     &plan.case.value,
                     ids,
                 )
