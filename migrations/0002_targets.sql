@@ -6,14 +6,16 @@ UPDATE polyfk.pending p SET target = format('%s (%s)', w.target_table, array_to_
 FROM polyfk.watched w WHERE (w.association, w.type_value) = (p.association, p.type_value);
 
 -- A row stays when its target leaves the configuration, with followed false. root, files and label
--- are the oids of the table, its files and the type's enum label. pair and homes describe the
--- referencing table. doubt is the WAL position at which a truncate, swap or detach was noticed.
+-- are the oids of the table, its files and the type's enum label. key_numbers are the attribute
+-- numbers of key. pair and homes describe the referencing table.
+-- doubt is the WAL position at which a truncate, swap or detach was noticed.
 -- A row whose xmin is not written_by was restored from a dump, and its oids mean nothing here.
 ALTER TABLE polyfk.watched
     ADD COLUMN followed boolean NOT NULL DEFAULT true,
     ADD COLUMN root oid,
     ADD COLUMN files oid[],
     ADD COLUMN label oid,
+    ADD COLUMN key_numbers smallint[],
     ADD COLUMN pair text[],
     ADD COLUMN homes text[],
     ADD COLUMN doubt bigint,
@@ -21,9 +23,11 @@ ALTER TABLE polyfk.watched
     ADD COLUMN written_by xid8;
 
 -- A table that has left a target and still holds its rows, under the columns named in key.
+-- After a restore, it is found by its schema and name.
 CREATE TABLE polyfk.shelter (
     target_table text NOT NULL,
     relation oid NOT NULL,
+    name text[] NOT NULL,
     key text[] NOT NULL,
     noticed bigint NOT NULL,
     since timestamptz NOT NULL DEFAULT now(),

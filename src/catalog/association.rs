@@ -235,7 +235,7 @@ impl Case {
 
     /// Every table in which a row keeps its references: the targets, then the shelters.
     pub fn holders(&self) -> impl Iterator<Item = &Target> {
-        self.targets.iter().chain(&self.doubt.shelters)
+        self.targets.iter().chain(self.doubt.shelters())
     }
 
     /// The oids of the tables that store the targets' rows.

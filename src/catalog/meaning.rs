@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Association, Case, Catalog};
+use super::{Association, Case, Catalog, Lookup};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Meaning {
@@ -30,12 +30,12 @@ pub struct Meaning {
 }
 
 impl Meaning {
-    pub fn model(_case: &Case) -> Option<String> {
-        None
+    pub fn model(case: &Case) -> Option<String> {
+        case.lookups.iter().find_map(Lookup::model)
     }
 
-    pub fn label(_case: &Case) -> Option<u32> {
-        None
+    pub fn label(case: &Case) -> Option<u32> {
+        case.lookups.iter().find_map(Lookup::label)
     }
 }
 

@@ -82,8 +82,7 @@ impl Cleaner {
         association: &Association,
         work: &Work,
     ) -> Result<Outcome> {
-        let (cases, vouched) = work.cases(association);
-        if cases.iter().any(|case| case.doubt.defers(vouched)) {
+        if work.doubted_case(association).is_some() {
             return Ok(Outcome {
                 locked: work.ids.clone(),
                 unsifted: work.reason == Reason::Updated,
@@ -91,9 +90,10 @@ impl Cleaner {
                 ..Outcome::default()
             });
         }
+        let (cases, vouched) = work.cases(association);
         let mut total: Option<Outcome> = None;
         for case in cases {
-            let case = case.for_suspects(vouched);
+            let case = case.for_suspects(work.target.as_deref(), vouched);
             let outcome = self.turn_of(session, association, &case, work).await?;
             match &mut total {
                 Some(total) => total.merge(outcome),

@@ -58,8 +58,7 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
                 report.failed += keys;
                 continue;
             };
-            let (cases, vouched) = claim.work.cases(association);
-            if let Some(case) = cases.iter().find(|case| case.doubt.defers(vouched)) {
+            if let Some(case) = claim.work.doubted_case(association) {
                 tracing::warn!(
                     association = association.name,
                     r#type = case.label(),

@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::output::{self, counted};
 use super::{Context, Exit, Failure, connector, selection};
-use crate::catalog::{Association, Catalog, Needs};
+use crate::catalog::{Association, Needs};
 use crate::cleanup::{Cleaner, Outcome};
 use crate::daemon::log_failures;
 use crate::store::{doubt, journal, schema, shelters, subscribers};
@@ -84,8 +84,9 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     let report = sweep.run(&requests).await;
     progress.0.finish_and_clear();
     let report = report?;
-    if args.force {
-        shelters::expire(&session, &only_targets_of(&requests, &catalog)).await?;
+    if args.force && !args.dry_run {
+        let names = Vec::from_iter(requests.iter().map(|r| r.association.name.as_str()));
+        shelters::expire(&session, &names).await?;
     }
 
     output::unless_closed(if args.json {
@@ -103,18 +104,6 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     } else {
         Exit::Fine
     })
-}
-
-/// The tables that no association but those of `requests` points at.
-fn only_targets_of(requests: &[Request], catalog: &Catalog) -> Vec<String> {
-    let tables = |asked: bool| {
-        let is_asked = |name| requests.iter().any(|r| r.association.name == name);
-        let associations = catalog.associations.iter();
-        let associations = associations.filter(|a| is_asked(&*a.name) == asked);
-        let targets = associations.flat_map(|association| association.targets());
-        BTreeSet::from_iter(targets.map(|target| target.table.name().to_string()))
-    };
-    tables(true).difference(&tables(false)).cloned().collect()
 }
 
 /// Drawn only on a terminal.

@@ -84,7 +84,8 @@ impl Term<'_> {
     fn waits(&self, work: &Work) -> Option<Lsn> {
         let catalog = self.catalog();
         let (cases, _) = work.cases(catalog.get(&work.association)?);
-        cases.iter().filter_map(|case| case.doubt.waits).max()
+        let source = work.target.as_deref();
+        cases.iter().filter_map(|case| case.waits(source)).max()
     }
 
     /// Gives up after a moment, except in a dry run, which has no pending table to wait in.

@@ -4,6 +4,8 @@
 //! look absent, has to show as a difference here: a gap owes a sweep, and a table that lost rows without
 //! a delete falls into doubt. A row is kept when its target leaves the file, so that its return is a gap.
 
+use std::collections::BTreeSet;
+
 use super::publications::Memberships;
 use super::schema::Schema;
 use super::shelters::Entry;
@@ -30,6 +32,8 @@ pub struct Changes {
     pub(super) gaps: Vec<Gap>,
     pub(super) new_shelters: Vec<Entry>,
     pub(super) ended_shelters: Vec<Entry>,
+    /// The old and new name of each target table that goes by another name now.
+    pub(super) renamed: BTreeSet<(String, String)>,
     /// Association, old and new value of each type that goes by another value now.
     pub(super) revalued: Vec<[String; 3]>,
 }
@@ -167,6 +171,12 @@ impl Comparison<'_> {
     ) {
         let mut now = Watched::new(association, case, target);
         if self.changes.after.iter().any(|row| row.has_key_of(&now)) {
+            // The type reaches the table by a second key, under which its shelters count too.
+            let entries = self.changes.new_shelters.iter();
+            let entries = entries.filter(|entry| entry.target_table == now.target_table);
+            for (relation, noticed) in Vec::from_iter(entries.map(|e| (e.relation, e.noticed))) {
+                self.changes.shelter(&now, relation, &now, noticed);
+            }
             return;
         }
         let was = predecessor(&now, target, stored);
@@ -182,6 +192,10 @@ impl Comparison<'_> {
             if was.type_value != now.type_value {
                 let names = [&now.association, &was.type_value, &now.type_value];
                 self.changes.revalued.push(names.map(String::clone));
+            }
+            if was.target_table != now.target_table {
+                let names = (was.target_table.clone(), now.target_table.clone());
+                self.changes.renamed.insert(names);
             }
             let left = was.root.iter().chain(&was.leaves).copied();
             let left = left.filter(|oid| target.table.members().all(|m| m.oid != *oid));
@@ -337,6 +351,7 @@ impl Changes {
             self.new_shelters.push(Entry {
                 target_table: of.target_table.clone(),
                 relation,
+                table: relation,
                 key: was.key.clone(),
                 noticed,
                 expired: false,

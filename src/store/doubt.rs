@@ -9,6 +9,7 @@ use std::sync::Arc;
 use super::changes::{self, Changes};
 use super::schema::Schema;
 use super::shelters::{self, EXPIRED, Entry};
+use super::watched::Watched;
 use super::{holds, owed};
 use crate::catalog::{Association, Case, Catalog, Shelter};
 use crate::postgres::{Result, Session};
@@ -63,8 +64,15 @@ pub async fn apply(
             }
         }
     }
+    let is_paused = |row: &&Watched| catalog.paused.iter().any(|p| p.name == row.association);
+    let paused = changes.after.iter().filter(|row| row.followed);
+    let paused = Vec::from_iter(paused.filter(is_paused).cloned());
     for association in catalog.associations.iter_mut().map(Arc::make_mut) {
         for case in &mut association.cases {
+            case.doubt.uncounted = paused.iter().any(|row| {
+                (!row.restored && case.leaves().any(|leaf| row.leaves.contains(&leaf)))
+                    || named(case, &row.target_table).next().is_some()
+            });
             let is_held = case.leaves().any(|leaf| held.contains(&leaf));
             let is_open = is_held || case.leaves().any(|leaf| unswept.contains(&leaf));
             if is_held {
@@ -77,6 +85,7 @@ pub async fn apply(
                 match row.doubt.map(Lsn) {
                     Some(noticed) if is_open || handled < noticed => {
                         case.doubt.wait_until(noticed);
+                        case.doubt.tables.extend(row.root);
                         case.doubt.emptied_by.extend(row.emptied_by);
                     }
                     _ => (row.doubt, row.emptied_by) = (None, None),
@@ -93,8 +102,18 @@ async fn apply_shelters(
     catalog: &mut Catalog,
     changes: &mut Changes,
 ) -> Result<()> {
-    let mut entries = changes.new_shelters.clone();
-    entries.extend(shelters::all(session, schema).await?);
+    let stored = shelters::all(session, schema).await?;
+    for (old, new) in &changes.renamed {
+        let moved = stored
+            .iter()
+            .filter(|e| e.target_table == *old && !e.expired);
+        changes.new_shelters.extend(moved.map(|entry| Entry {
+            target_table: new.clone(),
+            relation: entry.table,
+            ..entry.clone()
+        }));
+    }
+    let entries = [changes.new_shelters.clone(), stored].concat();
     let mut standing = Vec::new();
     for entry in entries {
         let is_back = catalog
@@ -103,9 +122,9 @@ async fn apply_shelters(
             .flat_map(|a| a.targets())
             .any(|target| {
                 target.table.name().to_string() == entry.target_table
-                    && target.table.members().any(|m| m.oid == entry.relation)
+                    && target.table.members().any(|m| m.oid == entry.table)
             });
-        match Shelter::load(session, entry.relation).await? {
+        match Shelter::load(session, entry.table).await? {
             Some(shelter) if !entry.expired && !is_back => standing.push((entry, shelter)),
             _ if changes.new_shelters.contains(&entry) => {
                 changes.new_shelters.retain(|new| *new != entry);
@@ -119,7 +138,7 @@ async fn apply_shelters(
         catalog.tables.extend(shelter.oids());
         for association in catalog.associations.iter_mut().map(Arc::make_mut) {
             for case in &mut association.cases {
-                if let Some(index) = sheltered_target(case, &entry) {
+                for index in Vec::from_iter(named(case, &entry.target_table)) {
                     case.add_shelter(index, &shelter, &entry.key, entry.noticed);
                 }
             }
@@ -132,7 +151,7 @@ async fn apply_shelters(
 fn end(entry: Entry, catalog: &Catalog, changes: &mut Changes) {
     for association in catalog.associations.iter().map(|a| a as &Association) {
         for case in &association.cases {
-            if sheltered_target(case, &entry).is_some() {
+            if named(case, &entry.target_table).next().is_some() {
                 let reason = "a detached or replaced table no longer keeps references";
                 changes.owe(association, Some(case), reason);
             }
@@ -141,9 +160,9 @@ fn end(entry: Entry, catalog: &Catalog, changes: &mut Changes) {
     changes.ended_shelters.push(entry);
 }
 
-fn sheltered_target(case: &Case, entry: &Entry) -> Option<usize> {
-    let mut targets = case.targets.iter();
-    targets.position(|target| target.table.name().to_string() == entry.target_table)
+/// The positions of the case's targets on the table with that name.
+fn named(case: &Case, table: &str) -> impl Iterator<Item = usize> {
+    (0..case.targets.len()).filter(move |&at| case.targets[at].table.name().to_string() == table)
 }
 
 /// A value that differs whenever `apply` would come to another result for the same tables.

@@ -28,11 +28,15 @@ fn moved_key(association: &Association, was: &Watched) -> Option<Problem> {
         return None;
     }
     let target = same.iter().find(|target| {
-        target.key_is_default
-            && was
-                .key
-                .iter()
-                .all(|name| target.table.column(name).is_some())
+        let table = &target.table;
+        let has_names = was.key.iter().all(|name| table.column(name).is_some());
+        let has_number = |number: &i16| table.columns.iter().any(|c| c.number == *number);
+        let was_renamed = was.key_numbers.as_ref().is_some_and(|numbers| {
+            let own = target.key.iter().map(|pairing| &pairing.key.number);
+            numbers.iter().all(has_number) && own.ne(numbers)
+        });
+        let is_same_table = !was.restored && was.root == Some(table.root.oid);
+        target.key_is_default && (has_names || is_same_table && was_renamed)
     })?;
     let message = format!(
         "the primary key of {} is no longer ({}), which the references may still hold",

@@ -124,6 +124,13 @@ impl Work {
         }
     }
 
+    /// One of its cases whose doubt it has to wait for.
+    pub fn doubted_case<'a>(&self, association: &'a Association) -> Option<&'a Case> {
+        let (cases, vouched) = self.cases(association);
+        let mut cases = cases.into_iter();
+        cases.find(|case| case.defers(self.target.as_deref(), vouched))
+    }
+
     pub fn absorb(&mut self, other: Self) {
         self.ids.extend(other.ids);
         self.vouched = self.vouched.min(other.vouched);
@@ -158,13 +165,14 @@ impl Deferred {
         let mut deferred = Self::default();
         for association in &catalog.associations {
             for case in &association.cases {
-                let Some(Lsn(waits)) = case.doubt.waits else {
+                let Some(least) = case.doubt.waits else {
                     continue;
                 };
                 let targets = case.targets.iter().map(|target| target.identity());
-                let names = targets.chain([case.value.clone()]);
-                let entry = |name| (association.name.clone(), name, waits.cast_signed());
-                deferred.0.extend(names.map(entry));
+                let targets = targets.map(|name| (case.waits(Some(&name)).unwrap_or(least), name));
+                for (Lsn(waits), name) in targets.chain([(least, case.value.clone())]) {
+                    (deferred.0).push((association.name.clone(), name, waits.cast_signed()));
+                }
             }
         }
         deferred

@@ -33,7 +33,8 @@ ALTER TABLE polyfk.pending
     ADD IF NOT EXISTS vouched bigint;
 CREATE TABLE IF NOT EXISTS polyfk.shelter (target_table text, relation oid, key text[], PRIMARY KEY (target_table, relation, key));
 ALTER TABLE polyfk.shelter
-    ADD IF NOT EXISTS noticed bigint, ADD IF NOT EXISTS since timestamp with time zone, ADD IF NOT EXISTS written_by xid8;
+    ADD IF NOT EXISTS name text[], ADD IF NOT EXISTS noticed bigint, ADD IF NOT EXISTS since timestamp with time zone,
+    ADD IF NOT EXISTS written_by xid8;
 CREATE TABLE IF NOT EXISTS polyfk.state (single boolean, PRIMARY KEY (single));
 ALTER TABLE polyfk.state
     ADD IF NOT EXISTS slot text, ADD IF NOT EXISTS publications oid[], ADD IF NOT EXISTS timeline text,
@@ -43,5 +44,5 @@ ALTER TABLE polyfk.watched
     ADD IF NOT EXISTS target_table text, ADD IF NOT EXISTS key text[], ADD IF NOT EXISTS leaves oid[],
     ADD IF NOT EXISTS attachments text[], ADD IF NOT EXISTS memberships oid[], ADD IF NOT EXISTS followed boolean,
     ADD IF NOT EXISTS root oid, ADD IF NOT EXISTS files oid[], ADD IF NOT EXISTS label oid,
-    ADD IF NOT EXISTS pair text[], ADD IF NOT EXISTS homes text[], ADD IF NOT EXISTS doubt bigint,
-    ADD IF NOT EXISTS emptied_by bigint, ADD IF NOT EXISTS written_by xid8;
+    ADD IF NOT EXISTS key_numbers smallint[], ADD IF NOT EXISTS pair text[], ADD IF NOT EXISTS homes text[],
+    ADD IF NOT EXISTS doubt bigint, ADD IF NOT EXISTS emptied_by bigint, ADD IF NOT EXISTS written_by xid8;

@@ -24,6 +24,8 @@ pub struct Watched {
     pub root: Option<u32>,
     pub files: Option<Vec<u32>>,
     pub label: Option<u32>,
+    /// The attribute numbers of `key`.
+    pub key_numbers: Option<Vec<i16>>,
     /// `Association::identities`.
     pub pair: Option<Vec<String>>,
     /// The attachments of the referencing table.
@@ -52,6 +54,7 @@ impl Watched {
             root: Some(table.root.oid),
             files: Some(table.leaves().map(|leaf| leaf.history.file).collect()),
             label: case.lookups.iter().find_map(|lookup| lookup.label()),
+            key_numbers: Some(target.key.iter().map(|p| p.key.number).collect()),
             pair: Some(association.identities()),
             homes: Some(association.table.attachments()),
             doubt: None,

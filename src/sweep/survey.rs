@@ -118,7 +118,7 @@ fn statement<'a>(
             )
         };
         branches.push(branch("orphans", &ids, targets.orphaned(&id)));
-        if !case.doubt.shelters.is_empty() {
+        if case.doubt.shelters().next().is_some() {
             branches.push(branch("missing", "NULL", targets.missing(&id)));
         }
         let malformed = targets.well_formed(&id).map(|test| format!("NOT {test}"));

@@ -95,12 +95,13 @@ impl<'a> Verdicts<'a> {
         tally: Tally,
         round: usize,
     ) -> Result<Verdict<'c>> {
-        let (mut held, mut emptied) = (None, false);
+        let emptied =
+            round == 0 && brake::is_large(tally) && self.emptied(association, case).await?;
+        let mut held = None;
+        // What is only reported may dangle on purpose, so nothing but an emptied table counts there.
         if association.action != Action::Report {
             let earlier = self.earlier(association, case);
             let earlier = earlier.filter(|hold| round == 0 && hold.kept_in.is_none());
-            emptied =
-                round == 0 && brake::is_large(tally) && self.emptied(association, case).await?;
             held = match emptied {
                 true => brake::judge_emptied(tally, earlier),
                 false => brake::judge(tally, earlier),
@@ -111,7 +112,7 @@ impl<'a> Verdicts<'a> {
             case,
             tally,
             held,
-            alarms: emptied || held.is_some(),
+            alarms: emptied || held.is_some() || case.doubt.uncounted && is_in_doubt(case),
         })
     }
 
@@ -148,19 +149,20 @@ impl<'a> Verdicts<'a> {
             .filter(|v| v.held.is_none() && v.could_be_held());
         let open = Vec::from_iter(open.map(|verdict| verdict.case));
         let mut alarms = Vec::new();
-        let associations = self.sweep.catalog.associations.iter();
-        for association in associations.filter(|a| a.action != Action::Report) {
+        for association in &self.sweep.catalog.associations {
             let mut request = Request::whole(association);
             request.cases.retain(|case| {
                 let is_judged = |v: &Verdict| {
                     v.association.name == association.name && v.case.value == case.value
                 };
-                !verdicts.iter().any(is_judged) && open.iter().any(|own| own.shares_a_table(case))
+                (association.action != Action::Report || is_in_doubt(case))
+                    && !verdicts.iter().any(is_judged)
+                    && open.iter().any(|own| own.shares_a_table(case))
             });
             if request.cases.is_empty() {
                 continue;
             }
-            let in_doubt = request.cases.iter().any(|case| case.doubt.waits.is_some());
+            let in_doubt = request.cases.iter().any(|case| is_in_doubt(case));
             let count = match self.sweep.count(&request).await {
                 // With no sign of a reload, another association's trouble is no reason to wait.
                 Err(error) if !in_doubt && !error.ends_session() => continue,
@@ -256,6 +258,10 @@ impl<'a> Verdicts<'a> {
     fn earlier(&self, association: &Association, case: &Case) -> Option<&Hold> {
         self.holds.iter().find(|hold| hold.is_of(association, case))
     }
+}
+
+fn is_in_doubt(case: &Case) -> bool {
+    case.doubt.waits.is_some()
 }
 
 impl Verdict<'_> {

@@ -186,9 +186,7 @@ fn a_detached_partition_stops_counting_after_an_hour_or_by_force() {
         if forced {
             app.run(&["sweep", "--force"]).exits(0);
         } else {
-            app.execute(
-                "UPDATE polyfk.shelter SET since = since - interval '1h', written_by = DEFAULT",
-            );
+            app.execute("UPDATE polyfk.shelter SET since = since - interval '1h'");
         }
 
         wait_for_references(&app, 3000, 500);
@@ -282,4 +280,111 @@ fn failed_work_from_before_a_truncate_is_not_retried_during_the_reload() {
         .mentions(&["failed work waits", "truncated"]);
 
     assert_eq!(app.count(BOOK_TAGS), 5000);
+}
+
+#[test]
+fn an_association_that_is_paused_or_only_reports_still_protects_a_small_one() {
+    for (tags, reload) in [
+        (
+            TAGS.to_owned(),
+            "DROP TABLE book, film; CREATE TABLE book (id int PRIMARY KEY)",
+        ),
+        (TAGS.replace("\"delete\"", "\"report\""), "TRUNCATE book"),
+    ] {
+        let app = plain();
+        let _daemon = app.configure(&format!("{NOTES}{tags}")).start();
+
+        app.execute(reload);
+
+        wait_for_listed(&app, "holds", 1);
+        assert_references(&app, 5000, 900);
+        app.execute("INSERT INTO book SELECT generate_series(1, 1000)");
+        wait_for_listed(&app, "holds", 0);
+        assert_references(&app, 5000, 900);
+    }
+}
+
+#[test]
+fn a_replaced_table_is_searched_by_each_key_that_refers_to_it() {
+    let app = plain();
+    app.execute(
+        "ALTER TABLE book ADD code int GENERATED ALWAYS AS (id + 5000) STORED UNIQUE;
+         ALTER TABLE book ALTER code DROP EXPRESSION, REPLICA IDENTITY FULL;
+         UPDATE note SET target = target + 5000",
+    );
+    let notes = NOTES.replace(r#"table = "book""#, r#"table = "book", key = "code""#);
+    let _daemon = app.configure(&format!("{TAGS}{notes}")).start();
+
+    app.execute(&format!(
+        "{SWAP}; ALTER TABLE book REPLICA IDENTITY FULL;
+         INSERT INTO book SELECT * FROM retired WHERE id > 2"
+    ));
+
+    wait_until_held(&app);
+    assert_references(&app, 5000, 900);
+}
+
+#[test]
+fn a_delete_from_one_table_of_a_type_says_nothing_about_another() {
+    let restore = "ALTER TABLE book ATTACH PARTITION early FOR VALUES FROM (1) TO (401)";
+    let reload = "INSERT INTO book SELECT generate_series(1, 1000)";
+    for (away, back) in [(DETACH, restore), ("TRUNCATE book", reload)] {
+        let app = partitioned();
+        app.execute("INSERT INTO film VALUES (1)");
+        let both = TAGS.replace("\"Film\"", "\"Book\"");
+        let _daemon = app.configure(&both).start();
+        app.execute(away);
+        wait_for_listed(&app, "holds", 1);
+
+        app.execute("DELETE FROM film");
+        app.wait_for_slot();
+
+        app.execute(back);
+        wait_for_listed(&app, "holds", 0);
+        wait_until_idle(&app);
+        assert_eq!(app.count(BOOK_TAGS), 5000);
+    }
+}
+
+#[test]
+fn a_detached_partition_still_counts_after_its_table_is_renamed_or_restored() {
+    // A restore gives every row another transaction, and every table another oid.
+    let restore = "UPDATE polyfk.shelter SET relation = 1; UPDATE polyfk.watched SET root = 1";
+    for (change, table) in [
+        ("ALTER TABLE book RENAME TO post", "post"),
+        (restore, "book"),
+    ] {
+        let app = partitioned();
+        let daemon = app.start();
+        app.execute(DETACH);
+        wait_until_held(&app);
+        daemon.stop();
+
+        app.execute(&format!("{change}; DELETE FROM polyfk.hold"));
+        let file = format!("{NOTES}{TAGS}").replace("\"book\"", &format!("\"{table}\""));
+        let _daemon = app.configure(&file).start();
+
+        app.run(&["sweep"]).exits(3).mentions(&["early"]);
+        wait_until_held(&app);
+        assert_references(&app, 5000, 900);
+    }
+}
+
+#[test]
+fn forcing_one_association_leaves_the_detached_partition_to_the_others() {
+    let app = partitioned();
+    let daemon = app.start();
+    app.execute(DETACH);
+    wait_until_held(&app);
+    app.execute("ALTER TABLE film RENAME TO movie");
+    wait_for_pause(&app, &daemon, "tags");
+
+    app.run(&["sweep", "--force", "--dry-run"]);
+    app.run(&["sweep", "--force", "--association", "notes"])
+        .exits(0);
+    app.execute("ALTER TABLE movie RENAME TO film");
+
+    wait_for_listed(&app, "paused", 0);
+    wait_until_idle(&app);
+    assert_references(&app, 5000, 500);
 }

@@ -214,3 +214,39 @@ fn what_an_older_file_missed_is_swept_when_the_whole_file_is_back() {
         wait_for_ids(&app, FILM_TAGS, "2 3 4 5");
     }
 }
+
+#[test]
+fn undo_follows_a_model_to_its_new_content_type_and_to_no_other() {
+    let app = django();
+    app.execute("DELETE FROM book WHERE id = 5");
+    app.run(&["sweep"]).exits(0);
+    app.execute(&format!("{TRADE_IDS}; INSERT INTO book VALUES (5)"));
+    let whole = std::fs::read_to_string(app.home.path().join("polyfk.toml")).unwrap();
+
+    let films = whole.replace(r#"{ django_model = "shop.book", table = "book" }, "#, "");
+    app.home.write("polyfk.toml", films);
+    app.run(&["undo", "--since", "1h"])
+        .mentions(&["Restored 0"]);
+    app.home.write("polyfk.toml", whole);
+    app.run(&["undo", "--since", "1h"])
+        .mentions(&["Restored 1"]);
+
+    assert_ids(&app, "tag WHERE type = 8", "1 2 3 4 5");
+    assert_ids(&app, "tag WHERE type = 7", "1 2 3 4 5");
+}
+
+#[test]
+fn a_new_primary_key_beside_the_renamed_old_one_pauses() {
+    let app = books_and_films();
+    let daemon = app.start();
+
+    app.execute(
+        "ALTER TABLE film DROP CONSTRAINT film_pkey;
+         ALTER TABLE film RENAME id TO legacy_id;
+         ALTER TABLE film ADD pk int GENERATED ALWAYS AS IDENTITY (START 100) PRIMARY KEY",
+    );
+
+    assert!(wait_for_pause(&app, &daemon, "tags").contains("set the target's key"));
+    app.run(&["sweep"]).exits(2);
+    assert_ids(&app, FILM_TAGS, "1 2 3 4 5");
+}

@@ -10,7 +10,7 @@ impl<'a> Targets<'a> {
     pub fn declare(query: &mut Query, case: &'a Case) -> Self {
         let mut live = |target| (declare_keys(query, target, "IS NOT FALSE"), target);
         let targets = case.targets.iter().map(&mut live).collect();
-        Self(targets, case.doubt.shelters.iter().map(live).collect())
+        Self(targets, case.doubt.shelters().map(live).collect())
     }
 
     /// SQL: `id` is `missing`, and no shelter holds it either.
