@@ -8,6 +8,7 @@ FROM polyfk.watched w WHERE (w.association, w.type_value) = (p.association, p.ty
 -- A row stays when its target leaves the configuration, with followed false. root, files and label
 -- are the oids of the table, its files and the type's enum label. key_numbers are the attribute
 -- numbers of key. pair and homes describe the referencing table.
+-- rules are the actions and conditions that it has been followed under, the present ones last.
 -- doubt is the WAL position at which a truncate, swap or detach was noticed.
 -- A row whose xmin is not written_by was restored from a dump, and its oids mean nothing here.
 ALTER TABLE polyfk.watched
@@ -18,6 +19,7 @@ ALTER TABLE polyfk.watched
     ADD COLUMN key_numbers smallint[],
     ADD COLUMN pair text[],
     ADD COLUMN homes text[],
+    ADD COLUMN rules text[],
     ADD COLUMN doubt bigint,
     ADD COLUMN emptied_by bigint,
     ADD COLUMN written_by xid8;
@@ -35,5 +37,6 @@ CREATE TABLE polyfk.shelter (
     PRIMARY KEY (target_table, relation, key)
 );
 
--- The shelters that cause a hold. It is null where the brake does.
-ALTER TABLE polyfk.hold ADD COLUMN kept_in text;
+-- kept_in names the shelters that cause a hold, and is null where the brake does. lowest is the
+-- least count of orphans since steady_since.
+ALTER TABLE polyfk.hold ADD COLUMN kept_in text, ADD COLUMN lowest bigint;

@@ -45,6 +45,10 @@ struct Comparison<'a> {
     now: Lsn,
     /// The oldest transaction whose DDL the slot may have yet to deliver.
     horizon: Option<u32>,
+    /// The stored rows whose table has been dropped.
+    dropped: Vec<&'a Watched>,
+    /// The stored rows whose type has left their association.
+    released: Vec<&'a Watched>,
 }
 
 /// Changes nothing. Without `memberships`, the publications are taken to be as they were.
@@ -57,21 +61,34 @@ pub async fn find(
     const SQL: &str = "
         SELECT (CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn()
                      ELSE pg_current_wal_insert_lsn() END - '0/0')::int8,
-               (SELECT catalog_xmin::text::oid FROM pg_replication_slots, polyfk.state WHERE slot_name = slot)";
+               (SELECT catalog_xmin::text::oid FROM pg_replication_slots, polyfk.state WHERE slot_name = slot),
+               ARRAY(SELECT oid FROM pg_class WHERE oid = ANY ($1))";
     if !schema.is_installed() {
         return Ok(Changes::default());
     }
-    let row = session.query_one(SQL, &[]).await?;
+    let before = watched::all(session, schema).await?;
+    let stored = adopt_renamed(&before, catalog);
+    let roots = Vec::from_iter(stored.iter().filter_map(|row| row.root));
+    let row = session.query_one(SQL, &[&roots]).await?;
+    let standing: Vec<u32> = row.get(2);
+    let is_dropped = |was: &&Watched| was.root.is_some_and(|root| !standing.contains(&root));
+    let is_released = |was: &&Watched| {
+        let association = catalog.get(&was.association);
+        association.is_none_or(|a| a.case(&was.type_value).is_none())
+            && catalog.paused.iter().all(|p| p.name != was.association)
+    };
+    let followed = stored.iter().filter(|was| was.followed && !was.restored);
     let mut comparison = Comparison {
+        dropped: followed.filter(is_dropped).collect(),
+        released: stored.iter().filter(is_released).collect(),
         changes: Changes {
-            before: watched::all(session, schema).await?,
+            before,
             ..Changes::default()
         },
         memberships,
         now: Lsn(row.get::<_, i64>(0).unsigned_abs()),
         horizon: row.get(1),
     };
-    let stored = adopt_renamed(&comparison.changes.before, catalog);
     for association in &catalog.associations {
         let own = stored
             .iter()
@@ -186,7 +203,9 @@ impl Comparison<'_> {
         };
         self.doubt(&mut now, was, target);
         if let Some(was) = was {
-            if let Some(reason) = gap(&now, was, stored) {
+            let is_back = now.inherit_rules(was);
+            let rule = is_back.then_some("an earlier action or condition is configured again");
+            if let Some(reason) = gap(&now, was, stored).or(rule) {
                 self.changes.owe(association, Some(case), reason);
             }
             if was.type_value != now.type_value {
@@ -202,8 +221,26 @@ impl Comparison<'_> {
             for relation in left.filter(|_| !was.restored) {
                 self.changes.shelter(&now, relation, was, self.now);
             }
+        } else if let Some(reason) = self.takes_over(&now) {
+            self.changes.owe(association, Some(case), reason);
         }
         self.changes.after.push(now);
+    }
+
+    /// Why a target that is new to its association has a history all the same.
+    fn takes_over(&self, now: &Watched) -> Option<&'static str> {
+        let same_type = |was: &Watched| was.type_value == now.type_value;
+        let replaced = |was: &&Watched| same_type(was) && was.association == now.association;
+        let moved = |was: &&Watched| {
+            same_type(was)
+                && was.cleans()
+                && (&was.target_table, &was.pair) == (&now.target_table, &now.pair)
+        };
+        if self.dropped.iter().any(replaced) {
+            Some("a dropped table was replaced by one with another name")
+        } else {
+            (self.released.iter().any(moved)).then_some("a type moved to another association")
+        }
     }
 
     /// Carries an earlier doubt over, or begins a new one.

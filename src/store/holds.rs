@@ -9,8 +9,9 @@ use crate::postgres::{Params, Result, Session};
 pub struct Hold {
     pub association: String,
     pub type_value: String,
-    /// At the last count.
-    pub orphans: u64,
+    /// The least count of orphans in its steady time. Deletes that are under way make a count rise
+    /// and fall, so only a new low is a sign that targets are coming back.
+    pub lowest: u64,
     /// How long the count has been under the brake without falling.
     pub steady_for: Option<Duration>,
     /// The shelters that keep its references. `None` where the brake holds it.
@@ -32,13 +33,13 @@ pub enum Steady {
 }
 
 pub async fn all(session: &Session) -> Result<Vec<Hold>> {
-    // A dry sweep also reads format 1, which has no kept_in.
-    const SQL: &str = "SELECT association, type_value, orphans,
+    // A dry sweep also reads format 1, which has no kept_in and no lowest.
+    const SQL: &str = "SELECT association, type_value, least(orphans, (to_json(h) ->> 'lowest')::int8),
         extract(epoch FROM now() - steady_since)::int8, to_json(h) ->> 'kept_in' FROM polyfk.hold h";
     let hold = |row: &tokio_postgres::Row| Hold {
         association: row.get(0),
         type_value: row.get(1),
-        orphans: row.get::<_, i64>(2).unsigned_abs(),
+        lowest: row.get::<_, i64>(2).unsigned_abs(),
         steady_for: (row.get::<_, Option<i64>>(3))
             .map(|seconds| Duration::from_secs(seconds.max(0).unsigned_abs())),
         kept_in: row.get(4),
@@ -58,7 +59,8 @@ pub async fn place(
         INSERT INTO polyfk.hold AS was (association, type_value, orphans, total, kept_in)
         VALUES ($1, $2, $3, $4, $7)
         ON CONFLICT (association, type_value) DO UPDATE SET orphans = $3, total = $4, kept_in = $7,
-            steady_since = CASE WHEN $5 THEN now() WHEN $6 THEN was.steady_since END";
+            steady_since = CASE WHEN $5 THEN now() WHEN $6 THEN was.steady_since END,
+            lowest = CASE WHEN $6 THEN least(was.lowest, was.orphans) END";
     let (orphans, total) = (orphans.cast_signed(), total.cast_signed());
     let (restart, keep) = (steady == Steady::FromNow, steady == Steady::Still);
     let params: Params = &[

@@ -269,16 +269,30 @@ impl Publications {
         if catalog.paused.is_empty() {
             unfinished |= self.withdraw(session, catalog, true).await?;
         }
+        // One that stays is still watched, so that it can be taken out if it loses its key.
+        for (_, oid) in self.memberships(session).await?.0.into_keys() {
+            if !catalog.tables.contains(&oid) {
+                let members = catalog::members(session, oid).await?;
+                catalog.tables.extend(members.iter().map(|m| m.oid));
+            }
+        }
         Ok(unfinished)
     }
 
-    /// Takes out the tables that `catalog` does not need: all of them, or only those whose
-    /// statements would fail for being published. Returns whether one could not be taken out.
+    /// Takes out the tables that `catalog` does not need and whose statements would fail for being
+    /// published. With `all`, it also takes out those that the role could publish again. The others
+    /// stay, because this file may be an older one. Returns whether one could not be taken out.
     pub async fn withdraw(&self, session: &Session, catalog: &Catalog, all: bool) -> Result<bool> {
+        const OWNED: &str =
+            "SELECT FROM pg_class WHERE oid = $1 AND pg_has_role(relowner, 'USAGE')";
         let needed = wanted(catalog);
         let mut unfinished = false;
         for (entry @ (change, oid), (_, table)) in self.memberships(session).await?.0 {
-            if needed.contains_key(&entry) || !(all || harms(session, change, oid).await?) {
+            if needed.contains_key(&entry) {
+                continue;
+            }
+            let spare = all && session.query_opt(OWNED, &[&oid]).await?.is_some();
+            if !spare && !harms(session, change, oid).await? {
                 continue;
             }
             let sql = self.remove_sql(change, &table);

@@ -112,8 +112,20 @@ async fn follow_renames(session: &Session, associations: &Value) -> Result<()> {
         FROM (SELECT name FROM json_populate_recordset(NULL::polyfk.association, $1)
               WHERE pair && $3 AND name NOT IN (SELECT name FROM polyfk.association) LIMIT 1) heirs (heir)
         WHERE name = $2 RETURNING heir";
+    // A sweep with the new file may have stored the new name already.
+    const VACATE: &str = "
+        WITH vacated AS (
+            DELETE FROM polyfk.association a WHERE pair && $2
+                AND name IN (SELECT name FROM json_populate_recordset(NULL::polyfk.association, $3))
+                AND NOT EXISTS (SELECT FROM polyfk.watched WHERE association = a.name AND followed)
+            RETURNING name)
+        DELETE FROM polyfk.hold WHERE association IN (TABLE vacated)
+            AND type_value IN (SELECT type_value FROM polyfk.hold WHERE association = $1)";
     for row in session.query(GONE, &[associations]).await? {
         let (old, pair): (&str, Vec<&str>) = (row.get(0), row.get(1));
+        session
+            .execute(VACATE, &[&old, &pair, associations])
+            .await?;
         let heir = session
             .query_opt(RENAME, &[associations, &old, &pair])
             .await?;

@@ -7,7 +7,7 @@ ALTER TABLE polyfk.association
 CREATE TABLE IF NOT EXISTS polyfk.hold (association text, type_value text, PRIMARY KEY (association, type_value));
 ALTER TABLE polyfk.hold
     ADD IF NOT EXISTS orphans bigint, ADD IF NOT EXISTS total bigint, ADD IF NOT EXISTS since timestamp with time zone,
-    ADD IF NOT EXISTS steady_since timestamp with time zone, ADD IF NOT EXISTS kept_in text;
+    ADD IF NOT EXISTS steady_since timestamp with time zone, ADD IF NOT EXISTS kept_in text, ADD IF NOT EXISTS lowest bigint;
 CREATE TABLE IF NOT EXISTS polyfk.journal_batch (id bigint, PRIMARY KEY (id));
 ALTER TABLE polyfk.journal_batch
     ADD IF NOT EXISTS at timestamp with time zone, ADD IF NOT EXISTS association text, ADD IF NOT EXISTS table_schema text,
@@ -45,4 +45,5 @@ ALTER TABLE polyfk.watched
     ADD IF NOT EXISTS attachments text[], ADD IF NOT EXISTS memberships oid[], ADD IF NOT EXISTS followed boolean,
     ADD IF NOT EXISTS root oid, ADD IF NOT EXISTS files oid[], ADD IF NOT EXISTS label oid,
     ADD IF NOT EXISTS key_numbers smallint[], ADD IF NOT EXISTS pair text[], ADD IF NOT EXISTS homes text[],
-    ADD IF NOT EXISTS doubt bigint, ADD IF NOT EXISTS emptied_by bigint, ADD IF NOT EXISTS written_by xid8;
+    ADD IF NOT EXISTS rules text[], ADD IF NOT EXISTS doubt bigint, ADD IF NOT EXISTS emptied_by bigint,
+    ADD IF NOT EXISTS written_by xid8;

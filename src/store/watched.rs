@@ -1,6 +1,7 @@
 //! How each target was last followed.
 
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 use tokio_postgres::types::Json;
 
 use super::schema::Schema;
@@ -30,6 +31,8 @@ pub struct Watched {
     pub pair: Option<Vec<String>>,
     /// The attachments of the referencing table.
     pub homes: Option<Vec<String>>,
+    /// Each action and condition that it has been followed under, the present one last.
+    pub rules: Option<Vec<String>>,
     pub doubt: Option<u64>,
     pub emptied_by: Option<u32>,
     /// It comes from a dump, so its oids and positions are another database's.
@@ -41,6 +44,8 @@ impl Watched {
     pub fn new(association: &Association, case: &Case, target: &Target) -> Self {
         let table = &target.table;
         let soft = target.live_when.as_ref().map_or("", |_| " live_when");
+        let (action, condition) = (association.action.as_str(), &association.condition);
+        let rule = json!([action, condition, target.live_when]);
         Self {
             association: association.name.clone(),
             type_value: case.value.clone(),
@@ -57,6 +62,7 @@ impl Watched {
             key_numbers: Some(target.key.iter().map(|p| p.key.number).collect()),
             pair: Some(association.identities()),
             homes: Some(association.table.attachments()),
+            rules: Some(vec![rule.to_string()]),
             doubt: None,
             emptied_by: None,
             restored: false,
@@ -65,6 +71,25 @@ impl Watched {
 
     pub fn is_soft(&self) -> bool {
         self.target != self.target_table
+    }
+
+    /// Puts the rules of `was` before its own. Returns whether its own is an earlier one come back.
+    pub fn inherit_rules(&mut self, was: &Self) -> bool {
+        const MOST: usize = 8;
+        let (Some(own), Some(earlier)) = (&mut self.rules, &was.rules) else {
+            return false;
+        };
+        let rule = own.clone();
+        let others = earlier.iter().filter(|other| !rule.contains(other));
+        own.splice(..0, others.cloned());
+        own.drain(..own.len().saturating_sub(MOST));
+        earlier.last() != rule.last() && rule.iter().any(|rule| earlier.contains(rule))
+    }
+
+    /// Whether it was followed in order to change references, and not only to report them.
+    pub fn cleans(&self) -> bool {
+        let rule = self.rules.as_ref().and_then(|rules| rules.last());
+        rule.is_some_and(|rule| !rule.starts_with(r#"["report""#))
     }
 
     /// Whether `other` would take its place in the table.

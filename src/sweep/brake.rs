@@ -16,7 +16,7 @@ pub fn judge(tally: Tally, hold: Option<&Hold>) -> Option<Steady> {
     let hold = hold.filter(|_| tally.missing() > 0)?;
     match hold.steady_for {
         // A falling count means that targets are still coming back.
-        Some(steady) if tally.missing() >= hold.orphans => {
+        Some(steady) if tally.missing() >= hold.lowest => {
             (steady < STEADY_FOR).then_some(Steady::Still)
         }
         _ => Some(Steady::FromNow),
@@ -69,7 +69,7 @@ mod tests {
             let hold = Hold {
                 association: String::new(),
                 type_value: String::new(),
-                orphans: 300,
+                lowest: 300,
                 kept_in: None,
                 steady_for: minutes.map(|minutes| Duration::from_secs(minutes * 60)),
             };

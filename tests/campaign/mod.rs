@@ -109,6 +109,7 @@ impl Campaign {
                 // polyfk first has to notice the migration with no help.
                 self.judge(name, round.migration, Until::NoOrphans);
                 self.stage.reconnect();
+                self.stage.save_position();
                 *self.migrated.entry(migration).or_default() += 1;
             }
             self.judge(name, round.migration, Until::AtRest);

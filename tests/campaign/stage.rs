@@ -125,6 +125,19 @@ impl Stage {
         Link::new(&self.app.cluster.url())
     }
 
+    /// Waits until the server has saved the slot's position. A crash takes the slot back to the last
+    /// saved one, and a replayed `TRUNCATE` would bring its sweep into a later round.
+    pub fn save_position(&self) {
+        let position = self.app.value("SELECT pg_current_wal_insert_lsn()");
+        let saved = format!("pg_replication_slots WHERE restart_lsn >= '{position}'");
+        wait_until("the slot to be saved", || {
+            self.replicas.supervise();
+            self.app.execute("CHECKPOINT");
+            sleep(Duration::from_millis(100));
+            self.app.count(&saved) == 1
+        });
+    }
+
     pub fn layout(&self) -> Layout {
         self.layout.read().unwrap().clone()
     }

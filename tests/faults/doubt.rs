@@ -388,3 +388,42 @@ fn forcing_one_association_leaves_the_detached_partition_to_the_others() {
     wait_until_idle(&app);
     assert_references(&app, 5000, 500);
 }
+
+#[test]
+fn written_references_that_wait_across_a_stop_meet_the_truncate_first() {
+    let app = plain();
+    app.configure(&format!("{NOTES}{TAGS}watch_writes = true"));
+    let daemon = app.set("cleanup.recheck_after", "1h").start();
+    app.execute("INSERT INTO tag (type, target) SELECT 'Book', id FROM book");
+    app.wait_for_slot();
+    daemon.stop();
+    app.execute("TRUNCATE book; UPDATE polyfk.pending SET due_at = now()");
+
+    let _daemon = app.start();
+
+    wait_until_held(&app);
+    assert_references(&app, 6000, 900);
+}
+
+#[test]
+fn a_count_that_rises_and_falls_back_does_not_restart_the_steady_hour() {
+    let app = plain();
+    app.execute("TRUNCATE book");
+    app.run(&["sweep"]).exits(3);
+    app.execute("INSERT INTO book SELECT generate_series(4, 1000)");
+    app.run(&["sweep"]).exits(3);
+    let steady = "SELECT steady_since FROM polyfk.hold WHERE association = 'tags'";
+    let since = app.value(steady);
+
+    for change in [
+        "DELETE FROM book WHERE id = 4",
+        "INSERT INTO book VALUES (4)",
+    ] {
+        app.execute(change);
+        app.run(&["sweep"]).exits(3);
+        assert_eq!(app.value(steady), since);
+    }
+    app.execute("INSERT INTO book VALUES (3)");
+    app.run(&["sweep"]).exits(3);
+    assert_ne!(app.value(steady), since);
+}
