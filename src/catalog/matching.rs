@@ -1,4 +1,7 @@
-//! How a value in an id column corresponds to a value in a target's key column.
+//! Says how a value in an id column corresponds to a value in a target's key column.
+//!
+//! No comparison may truncate, wrap around or fail on a junk value. A cast that did would make a
+//! live reference look orphaned, or let one bad row stop a whole association.
 
 use super::{Column, Kind};
 

@@ -1,4 +1,7 @@
 //! Resolves each configured association, and collects every reason why one cannot run.
+//!
+//! An association with any error is paused as a whole. A missing table or a hidden row must never
+//! look like a deleted target.
 
 use std::collections::HashMap;
 use std::sync::Arc;

@@ -1,4 +1,8 @@
-//! One transaction on a batch of suspects.
+//! Runs one transaction on a batch of suspects.
+//!
+//! The targets are last read in a snapshot that is taken while the rows are held. A single statement
+//! would read them before it waits for a row, and whoever held that row may have put the target
+//! back.
 
 use std::collections::HashSet;
 

@@ -1,4 +1,7 @@
-//! The one cleanup routine: it works through suspects in short transactions, and sorts out the rest.
+//! The one cleanup routine: it works through suspects in short transactions.
+//!
+//! Each suspect ends as finished, locked, left for another turn or failed, and the outcome says
+//! which. A suspect that fell out of all four would be a lost delete.
 
 use std::collections::HashSet;
 use std::ops::Range;

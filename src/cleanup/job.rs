@@ -43,8 +43,8 @@ pub struct Outcome {
     pub backlog: Vec<Vec<Id>>,
     pub failed: Vec<(Vec<Id>, Error)>,
     pub returned: Vec<Image>,
-    /// The suspects are updated targets, and a lock kept them from being sifted.
-    pub unsifted: bool,
+    /// The suspects are updated targets, and a lock kept `live_when` from being tested on them.
+    pub unfiltered: bool,
     /// A table was locked or had changed, so every suspect is left just as it was.
     pub untouched: bool,
 }
@@ -63,7 +63,7 @@ impl Outcome {
     pub fn merge(&mut self, other: Self) {
         self.cleaned += other.cleaned;
         self.stale |= other.stale;
-        self.unsifted |= other.unsifted;
+        self.unfiltered |= other.unfiltered;
         self.untouched &= other.untouched;
         self.locked.extend(other.locked);
         self.backlog.extend(other.backlog);

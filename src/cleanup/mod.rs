@@ -7,7 +7,7 @@ mod lists;
 mod pace;
 mod page;
 mod resume;
-mod sift;
+mod soft_deletes;
 pub mod sql;
 mod transaction;
 pub mod undo;

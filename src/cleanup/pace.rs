@@ -1,4 +1,7 @@
-//! How much a transaction may take on, and when the next may start.
+//! Decides how much a transaction may take on, and when the next may start.
+//!
+//! Transactions start small and grow only while they stay quick. The application waits for any row
+//! that a cleanup holds, so one long transaction would be in its way.
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;

@@ -1,9 +1,14 @@
-//! Between the cleanup and the pending table: what an outcome leaves, and taking it up again.
+//! Connects the cleanup with the pending table: what an outcome leaves, and how it is taken up
+//! again.
+//!
+//! Stored work keeps its target and the position of its delete, and is checked against the present
+//! doubts each time it runs. Without that, work from before a truncate would clean the table during
+//! its reload.
 
 use std::time::Duration;
 
 use super::cleaner::sort_out;
-use super::sift::sift;
+use super::soft_deletes::keep_soft_deleted;
 use super::{Cleaner, Job, Outcome};
 use crate::catalog::{Association, Case};
 use crate::config::Action;
@@ -34,7 +39,7 @@ impl Outcome {
             .map(|ids| {
                 later(
                     ids,
-                    if self.unsifted {
+                    if self.unfiltered {
                         work.reason
                     } else {
                         Reason::Backlog
@@ -44,7 +49,7 @@ impl Outcome {
             .collect();
         if !self.locked.is_empty() {
             // These suspects were never deleted, and must stay apart from those that were.
-            let unproven = self.unsifted || work.reason == Reason::Written;
+            let unproven = self.unfiltered || work.reason == Reason::Written;
             rest.push(later(
                 &self.locked,
                 if unproven {
@@ -85,7 +90,7 @@ impl Cleaner {
         if work.doubted_case(association).is_some() {
             return Ok(Outcome {
                 locked: work.ids.clone(),
-                unsifted: work.reason == Reason::Updated,
+                unfiltered: work.reason == Reason::Updated,
                 untouched: true,
                 ..Outcome::default()
             });
@@ -115,11 +120,11 @@ impl Cleaner {
             return self.clean(session, job, &work.ids).await;
         }
         let (ids, unfit) = sort_out(&job, &work.ids);
-        match sift(session, &job, &ids).await {
+        match keep_soft_deleted(session, &job, &ids).await {
             Ok(deleted) => self.clean(session, job, &[deleted, unfit].concat()).await,
             Err(error) if error.class == Class::Lock => Ok(Outcome {
                 locked: work.ids.clone(),
-                unsifted: true,
+                unfiltered: true,
                 untouched: true,
                 ..Outcome::default()
             }),

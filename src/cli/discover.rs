@@ -9,7 +9,7 @@ use clap::ValueHint;
 
 use super::{Context, Exit, Failure, connector, output};
 use crate::discover::hibernate::{self, Naming, Sources};
-use crate::discover::output::{Report, json, toml};
+use crate::discover::output::{Proposal, json, toml};
 use crate::discover::{self, Database, Limits, Progress};
 
 /// The variables that choose a database, as opposed to saying how to log in to one.
@@ -101,7 +101,7 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     if args.missing {
         discover::keep_missing(&mut findings, &config.associations);
     }
-    let report = Report {
+    let report = Proposal {
         findings: &findings,
         skipped: sources.as_ref().map_or(&[], |sources| &sources.skipped),
         url,

@@ -29,7 +29,7 @@ pub struct Args {
 }
 
 #[derive(Default, Serialize)]
-struct Report {
+struct RetryReport {
     /// Keys.
     tried: u64,
     /// References.
@@ -43,7 +43,7 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     let chosen = selection::chosen(&config, args.association.as_deref())?;
     let session = connector(&config)?.to_writable().connect().await?;
     let (mut catalog, found) = selection::resolve(&session, &config, &chosen, Needs::WRITE).await?;
-    let mut report = Report::default();
+    let mut report = RetryReport::default();
     if found.is_installed() {
         schema::migrate(&session).await?;
         doubt::assess(&session, &mut catalog).await?;

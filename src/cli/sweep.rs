@@ -12,7 +12,7 @@ use crate::catalog::{Association, Needs};
 use crate::cleanup::{Cleaner, Outcome};
 use crate::daemon::log_failures;
 use crate::store::{doubt, journal, schema, shelters, subscribers};
-use crate::sweep::{AssociationReport, Observer, Phase, Report, Request, Sweep};
+use crate::sweep::{AssociationReport, Observer, Phase, Request, Sweep, SweepReport};
 use crate::telemetry::terminal::escape_line;
 
 #[derive(clap::Args)]
@@ -135,7 +135,7 @@ impl Observer for Progress {
     }
 }
 
-fn print(report: &Report, dry_run: bool) -> io::Result<()> {
+fn print(report: &SweepReport, dry_run: bool) -> io::Result<()> {
     let mut rows = Vec::new();
     for association in &report.associations {
         for of_type in &association.types {

@@ -7,7 +7,7 @@ use indicatif::ProgressBar;
 use super::output::{self, counted};
 use super::{Context, Exit, Failure, connector, journal, selection, when};
 use crate::catalog::{Needs, Server};
-use crate::cleanup::undo::{self, Options, Reason, Report, Skipped};
+use crate::cleanup::undo::{self, Options, Reason, Skipped, UndoReport};
 use crate::postgres::Session;
 use crate::store::journal::{Filter, Moment};
 use crate::store::{self, Installation, lease};
@@ -110,7 +110,7 @@ async fn wait_for_other_undo(session: &Session) -> Result<(), Failure> {
     Ok(())
 }
 
-fn print(report: &Report, nothing_journalled: bool) -> std::io::Result<()> {
+fn print(report: &UndoReport, nothing_journalled: bool) -> std::io::Result<()> {
     if nothing_journalled {
         return output::line("The journal has no entries since then.");
     }

@@ -1,4 +1,8 @@
-//! Which position may be acknowledged to the slot.
+//! Decides which position may be acknowledged to the slot.
+//!
+//! Each batch holds a ticket from the time it is queued until its result is on disk, and the
+//! acknowledged position never passes the oldest ticket. The server does not send an acknowledged
+//! delete again, so a position that ran ahead would lose deletes at the next crash.
 
 use std::collections::BTreeMap;
 

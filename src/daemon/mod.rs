@@ -1,21 +1,22 @@
 //! The long-running process: leadership, the pipeline from stream to cleanup, and reconnection.
 //!
-//! It all runs in one task. A *term* lasts from becoming active until any connection fails; the
-//! next one starts afresh from what PostgreSQL has stored.
+//! It all runs on one thread. An *active run* lasts from taking the lease until any connection
+//! fails. The next one starts afresh from what PostgreSQL has stored, so nothing that matters may
+//! live only in memory.
 
 mod acks;
-mod candidate;
-mod keeper;
+mod active_run;
+mod catalog_watcher;
+mod checkpointer;
+mod pending_worker;
 mod progress;
 mod queue;
 mod reader;
 mod reporting;
-mod resumer;
 mod routes;
-mod settler;
+mod startup;
 mod stream;
 mod sweeper;
-mod term;
 mod transcoder;
 mod worker;
 
@@ -58,7 +59,7 @@ pub struct Daemon {
     own_publications: RefCell<Option<Publications>>,
 }
 
-/// Why a term ended, or never began.
+/// Why an active run ended, or never began.
 #[derive(Debug)]
 pub enum Ending {
     Error(Error),
@@ -121,7 +122,7 @@ impl Daemon {
             }
         };
         let ending = tokio::select! {
-            ending = self.persevere() => ending,
+            ending = self.run_with_retries() => ending,
             () = stopped => Ending::Stopped,
             never = beat => never,
         };
@@ -129,12 +130,12 @@ impl Daemon {
         ending
     }
 
-    async fn persevere(&self) -> Ending {
+    async fn run_with_retries(&self) -> Ending {
         let mut backoff = FIRST_BACKOFF;
         let mut complaints = reporting::Complaints::default();
         loop {
             let began = Instant::now();
-            let Err(ending) = self.stand().await;
+            let Err(ending) = self.connect_and_run().await;
             if self.streaming.take() && began.elapsed() > LONGEST_BACKOFF / 5 {
                 backoff = FIRST_BACKOFF;
                 complaints = Default::default();

@@ -12,7 +12,7 @@ use std::time::{Duration, SystemTime};
 use tokio::time::{Instant, sleep};
 
 use super::acks::Marks;
-use super::term::Term;
+use super::active_run::ActiveRun;
 use crate::postgres::{Result, Session};
 use crate::replication::Lsn;
 use crate::store::stall::{self, Side, Stall};
@@ -26,7 +26,7 @@ const LONGEST_BREAK: Duration = Duration::from_secs(10);
 
 const LOG_EVERY: Duration = Duration::from_secs(60);
 
-/// Outlives a term, because a silent sender ends one sooner than `LIMIT`.
+/// Outlives an active run, because a silent sender ends one sooner than `LIMIT`.
 #[derive(Default)]
 pub struct Progress {
     /// The end of the server's flushed WAL, if it was read since the last look.
@@ -82,7 +82,7 @@ impl Drop for Episode<'_> {
     }
 }
 
-impl Term<'_> {
+impl ActiveRun<'_> {
     pub async fn watch_progress(&self) -> Infallible {
         let (progress, telemetry) = (&self.daemon.progress, &*self.daemon.telemetry);
         let mut before = self.acks.borrow().marks();

@@ -1,4 +1,8 @@
-//! Suspects on their way from the reader to the workers. A batch grows for as long as it waits.
+//! Holds suspects on their way from the reader to the workers. A batch grows for as long as it
+//! waits.
+//!
+//! A full queue stops the reader. Without that limit, memory would grow with the size of the
+//! application's largest transaction.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, HashMap};

@@ -1,18 +1,22 @@
 //! Turns the stream's events into queued suspects.
+//!
+//! The received position moves only between transactions, once all their suspects hold a ticket. A
+//! position from the middle of a transaction could be acknowledged before the rest of its deletes
+//! had arrived.
 
 use std::collections::HashMap;
 use std::rc::Rc;
 
+use super::active_run::ActiveRun;
 use super::queue::Transaction;
 use super::routes::{Routes, Suspects};
-use super::term::Term;
 use crate::catalog::Catalog;
 use crate::postgres::{Class, Error, Result};
 use crate::replication::Lsn;
 use crate::replication::pgoutput::{Event, Relation};
 
 pub struct Reader<'a> {
-    term: &'a Term<'a>,
+    run: &'a ActiveRun<'a>,
     /// What `routes` were made from.
     catalog: Rc<Catalog>,
     relations: HashMap<u32, Relation>,
@@ -21,10 +25,10 @@ pub struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(term: &'a Term<'a>) -> Self {
+    pub fn new(run: &'a ActiveRun<'a>) -> Self {
         Self {
-            term,
-            catalog: term.catalog(),
+            run,
+            catalog: run.catalog(),
             relations: HashMap::new(),
             routes: HashMap::new(),
             open: None,
@@ -68,7 +72,7 @@ impl<'a> Reader<'a> {
             Event::Delete { relation, old } => {
                 let routes = self.routes(relation)?;
                 if let Some(table) = &routes.label {
-                    self.term.daemon.telemetry.deletes_seen(table, 1);
+                    self.run.daemon.telemetry.deletes_seen(table, 1);
                 }
                 self.queue(routes.deleted(&old))?;
             }
@@ -92,8 +96,8 @@ impl<'a> Reader<'a> {
     }
 
     fn receive(&self, position: Lsn) {
-        self.term.acks.borrow_mut().receive(position);
-        self.term.wake.acknowledger.notify_one();
+        self.run.acks.borrow_mut().receive(position);
+        self.run.wake.acknowledger.notify_one();
     }
 
     fn queue<'r>(&self, suspects: impl IntoIterator<Item = Suspects<'r>>) -> Result<()> {
@@ -101,14 +105,14 @@ impl<'a> Reader<'a> {
             .open
             .ok_or_else(|| out_of_order("outside a transaction"))?;
         for (lane, ids) in suspects {
-            let ticket = || self.term.acks.borrow_mut().issue();
-            self.term.queue.push(lane, transaction, ids, ticket);
+            let ticket = || self.run.acks.borrow_mut().issue();
+            self.run.queue.push(lane, transaction, ids, ticket);
         }
         Ok(())
     }
 
     fn routes(&mut self, oid: u32) -> Result<Rc<Routes>> {
-        let catalog = self.term.catalog();
+        let catalog = self.run.catalog();
         if !Rc::ptr_eq(&catalog, &self.catalog) {
             self.catalog = catalog;
             self.routes.clear();
@@ -120,7 +124,7 @@ impl<'a> Reader<'a> {
         let relation = relation.ok_or_else(|| out_of_order("before describing its table"))?;
         let routes = Rc::new(Routes::new(
             &self.catalog,
-            &self.term.former_tables.borrow(),
+            &self.run.former_tables.borrow(),
             relation,
         ));
         self.routes.insert(oid, Rc::clone(&routes));

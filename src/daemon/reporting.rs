@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::Daemon;
-use super::term::Term;
+use super::active_run::ActiveRun;
 use crate::catalog::{Association, Catalog};
 use crate::cleanup::Outcome;
 use crate::config::{self, Action, Problem, TypeValues};
@@ -18,7 +18,7 @@ use crate::telemetry::{AssociationFigures, AssociationView, ErrorKind, Figures};
 
 const REPEAT_AFTER: Duration = Duration::from_secs(60);
 
-impl Term<'_> {
+impl ActiveRun<'_> {
     /// For suspects from the stream, now or by way of the pending table.
     pub fn report(&self, association: &Association, work: &Work, outcome: &Outcome) {
         self.account(association, outcome);
@@ -62,7 +62,7 @@ impl Term<'_> {
             }
         }
         if outcome.stale {
-            self.wake.keeper.notify_one();
+            self.wake.catalog_watcher.notify_one();
         }
     }
 
@@ -223,7 +223,7 @@ fn configured_view(settings: &config::Association) -> AssociationView {
     }
 }
 
-/// Logs why no term can begin, without saying the same at every try.
+/// Logs why no active run can begin, without saying the same at every try.
 #[derive(Default)]
 pub struct Complaints {
     last: Option<(String, Instant)>,

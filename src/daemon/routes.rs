@@ -1,4 +1,8 @@
-//! What a change to one table means for the associations.
+//! Works out what a change to one table means for the associations.
+//!
+//! Every delete from a target yields its suspects, or else a request for a sweep. A table that the
+//! catalog does not know yet is taken for a new partition, because its first deletes can arrive
+//! before the catalog is read again, and would be lost.
 
 use std::rc::Rc;
 

@@ -7,8 +7,8 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::Ending;
+use super::active_run::ActiveRun;
 use super::reader::Reader;
-use super::term::Term;
 use super::transcoder::Transcoder;
 use crate::postgres::{Class, Error, Result};
 use crate::replication::{Lsn, Message, Receiver, Sender, Wanted, pgoutput};
@@ -53,7 +53,7 @@ impl Patience {
     }
 }
 
-impl Term<'_> {
+impl ActiveRun<'_> {
     pub async fn read(&self, mut receiver: Receiver) -> Result<Infallible, Ending> {
         let mut reader = Reader::new(self);
         let mut transcoder = Transcoder::new(receiver.encoding(), self.connector);

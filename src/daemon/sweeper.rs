@@ -1,22 +1,25 @@
-//! Runs the sweeps that are owed, and counts held types again.
+//! Runs the requested sweeps, and counts held types again.
+//!
+//! A request is removed only after a sweep that began later has finished or placed a hold. Removing
+//! it sooner would forget the orphans of a gap in the stream.
 
 use std::convert::Infallible;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
-use super::term::Term;
+use super::active_run::ActiveRun;
 use crate::catalog::{Association, Catalog};
 use crate::cleanup::Outcome;
 use crate::postgres::{Class, Error, Result, Session};
 use crate::store::holds;
-use crate::store::owed::{self, Owed};
+use crate::store::sweep_requests::{self, SweepRequest};
 use crate::sweep::{Observer, Request, Sweep};
 
 /// The least time between two counts of a held type, and after a sweep that failed.
 const PAUSE: Duration = Duration::from_secs(5);
 
-impl Term<'_> {
+impl ActiveRun<'_> {
     /// It has a connection only while it works, and losing that one harms nothing else.
     pub async fn sweep(&self) -> Infallible {
         loop {
@@ -34,7 +37,7 @@ impl Term<'_> {
     /// Returns whether every sweep succeeded.
     async fn sweep_what_is_due(&self) -> Result<bool> {
         let session = self.connector.connect().await?;
-        let ready = owed::ready(&session, &self.catalog().names()).await?;
+        let ready = sweep_requests::ready(&session, &self.catalog().names()).await?;
         // The catalog is taken second, so that it is no older than what made those sweeps owed.
         let catalog = self.catalog();
         let mut holds = Vec::new();
@@ -68,7 +71,11 @@ impl Term<'_> {
             match result {
                 Ok(()) if owed.is_empty() => {}
                 Ok(()) => {
-                    owed::settle(&session, &Vec::from_iter(owed.iter().map(|(id, _)| *id))).await?
+                    sweep_requests::remove(
+                        &session,
+                        &Vec::from_iter(owed.iter().map(|(id, _)| *id)),
+                    )
+                    .await?
                 }
                 Err(error) if error.ends_session() => return Err(error),
                 // One association's trouble must not keep the others from being swept.
@@ -94,7 +101,7 @@ impl Term<'_> {
         session: &Session,
         catalog: &Catalog,
         requests: &[Request<'_>],
-        owed: &[&(i64, Owed)],
+        owed: &[&(i64, SweepRequest)],
     ) -> Result<()> {
         if requests.iter().all(|request| request.cases.is_empty()) {
             return Ok(());
@@ -139,7 +146,7 @@ impl Term<'_> {
 
     fn sweep_failed(&self, association: Option<&str>, error: &Error) {
         self.daemon.count_error(error.class);
-        self.wake.keeper.notify_one();
+        self.wake.catalog_watcher.notify_one();
         let help = "it is tried again shortly; polyfk check lists what needs fixing";
         tracing::error!(association, %error, help, "a sweep failed");
     }
@@ -162,7 +169,7 @@ fn sharing_tables(requests: Vec<Request>) -> Vec<Vec<Request>> {
     groups
 }
 
-impl Observer for Term<'_> {
+impl Observer for ActiveRun<'_> {
     fn outcome(&self, association: &Association, outcome: &Outcome) {
         self.account(association, outcome);
     }

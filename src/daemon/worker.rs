@@ -1,4 +1,7 @@
 //! Cleans batches from the stream, once their transactions can be seen.
+//!
+//! The stream can deliver a commit before other connections see it. A check at that moment would
+//! find the target alive and lose the delete, so such suspects wait, here or in the pending table.
 
 use std::convert::Infallible;
 use std::time::Duration;
@@ -7,20 +10,20 @@ use tokio::sync::mpsc::Sender;
 use tokio::time::{Instant, sleep};
 
 use super::Ending;
+use super::active_run::ActiveRun;
+use super::checkpointer::Done;
 use super::queue::{Batch, Cause, Lane, Transaction};
-use super::settler::Done;
-use super::term::Term;
 use crate::catalog::{Catalog, Id};
 use crate::postgres::{Result, Session};
 use crate::replication::Lsn;
 use crate::store::Snapshot;
-use crate::store::owed::Owed;
 use crate::store::pending::{Reason, Work};
+use crate::store::sweep_requests::SweepRequest;
 
 /// The pauses between looks at a commit that is not visible yet. Most are within microseconds.
 const PAUSES_MS: [u64; 7] = [0, 0, 0, 1, 2, 4, 8];
 
-impl Term<'_> {
+impl ActiveRun<'_> {
     pub async fn work(&self, session: &Session, done: &Sender<Done>) -> Result<Infallible, Ending> {
         let mut prepared_for = self.catalog();
         loop {
@@ -136,7 +139,7 @@ fn in_doubt(mut work: Work) -> Work {
 }
 
 /// A sweep for each type that points at the lane's target.
-fn owed(catalog: &Catalog, lane: &Lane, xid: u64) -> Vec<Owed> {
+fn owed(catalog: &Catalog, lane: &Lane, xid: u64) -> Vec<SweepRequest> {
     let (reason, truncated_by) = match lane.cause {
         Cause::Truncated => ("a table was truncated", Some(xid)),
         _ => ("the stream did not carry a key", None),
@@ -147,7 +150,7 @@ fn owed(catalog: &Catalog, lane: &Lane, xid: u64) -> Vec<Owed> {
     if values.is_empty() {
         values.push(&lane.type_value);
     }
-    let owed = |value: &String| Owed {
+    let owed = |value: &String| SweepRequest {
         association: lane.association.clone(),
         type_value: Some(value.clone()),
         reason: reason.to_owned(),

@@ -51,8 +51,8 @@ impl Incoming {
     pub fn buffered(&mut self, wanted: Wanted) -> Result<Option<Frame>> {
         while let Some(frame) = self.frames.take(wanted)? {
             match frame.tag {
-                b'E' => return Err(Report::decode(&frame.body)?.into_error()),
-                b'N' => Report::decode(&frame.body)?.heed(&mut self.last_notice)?,
+                b'E' => return Err(ServerMessage::decode(&frame.body)?.into_error()),
+                b'N' => ServerMessage::decode(&frame.body)?.heed(&mut self.last_notice)?,
                 _ => return Ok(Some(frame)),
             }
         }
@@ -115,7 +115,7 @@ pub fn unexpected(tag: u8, during: &str) -> Error {
 
 /// An `ErrorResponse` or a `NoticeResponse`. Its text can be in any encoding.
 #[derive(Default)]
-struct Report<'a> {
+struct ServerMessage<'a> {
     severity: Cow<'a, str>,
     code: Cow<'a, str>,
     message: Cow<'a, str>,
@@ -123,7 +123,7 @@ struct Report<'a> {
     routine: Cow<'a, str>,
 }
 
-impl<'a> Report<'a> {
+impl<'a> ServerMessage<'a> {
     fn decode(body: &'a [u8]) -> Result<Self, DecodeError> {
         let mut reader = Reader::new("error or notice", body);
         let mut report = Self::default();

@@ -98,7 +98,7 @@ pub async fn find(
             comparison.changes.known.push(association.name.clone());
         }
         if let Some(reason) = referencing_gap(session, association, &own).await? {
-            comparison.changes.owe(association, None, reason);
+            comparison.changes.request_sweep(association, None, reason);
         }
         for case in &association.cases {
             for target in &case.targets {
@@ -206,7 +206,7 @@ impl Comparison<'_> {
             let is_back = now.inherit_rules(was);
             let rule = is_back.then_some("an earlier action or condition is configured again");
             if let Some(reason) = gap(&now, was, stored).or(rule) {
-                self.changes.owe(association, Some(case), reason);
+                self.changes.request_sweep(association, Some(case), reason);
             }
             if was.type_value != now.type_value {
                 let names = [&now.association, &was.type_value, &now.type_value];
@@ -222,7 +222,7 @@ impl Comparison<'_> {
                 self.changes.shelter(&now, relation, was, self.now);
             }
         } else if let Some(reason) = self.takes_over(&now) {
-            self.changes.owe(association, Some(case), reason);
+            self.changes.request_sweep(association, Some(case), reason);
         }
         self.changes.after.push(now);
     }
@@ -285,7 +285,7 @@ impl Comparison<'_> {
     /// A type value that meant another table until now may still be in references to that one, as
     /// between the two steps of renumbering content types. The sweep that is owed must spare them.
     fn former_meaning(&mut self, association: &Association, case: &Case, stored: &[&Watched]) {
-        if !self.changes.is_owed(&association.name, &case.value) {
+        if !self.changes.requests_sweep(&association.name, &case.value) {
             return;
         }
         let now = Watched::new(association, case, &case.targets[0]);
@@ -356,7 +356,7 @@ fn gap(now: &Watched, was: &Watched, stored: &[&Watched]) -> Option<&'static str
 }
 
 impl Changes {
-    pub(super) fn owe(
+    pub(super) fn request_sweep(
         &mut self,
         association: &Association,
         case: Option<&Case>,
@@ -372,7 +372,7 @@ impl Changes {
         }
     }
 
-    pub(super) fn is_owed(&self, association: &str, type_value: &str) -> bool {
+    pub(super) fn requests_sweep(&self, association: &str, type_value: &str) -> bool {
         self.gaps.iter().any(|gap| {
             gap.association == association
                 && gap.type_value.as_ref().is_none_or(|t| t == type_value)

@@ -10,7 +10,7 @@ use super::changes::{self, Changes};
 use super::schema::Schema;
 use super::shelters::{self, EXPIRED, Entry};
 use super::watched::Watched;
-use super::{holds, owed};
+use super::{holds, sweep_requests};
 use crate::catalog::{Association, Case, Catalog, Shelter};
 use crate::postgres::{Result, Session};
 use crate::replication::Lsn;
@@ -48,7 +48,7 @@ pub async fn apply(
         return Ok(());
     }
     apply_shelters(session, schema, catalog, changes).await?;
-    let owed = owed::after_gaps(session).await?;
+    let owed = sweep_requests::after_gaps(session).await?;
     let mut holds = holds::all(session).await?;
     holds.retain(|hold| hold.kept_in.is_none());
 
@@ -57,7 +57,7 @@ pub async fn apply(
         for case in &association.cases {
             if holds.iter().any(|hold| hold.is_of(association, case)) {
                 held.extend(case.leaves());
-            } else if changes.is_owed(&association.name, &case.value)
+            } else if changes.requests_sweep(&association.name, &case.value)
                 || owed.iter().any(|owed| owed.covers(association, case))
             {
                 unswept.extend(case.leaves());
@@ -153,7 +153,7 @@ fn end(entry: Entry, catalog: &Catalog, changes: &mut Changes) {
         for case in &association.cases {
             if named(case, &entry.target_table).next().is_some() {
                 let reason = "a detached or replaced table no longer keeps references";
-                changes.owe(association, Some(case), reason);
+                changes.request_sweep(association, Some(case), reason);
             }
         }
     }
@@ -177,7 +177,7 @@ pub async fn fingerprint(session: &Session, handled: Lsn) -> Result<String> {
     );
     let handled = handled.0.cast_signed();
     let row = session
-        .query_one(&sql, &[&handled, &owed::SCHEDULED])
+        .query_one(&sql, &[&handled, &sweep_requests::SCHEDULED])
         .await?;
     Ok(row.get(0))
 }

@@ -1,4 +1,7 @@
-//! Advisory locks. They last as long as the session, and are per database.
+//! Advisory locks, of which the lease makes one instance the active one.
+//!
+//! They last as long as their session and belong to one database. So a process that dies frees its
+//! lease, and no stored flag can be left standing.
 
 use crate::postgres::{Result, Session};
 

@@ -1,4 +1,8 @@
 //! The table of suspects whose cleanup cannot finish now.
+//!
+//! Once the slot has passed a delete, a row here is the only record of it. So rows are replaced in
+//! one transaction, and name their target instead of a type value, which a migration can give to
+//! another table.
 
 use std::time::{Duration, SystemTime};
 

@@ -1,4 +1,8 @@
 //! The fixed set of publications, and which tables are in each.
+//!
+//! A table is published only while it has a replica identity, because PostgreSQL refuses the
+//! application's deletes otherwise. The publications themselves never change their names: a slot
+//! cannot be read past a time when one of them did not exist.
 
 use std::collections::{BTreeMap, btree_map};
 
@@ -236,7 +240,7 @@ impl Publications {
 
     /// Makes the tables those that `catalog` needs, and pauses each association that cannot have
     /// its own. Returns whether a table that should go is still there.
-    pub async fn mend(&self, session: &Session, catalog: &mut Catalog) -> Result<bool> {
+    pub async fn reconcile(&self, session: &Session, catalog: &mut Catalog) -> Result<bool> {
         let mut unfinished = self.withdraw(session, catalog, false).await?;
         let present = self.memberships(session).await?;
         let mut added = BTreeMap::new();

@@ -1,4 +1,7 @@
 //! Stores the associations that are followed now, with the sweeps that their changes make necessary.
+//!
+//! Both are written in one transaction. If the new state were stored alone, the difference that
+//! shows a gap would be gone, and with it the sweep.
 
 use std::collections::BTreeMap;
 
@@ -37,7 +40,7 @@ pub async fn record(
     let work = async {
         follow_renames(session, &associations).await?;
         let owed = session
-            .query(OWE, &[&associations, &gaps, &changes.known])
+            .query(REQUEST_SWEEPS, &[&associations, &gaps, &changes.known])
             .await?;
         session.execute(SAVE, &[&associations]).await?;
         watched::save(session, &changes.before, &changes.after).await?;
@@ -55,7 +58,7 @@ pub async fn record(
     session.transaction("BEGIN", work).await
 }
 
-const OWE: &str = "
+const REQUEST_SWEEPS: &str = "
 WITH now AS (SELECT * FROM json_populate_recordset(NULL::polyfk.association, $1)),
 failover AS (
     SELECT 'the server failed over' AS gap FROM polyfk.state

@@ -1,4 +1,7 @@
-//! Which transactions other connections can see.
+//! Tells which transactions other connections can see.
+//!
+//! Transactions do not become visible in the order of their commits, so each is looked up. Trusting
+//! the stream's order would find a deleted target alive.
 
 use crate::postgres::{Result, Session};
 use crate::replication::Xid;

@@ -1,4 +1,7 @@
-//! Whether a count looks like a wrong mapping or a table in the middle of a reload.
+//! Decides whether a count looks like a wrong mapping or a table in the middle of a reload.
+//!
+//! A sweep has no delete to vouch for its suspects. Without the brake, one typing mistake or one
+//! `TRUNCATE` would clean every reference of a type.
 
 use std::time::Duration;
 

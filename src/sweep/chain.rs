@@ -1,7 +1,7 @@
 //! Cleans suspects, and then the references to the rows that this deleted, to the chain's end.
 
 use super::Sweep;
-use super::report::Report;
+use super::report::SweepReport;
 use crate::catalog::{Association, Case, Catalog, Home, Id, Target};
 use crate::cleanup::{Cleaner, Job, Page};
 use crate::config::Action;
@@ -28,7 +28,7 @@ impl Sweep<'_> {
         &self,
         cleaner: &Cleaner,
         first: Link<'_>,
-        report: &mut Report,
+        report: &mut SweepReport,
     ) -> Result<()> {
         // Depth first, so that memory follows the chain's length and not its width.
         let mut links = vec![first];

@@ -10,7 +10,7 @@ mod rounds;
 mod survey;
 mod verdicts;
 
-pub use report::{AssociationReport, Report};
+pub use report::{AssociationReport, SweepReport};
 
 use crate::catalog::{Association, Case, Catalog};
 use crate::cleanup::{Cleaner, Outcome};

@@ -10,7 +10,7 @@ use crate::catalog::Association;
 use crate::cleanup::Outcome;
 
 #[derive(Debug, Default, Serialize)]
-pub struct Report {
+pub struct SweepReport {
     pub associations: Vec<AssociationReport>,
     /// References cleaned along chains, in associations or types that were not asked for.
     pub followed: BTreeMap<String, u64>,
@@ -64,7 +64,7 @@ pub struct TypeReport {
     pub kept_in: Option<String>,
 }
 
-impl Report {
+impl SweepReport {
     pub fn orphans_remain(&self) -> bool {
         let mut types = self.associations.iter().flat_map(|a| &a.types);
         self.blocked || types.any(|of_type| of_type.remaining > 0)

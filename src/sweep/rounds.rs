@@ -1,11 +1,14 @@
-//! A whole sweep: count everything, apply the brake, clean, and count again.
+//! Runs a whole sweep: it counts everything, applies the brake, cleans, and counts again.
+//!
+//! Nothing changes until every type is counted, and cleaning stops where it finds far more orphans
+//! than were counted. Otherwise a reload that began in the meantime would get past the brake.
 
 use super::brake::is_far_more;
 use super::chain::Link;
 use super::count::Count;
 use super::survey::survey;
 use super::verdicts::Verdicts;
-use super::{AssociationReport, Phase, Report, Request, Sweep};
+use super::{AssociationReport, Phase, Request, Sweep, SweepReport};
 use crate::catalog::Case;
 use crate::cleanup::Cleaner;
 use crate::config::Action;
@@ -17,8 +20,8 @@ use crate::store::{self, registry};
 const MOST_ROUNDS: usize = 10;
 
 impl Sweep<'_> {
-    pub async fn run(&self, requests: &[Request<'_>]) -> Result<Report> {
-        let mut report = Report::default();
+    pub async fn run(&self, requests: &[Request<'_>]) -> Result<SweepReport> {
+        let mut report = SweepReport::default();
         let verdicts = Verdicts::new(self, &mut report).await?;
         let mut waiting = Vec::new();
         if self.defer {
@@ -82,7 +85,7 @@ impl Sweep<'_> {
         cleaner: &Cleaner,
         request: &Request<'_>,
         count: &Count<'_>,
-        report: &mut Report,
+        report: &mut SweepReport,
     ) -> Result<bool> {
         let association = request.association;
         let open = cleanable(request, count, report);
@@ -119,7 +122,7 @@ impl Sweep<'_> {
         Ok(false)
     }
 
-    async fn record(&self, requests: &[Request<'_>], report: &Report) -> Result<()> {
+    async fn record(&self, requests: &[Request<'_>], report: &SweepReport) -> Result<()> {
         for (request, result) in requests.iter().zip(&report.associations) {
             let left = result.types.iter().map(|t| (t.value.as_str(), t.remaining));
             let (association, cleaned) = (request.association, result.cleaned());
@@ -131,7 +134,7 @@ impl Sweep<'_> {
 
 /// Whether pending work that waited before the count can go. Each of its types has no orphan, or is
 /// held, and the sweep that ends a hold cleans what the work would have.
-fn is_covered(row: &InDoubt, requests: &[Request], report: &Report) -> bool {
+fn is_covered(row: &InDoubt, requests: &[Request], report: &SweepReport) -> bool {
     let mut results = requests.iter().zip(&report.associations);
     results.any(|(request, result)| {
         let (cases, _) = row.work.cases(request.association);
@@ -144,7 +147,7 @@ fn is_covered(row: &InDoubt, requests: &[Request], report: &Report) -> bool {
 }
 
 /// The positions of the request's cases that have orphans which may be changed.
-fn cleanable(request: &Request, count: &Count, report: &Report) -> Vec<usize> {
+fn cleanable(request: &Request, count: &Count, report: &SweepReport) -> Vec<usize> {
     let association = request.association;
     let open = |&index: &usize| {
         association.action != Action::Report

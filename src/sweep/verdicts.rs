@@ -7,18 +7,18 @@
 use super::brake;
 use super::count::{Count, Tally};
 use super::reload::was_emptied;
-use super::{Report, Request, Sweep};
+use super::{Request, Sweep, SweepReport};
 use crate::catalog::{Association, Case};
 use crate::config::Action;
 use crate::postgres::Result;
 use crate::store::holds::{self, Hold, Steady};
-use crate::store::owed::{self, Owed};
+use crate::store::sweep_requests::{self, SweepRequest};
 
 pub struct Verdicts<'a> {
     sweep: &'a Sweep<'a>,
     /// As they were before the sweep.
     holds: Vec<Hold>,
-    owed: Vec<Owed>,
+    owed: Vec<SweepRequest>,
 }
 
 /// What one type's own count says.
@@ -32,11 +32,11 @@ struct Verdict<'a> {
 }
 
 impl<'a> Verdicts<'a> {
-    pub async fn new(sweep: &'a Sweep<'a>, report: &mut Report) -> Result<Self> {
+    pub async fn new(sweep: &'a Sweep<'a>, report: &mut SweepReport) -> Result<Self> {
         let (mut holds, mut owed) = (Vec::new(), Vec::new());
         if sweep.has_store {
             holds = holds::all(sweep.session).await?;
-            owed = owed::after_gaps(sweep.session).await?;
+            owed = sweep_requests::after_gaps(sweep.session).await?;
         }
         let braked = holds.iter().filter(|h| sweep.brake && h.kept_in.is_none());
         let keys = braked.map(|hold| (hold.association.clone(), hold.type_value.clone()));
@@ -51,7 +51,7 @@ impl<'a> Verdicts<'a> {
         requests: &[Request<'_>],
         counts: &[Count<'_>],
         round: usize,
-        report: &mut Report,
+        report: &mut SweepReport,
     ) -> Result<()> {
         if !self.sweep.brake {
             return Ok(());
@@ -182,7 +182,7 @@ impl<'a> Verdicts<'a> {
         &self,
         requests: &[Request<'_>],
         counts: &[Count<'_>],
-        report: &mut Report,
+        report: &mut SweepReport,
     ) -> Result<()> {
         for (index, (request, count)) in requests.iter().zip(counts).enumerate() {
             let association = request.association;

@@ -113,13 +113,15 @@ impl<'a> Scope<'a> {
         )
     }
 
-    /// A join costs a system call for each row. Only partitions and new rows for the journal need it.
+    /// Whether the change joins the picked rows, which costs a system call for each. It must where a
+    /// `ctid` is ambiguous among partitions, and where the journal pairs old rows with new ones.
     fn joins(&self) -> bool {
         !self.home.table.root.is_leaf() || self.keeps_new_rows()
     }
 
-    /// SQL: the row is a picked version. One that was updated meanwhile must be missed, and not
-    /// every server rechecks the `ctid` that it scanned for.
+    /// SQL: the row is the very version that `polyfk_picked` found. If the application updates a
+    /// picked row meanwhile, PostgreSQL moves on to the new version, and some releases do not test
+    /// its `ctid` again. That version may be a live reference, so this condition rejects it.
     fn is_picked(&self) -> String {
         let alias = self.alias();
         if self.joins() {
@@ -128,7 +130,8 @@ impl<'a> Scope<'a> {
                 self.is_at("polyfk_picked")
             );
         }
-        // A version older than every open transaction is not new, and needs no lookup.
+        // A version that is older than every open transaction cannot have been written meanwhile.
+        // Only the others pay for a look-up among the picked rows.
         format!(
             "{alias}.ctid = ANY (ARRAY(SELECT polyfk_ctid FROM polyfk_picked))\n    \
              AND (age({alias}.xmin) > (SELECT age(pg_snapshot_xmin(pg_current_snapshot())::xid))\n      \

@@ -1,4 +1,7 @@
 //! The test that decides everything: no table mapped to the type holds the id.
+//!
+//! Cleanups and sweeps take their condition from here, so they cannot disagree about what an orphan
+//! is. An id that no key could equal is never an orphan. A mistake here changes live references.
 
 use super::{Query, all};
 use crate::catalog::{Case, Pairing, Target};

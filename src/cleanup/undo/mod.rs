@@ -1,7 +1,12 @@
 //! Puts journalled rows back, where their target exists again.
+//!
+//! An entry is marked as undone in the transaction that restores it, and a value that the
+//! application has changed since is never overwritten. So an undo can be interrupted and repeated
+//! without doubling or losing a row.
 
 mod deadline;
 mod history;
+mod identical_rows;
 mod layout;
 mod lineage;
 mod lists;
@@ -14,7 +19,6 @@ mod site;
 mod statement;
 mod targets;
 mod transaction;
-mod twins;
 mod types;
 
 use std::collections::{BTreeMap, HashSet};
@@ -23,14 +27,14 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 use tokio_postgres::Row;
 
-pub use report::{Reason, Report, Skipped};
+pub use report::{Reason, Skipped, UndoReport};
 
+use self::identical_rows::IdenticalRows;
 use self::lineage::Lineages;
 use self::plan::Plan;
 use self::reader::Reader;
 use self::report::Tally;
 use self::transaction::Restorer;
-use self::twins::Twins;
 use crate::catalog::{Association, Catalog, Id};
 use crate::postgres::{Class, Params, Result, Session};
 use crate::store::journal::Batch;
@@ -56,12 +60,12 @@ pub async fn undo(
     only: Option<&str>,
     options: Options,
     progress: &dyn Fn(u64),
-) -> Result<Report> {
+) -> Result<UndoReport> {
     let reader = &Reader::new(session, catalog, options.corrected_mapping).await?;
     let survey = Survey::take(reader, batches, only, options).await?;
     let mut passes = Passes {
         reader,
-        twins: survey.twins,
+        identical_rows: survey.identical_rows,
         restorer: Restorer::new(reader, survey.lineages, options, progress).await?,
     };
     let (mut deletes, mut updates) = (survey.deletes, survey.updates);
@@ -98,7 +102,7 @@ struct Survey {
     updates: Vec<i64>,
     /// Batches of deleted rows that hold references of other associations too.
     shared: Vec<i64>,
-    twins: Twins,
+    identical_rows: IdenticalRows,
     lineages: Lineages,
     skipped: Tally,
 }
@@ -142,7 +146,7 @@ impl Survey {
             {
                 survey.lineages.trace(reader, plan.home).await?;
             }
-            match survey.twins.count(session, &plan, &open).await {
+            match survey.identical_rows.count(session, &plan, &open).await {
                 Ok(()) if plan.deleted => survey.deletes.push(id),
                 Ok(()) => survey.updates.push(id),
                 Err(error) if error.class == Class::Refused => {
@@ -153,14 +157,17 @@ impl Survey {
                 Err(error) => return Err(error),
             }
         }
-        survey.twins.discount_undone(reader, batches).await?;
+        survey
+            .identical_rows
+            .discount_undone(reader, batches)
+            .await?;
         Ok(survey)
     }
 }
 
 struct Passes<'a> {
     reader: &'a Reader<'a>,
-    twins: Twins,
+    identical_rows: IdenticalRows,
     restorer: Restorer<'a>,
 }
 
@@ -212,7 +219,7 @@ impl Passes<'_> {
                 );
             } else if let Some(detail) = plan.doubtful.get(&entry) {
                 skipped.add(batch, Reason::NotConfigured, detail, 1);
-            } else if self.twins.stands_for(plan, entry) {
+            } else if self.identical_rows.stands_for(plan, entry) {
                 skipped.add(batch, Reason::NewerValue, "the same row is there again", 1);
             } else {
                 ready.push(entry);

@@ -42,7 +42,7 @@ impl Serialize for Reason {
 }
 
 #[derive(Debug, Serialize)]
-pub struct Report {
+pub struct UndoReport {
     pub dry_run: bool,
     pub restored: u64,
     pub skipped: Vec<Skipped>,
@@ -91,7 +91,7 @@ impl Tally {
         self.total
     }
 
-    pub fn into_report(self, dry_run: bool, restored: u64, left_out: Vec<LeftOut>) -> Report {
+    pub fn into_report(self, dry_run: bool, restored: u64, left_out: Vec<LeftOut>) -> UndoReport {
         let mut skipped = Vec::new();
         for ((association, reason), details) in self.groups {
             skipped.extend(details.into_iter().map(|(detail, references)| Skipped {
@@ -101,7 +101,7 @@ impl Tally {
                 detail,
             }));
         }
-        Report {
+        UndoReport {
             dry_run,
             restored,
             skipped,

@@ -2,7 +2,7 @@
 
 use super::fields::{Fields, List};
 use super::keys::{Scope, closest};
-use super::report::with_value;
+use super::problem_list::with_value;
 use super::target;
 use crate::config::{Action, Association, Located, Name, Order, Problem, TableName};
 

@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::report::Report;
+use super::problem_list::ProblemList;
 use crate::config::{Action, Association, Place, TableName, TypeValues};
 
 /// Reports the associations that clash with another, and drops them.
-pub fn check(associations: &mut Vec<Association>, report: &Report) {
+pub fn check(associations: &mut Vec<Association>, report: &ProblemList) {
     let mut names: HashMap<String, Place> = HashMap::new();
     associations.retain(|association| {
         let Association { name, place, .. } = association;
@@ -36,7 +36,7 @@ struct Kind {
 
 /// Each association judges its references alone. If two cover the same rows and map one type to
 /// different tables, each would take the other's live references for orphans.
-fn check_shared_pairs(associations: &[Association], report: &Report) -> Vec<bool> {
+fn check_shared_pairs(associations: &[Association], report: &ProblemList) -> Vec<bool> {
     let mappings: Vec<_> = associations.iter().map(mapping).collect();
     // An association without `where` shares rows with every other; one with it, with its like.
     let mut mapped: HashMap<(&Kind, Option<&str>), BTreeSet<&String>> = HashMap::new();

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::keys::{SECTIONS, Scope, closest};
-use super::report::Report;
+use super::problem_list::ProblemList;
 use super::{Variables, place_of};
 
 #[derive(Default)]
@@ -18,7 +18,7 @@ pub fn variable_for(setting: &str) -> String {
     format!("POLYFK_{}", setting.replace('.', "__").to_uppercase())
 }
 
-pub fn read(mut variables: Variables, report: &Report) -> Environment {
+pub fn read(mut variables: Variables, report: &ProblemList) -> Environment {
     let known: Vec<String> = SECTIONS
         .into_iter()
         .flat_map(|section| {

@@ -6,7 +6,7 @@ use toml_edit::{Item, TableLike, Value};
 
 use super::document::Document;
 use super::keys::Scope;
-use super::report::{Report, can_show, with_value};
+use super::problem_list::{ProblemList, can_show, with_value};
 use crate::config::{Located, Name, Place, Problem, TableName};
 
 /// The most columns that PostgreSQL allows in an index, and so in a key.
@@ -14,7 +14,7 @@ const MAX_COLUMNS: usize = 32;
 
 pub struct Fields<'a> {
     pub place: Place,
-    pub report: &'a Report,
+    pub report: &'a ProblemList,
     document: &'a Document,
     table: &'a dyn TableLike,
     /// Keys that unknown ones probably stand for. Calling them missing too would only be noise.
@@ -23,7 +23,7 @@ pub struct Fields<'a> {
 }
 
 impl<'a> Fields<'a> {
-    pub fn root(document: &'a Document, report: &'a Report) -> Self {
+    pub fn root(document: &'a Document, report: &'a ProblemList) -> Self {
         Self {
             place: document.place(None),
             report,

@@ -7,7 +7,7 @@ use config::{ConfigError, Map, Source, Value};
 use super::environment::{Environment, variable_for};
 use super::fields::Fields;
 use super::keys::Scope;
-use super::report::{Report, with_value};
+use super::problem_list::{ProblemList, with_value};
 use super::{place_of, settings};
 use crate::config::{Place, Problem};
 
@@ -27,7 +27,7 @@ impl Source for Layer {
 }
 
 pub struct Layers<'a> {
-    report: &'a Report,
+    report: &'a ProblemList,
     file: Layer,
     environment: Environment,
     /// Where the file has each of its settings.
@@ -35,7 +35,7 @@ pub struct Layers<'a> {
 }
 
 impl<'a> Layers<'a> {
-    pub fn new(report: &'a Report) -> Self {
+    pub fn new(report: &'a ProblemList) -> Self {
         Self {
             report,
             file: Layer::default(),

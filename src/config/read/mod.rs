@@ -7,7 +7,7 @@ mod environment;
 mod fields;
 mod keys;
 mod layers;
-mod report;
+mod problem_list;
 mod settings;
 mod target;
 #[cfg(test)]
@@ -22,7 +22,7 @@ use self::document::Document;
 use self::fields::Fields;
 use self::keys::Scope;
 use self::layers::Layers;
-use self::report::Report;
+use self::problem_list::ProblemList;
 use super::{Config, Place, Problem};
 
 /// A configuration, and what is wrong with it.
@@ -56,7 +56,7 @@ pub fn from_text(text: String) -> Loaded {
 }
 
 fn assemble(file: Option<(Arc<str>, Result<String, Problem>)>, variables: Variables) -> Loaded {
-    let report = Report::default();
+    let report = ProblemList::default();
     let mut layers = Layers::new(&report);
     let mut associations = Vec::new();
     let mut readable = true;

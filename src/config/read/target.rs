@@ -7,7 +7,7 @@ use unicode_normalization::is_nfc;
 
 use super::fields::{Fields, List};
 use super::keys::Scope;
-use super::report::with_value;
+use super::problem_list::with_value;
 use crate::config::{Name, Target, TypeValues};
 
 pub const TARGETS: List = List {

@@ -2,10 +2,10 @@
 
 use serde_json::{Value, json};
 
-use super::Report;
+use super::Proposal;
 use crate::discover::finding::{Finding, TableRef};
 
-pub fn json(report: &Report<'_>) -> Value {
+pub fn json(report: &Proposal<'_>) -> Value {
     let associations: Vec<_> = report.findings.iter().map(association).collect();
     json!({ "associations": associations, "skipped": report.skipped })
 }

@@ -12,7 +12,7 @@ use super::Finding;
 use super::hibernate::Skipped;
 
 /// Everything that one run has to say.
-pub struct Report<'a> {
+pub struct Proposal<'a> {
     pub findings: &'a [Finding],
     pub skipped: &'a [Skipped],
     /// The URL from the command line. It is printed only if it can hold no password.

@@ -1,12 +1,12 @@
 //! The configuration, with its evidence in comments.
 
-use super::Report;
+use super::Proposal;
 use super::quote::{self, one_line, string};
 use crate::discover::finding::{Finding, TableRef, Target, TypeValue, Unresolved};
 
 const WIDTH: usize = 98;
 
-pub fn toml(report: &Report<'_>) -> String {
+pub fn toml(report: &Proposal<'_>) -> String {
     let mut lines = header(report);
     for finding in report.findings {
         lines.push(String::new());
@@ -18,7 +18,7 @@ pub fn toml(report: &Report<'_>) -> String {
     lines.join("\n")
 }
 
-fn header(report: &Report<'_>) -> Vec<String> {
+fn header(report: &Proposal<'_>) -> Vec<String> {
     let mut lines = comment(match (report.only_missing, report.findings.is_empty()) {
         (true, true) => "The configuration has every pair and type that `polyfk discover` found.",
         (true, false) => "What `polyfk discover` found and the configuration lacks.",

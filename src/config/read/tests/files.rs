@@ -7,7 +7,7 @@ use proptest::test_runner::RngSeed;
 
 use super::super::association::ASSOCIATIONS;
 use super::super::document::MAX_NESTING;
-use super::super::report::MAX_PROBLEMS;
+use super::super::problem_list::MAX_PROBLEMS;
 use super::super::target::{MAX_TYPE_VALUES, TARGETS};
 use super::*;
 

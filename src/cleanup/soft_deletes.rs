@@ -7,7 +7,7 @@ use crate::postgres::{Result, Session};
 
 /// Those of `ids` whose row fails `live_when`. An id with no row is left out: it was deleted,
 /// which makes it a suspect anyway, or truncated, which is for a sweep and its brake.
-pub async fn sift(session: &Session, job: &Job<'_>, ids: &[Id]) -> Result<Vec<Id>> {
+pub async fn keep_soft_deleted(session: &Session, job: &Job<'_>, ids: &[Id]) -> Result<Vec<Id>> {
     let Some(statement) = soft_deleted(job, ids) else {
         return Ok(Vec::new());
     };

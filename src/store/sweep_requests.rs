@@ -1,4 +1,8 @@
-//! Sweeps that the daemon owes.
+//! The sweeps that the daemon owes, in the table `owed_sweep`.
+//!
+//! A request is stored before the slot passes its cause, and is ready only once the transactions
+//! that were writing then have ended. A sweep that started earlier could miss a reference which one
+//! of them commits.
 
 use std::time::Duration;
 
@@ -12,7 +16,7 @@ const COLUMNS: &str =
     "association, type_value, reason, CASE WHEN truncated THEN xid::text::int8 END, id";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Owed {
+pub struct SweepRequest {
     pub association: String,
     /// `None` for every type.
     pub type_value: Option<String>,
@@ -21,7 +25,7 @@ pub struct Owed {
     pub truncated_by: Option<u64>,
 }
 
-impl Owed {
+impl SweepRequest {
     pub fn covers(&self, association: &Association, case: &Case) -> bool {
         self.association == association.name
             && self.type_value.as_ref().is_none_or(|t| *t == case.value)
@@ -39,7 +43,7 @@ impl Owed {
 
 /// Owes a sweep that may start once transaction `xid` is visible, and one that waits for the writers
 /// which are open now. Unless those last, both are ready together and make one sweep.
-pub async fn add(session: &Session, owed: &Owed, xid: u64) -> Result<()> {
+pub async fn add(session: &Session, owed: &SweepRequest, xid: u64) -> Result<()> {
     const SQL: &str = "
         INSERT INTO polyfk.owed_sweep (association, type_value, reason, xid, await_writers, truncated)
         VALUES ($1, $2, $3, $4::text::xid8, false, $5), ($1, $2, $3, pg_current_xact_id(), true, false)";
@@ -62,7 +66,7 @@ pub async fn arm(session: &Session) -> Result<()> {
 }
 
 /// Those of `associations` that can start now, each with its row's id.
-pub async fn ready(session: &Session, associations: &[&str]) -> Result<Vec<(i64, Owed)>> {
+pub async fn ready(session: &Session, associations: &[&str]) -> Result<Vec<(i64, SweepRequest)>> {
     let sql = format!(
         "SELECT {COLUMNS} FROM polyfk.owed_sweep, pg_current_snapshot() s
          WHERE association = ANY ($1)
@@ -72,21 +76,21 @@ pub async fn ready(session: &Session, associations: &[&str]) -> Result<Vec<(i64,
     let rows = session.query(&sql, &[&associations]).await?;
     Ok(rows
         .iter()
-        .map(|row| (row.get(4), Owed::read(row)))
+        .map(|row| (row.get(4), SweepRequest::read(row)))
         .collect())
 }
 
 /// The newest of each kind that is owed for another reason than the schedule, ready or not.
-pub async fn after_gaps(session: &Session) -> Result<Vec<Owed>> {
+pub async fn after_gaps(session: &Session) -> Result<Vec<SweepRequest>> {
     let sql = format!(
         "SELECT DISTINCT ON (association, type_value, truncated) {COLUMNS} FROM polyfk.owed_sweep
          WHERE reason <> $1 ORDER BY association, type_value, truncated, id DESC"
     );
     let rows = session.query(&sql, &[&SCHEDULED]).await?;
-    Ok(rows.iter().map(Owed::read).collect())
+    Ok(rows.iter().map(SweepRequest::read).collect())
 }
 
-pub async fn settle(session: &Session, ids: &[i64]) -> Result<()> {
+pub async fn remove(session: &Session, ids: &[i64]) -> Result<()> {
     let sql = "DELETE FROM polyfk.owed_sweep WHERE id = ANY ($1)";
     session.execute(sql, &[&ids]).await.map(drop)
 }

@@ -1,11 +1,15 @@
-//! From a new connection to a term: the checks, the wait as a standby, and the slot.
+//! Leads from a new connection to an active run: the checks, the wait as a standby, and the slot.
+//!
+//! Only the holder of the lease migrates the schema, replaces the slot or streams. Two active
+//! instances would take the slot from each other, and an older one could meet a format that it does
+//! not know.
 
 use std::convert::Infallible;
 use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
 
-use super::term::Term;
+use super::active_run::ActiveRun;
 use super::{Daemon, Ending};
 use crate::catalog::{self, Catalog, Needs, Server};
 use crate::config::Problem;
@@ -19,15 +23,15 @@ use crate::telemetry::{ErrorKind, State};
 const PROBE_EVERY: Duration = Duration::from_secs(5);
 
 impl Daemon {
-    pub(super) async fn stand(&self) -> Result<Infallible, Ending> {
-        // Every connection of a term goes to the same server, whatever a name resolves to next.
+    pub(super) async fn connect_and_run(&self) -> Result<Infallible, Ending> {
+        // Every connection of an active run goes to the same server, whatever a name resolves to next.
         let (control, connector) = self.connector.pin().await?;
         let serve = async {
             if !self.started.get() {
                 self.check(&control).await?;
             }
             if self.dry_run {
-                self.rehearse(&control, &connector).await
+                self.lead_dry_run(&control, &connector).await
             } else {
                 self.wait_for_lease(&control).await?;
                 self.lead(&control, &connector).await
@@ -112,10 +116,10 @@ impl Daemon {
             .await?;
         store::upgrade(control).await?;
         Publications::drop_abandoned(control).await?;
-        let term = Term::new(self, control, connector, Publications::permanent(), slot);
-        term.refresh().await?;
+        let run = ActiveRun::new(self, control, connector, Publications::permanent(), slot);
+        run.refresh().await?;
         let connection = Connection::open(connector).await?;
-        term.serve(connection).await
+        run.serve(connection).await
     }
 
     /// Makes whatever is missing. A new slot waits for open transactions, so it has its own session.
@@ -155,7 +159,7 @@ impl Daemon {
     }
 
     /// A dry run has its own publications and a temporary slot, and stores nothing.
-    async fn rehearse(
+    async fn lead_dry_run(
         &self,
         control: &Session,
         connector: &Connector,
@@ -174,16 +178,16 @@ impl Daemon {
             control.batch(&earlier.drop_sql()).await?;
         }
         let slot = publications.slot_name();
-        let term = Term::new(self, control, connector, publications, slot.clone());
-        term.refresh().await?;
+        let run = ActiveRun::new(self, control, connector, publications, slot.clone());
+        run.refresh().await?;
         if !self.started.get() {
-            blocked_by(term.catalog().problems())?;
+            blocked_by(run.catalog().problems())?;
             self.started.set(true);
         }
         let mut connection = Connection::open(connector).await?;
         let create = async { Ok(connection.create_temporary_slot(&slot).await?) };
         self.keeping_alive(control, create).await?;
-        term.serve(connection).await
+        run.serve(connection).await
     }
 
     async fn streaming_server(&self, control: &Session) -> Result<Server, Ending> {

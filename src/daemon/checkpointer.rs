@@ -1,4 +1,8 @@
 //! Makes the workers' results durable, many in one commit, and only then lets the slot pass them.
+//!
+//! Cleanups commit without waiting for the disk. The checkpointer's own commit lies after them in
+//! the WAL and flushes them too. A ticket that went back before that commit could acknowledge a
+//! delete whose cleanup a crash then undoes.
 
 use std::convert::Infallible;
 use std::time::Duration;
@@ -9,11 +13,11 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::Ending;
 use super::acks::Ticket;
-use super::term::Term;
+use super::active_run::ActiveRun;
 use crate::postgres::{Class, Result, Session};
 use crate::store;
-use crate::store::owed::{self, Owed};
 use crate::store::pending::{self, Work};
+use crate::store::sweep_requests::{self, SweepRequest};
 
 /// The least time between two flushes, unless this many keys have gathered.
 const PAUSE: Duration = Duration::from_millis(50);
@@ -25,7 +29,7 @@ pub struct Done {
     tickets: Vec<Ticket>,
     pub later: Vec<Work>,
     /// Each with the transaction that caused it.
-    pub owed: Vec<(Owed, u64)>,
+    pub owed: Vec<(SweepRequest, u64)>,
 }
 
 impl Done {
@@ -52,8 +56,8 @@ impl Done {
     }
 }
 
-impl Term<'_> {
-    pub async fn settle(
+impl ActiveRun<'_> {
+    pub async fn checkpoint(
         &self,
         session: &Session,
         mut results: Receiver<Done>,
@@ -89,7 +93,7 @@ impl Term<'_> {
                 try_join_all(
                     done.owed
                         .iter()
-                        .map(|(owed, xid)| owed::add(session, owed, *xid)),
+                        .map(|(owed, xid)| sweep_requests::add(session, owed, *xid)),
                 )
                 .await?;
                 store::flush(session).await
@@ -107,11 +111,11 @@ impl Term<'_> {
             .iter()
             .any(|work| work.delay <= Duration::from_secs(1))
         {
-            self.wake.resumer.notify_one();
+            self.wake.pending_worker.notify_one();
         }
         let mut owed: Vec<_> = done.owed.iter().map(|(owed, _)| owed).collect();
         owed.dedup();
-        for Owed {
+        for SweepRequest {
             association,
             type_value,
             reason,

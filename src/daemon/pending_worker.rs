@@ -1,4 +1,8 @@
 //! Works through the pending table, one association after another, and prunes the journal.
+//!
+//! A row is removed only in the transaction that stores what is left of it, so a crash repeats work
+//! and loses none. Slow and failed work gets a connection of its own, or one bad trigger would hold
+//! up every association.
 
 use std::convert::Infallible;
 use std::time::Duration;
@@ -6,7 +10,7 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::Ending;
-use super::term::Term;
+use super::active_run::ActiveRun;
 use crate::catalog::{Association, Catalog};
 use crate::cleanup::Outcome;
 use crate::postgres::{Result, Session};
@@ -33,7 +37,7 @@ enum Round {
     Busy,
 }
 
-impl Term<'_> {
+impl ActiveRun<'_> {
     pub async fn resume(&self, session: &Session) -> Result<Infallible, Ending> {
         let (mut pause, mut next_prune) = (SHORTEST_PAUSE, Instant::now());
         let mut prepared_for = self.catalog();
@@ -50,7 +54,7 @@ impl Term<'_> {
                 Round::Empty => LONGEST_PAUSE,
             };
             sleep(SHORTEST_PAUSE).await;
-            if timeout(pause - SHORTEST_PAUSE, self.wake.resumer.notified())
+            if timeout(pause - SHORTEST_PAUSE, self.wake.pending_worker.notified())
                 .await
                 .is_ok()
             {
@@ -78,7 +82,7 @@ impl Term<'_> {
         let mut round = if any { Round::Waiting } else { Round::Empty };
         for (name, failed) in due {
             if failed || self.is_congested(&name) {
-                self.wake.slow_resumer.notify_one();
+                self.wake.slow_pending_worker.notify_one();
             } else if let Some(association) = catalog.get(&name)
                 && let Some((work, _)) = self
                     .turn(session, association, Choice::Waiting, &deferred)
@@ -95,7 +99,7 @@ impl Term<'_> {
     /// connection of their own while any is due.
     pub async fn resume_slowly(&self) -> Infallible {
         loop {
-            self.wake.slow_resumer.notified().await;
+            self.wake.slow_pending_worker.notified().await;
             if let Err(error) = self.slow_rounds().await {
                 self.daemon.count_error(error.class);
                 tracing::warn!(%error, "could not take up slow or failed work; trying again");

@@ -15,7 +15,7 @@ use crate::postgres::{Result, Session};
 use crate::store::spelling;
 
 #[derive(Default)]
-pub struct Twins {
+pub struct IdenticalRows {
     hasher: RandomState,
     /// By the hash of their values, the rows that stand for no entry yet.
     spare: HashMap<u64, u64>,
@@ -23,7 +23,7 @@ pub struct Twins {
     taken: HashSet<(i64, usize)>,
 }
 
-impl Twins {
+impl IdenticalRows {
     /// Counts the rows that are like one of `entries`.
     pub async fn count(
         &mut self,

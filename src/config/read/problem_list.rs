@@ -8,12 +8,12 @@ use crate::config::{Place, Problem};
 pub const MAX_PROBLEMS: usize = 200;
 
 #[derive(Default)]
-pub struct Report {
+pub struct ProblemList {
     problems: RefCell<Vec<Problem>>,
     errors: Cell<usize>,
 }
 
-impl Report {
+impl ProblemList {
     pub fn add(&self, problem: Problem) {
         if problem.is_error() {
             self.errors.set(self.errors.get() + 1);

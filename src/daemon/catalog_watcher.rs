@@ -1,4 +1,8 @@
-//! Keeps a term in step with the database: follows migrations, mends publications, reads figures.
+//! Keeps an active run in step with the database: it follows migrations, reconciles the publications
+//! and reads the figures.
+//!
+//! A new catalog is used only after its gaps and doubts are stored. If it were used first, a crash
+//! in between would forget a sweep, or clean a table that is being reloaded.
 
 use std::convert::Infallible;
 use std::rc::Rc;
@@ -7,14 +11,14 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::Ending;
-use super::candidate::blocked_by;
-use super::term::Term;
+use super::active_run::ActiveRun;
+use super::startup::blocked_by;
 use crate::catalog::{self, Catalog, Server};
 use crate::postgres::Result;
 use crate::store::schema::Schema;
 use crate::store::slot::Slot;
 use crate::store::status::{self, Stored};
-use crate::store::{Installation, changes, doubt, keys, owed, pending, registry};
+use crate::store::{Installation, changes, doubt, keys, pending, registry, sweep_requests};
 use crate::telemetry::ErrorKind;
 
 const COMPARE_EVERY: Duration = Duration::from_secs(2);
@@ -22,7 +26,7 @@ const COMPARE_EVERY: Duration = Duration::from_secs(2);
 /// For what no fingerprint shows, such as a role's memberships.
 const RESOLVE_EVERY: Duration = Duration::from_secs(300);
 
-impl Term<'_> {
+impl ActiveRun<'_> {
     pub async fn keep(&self) -> Result<Infallible, Ending> {
         let tick = self.daemon.tick();
         let (mut compared, mut resolved) = (Instant::now(), Instant::now());
@@ -33,7 +37,7 @@ impl Term<'_> {
                 self.wake.sweeper.notify_one();
             }
             sleep(tick / 4).await;
-            let asked = timeout(tick - tick / 4, self.wake.keeper.notified())
+            let asked = timeout(tick - tick / 4, self.wake.catalog_watcher.notified())
                 .await
                 .is_ok();
             if asked || resolved.elapsed() >= RESOLVE_EVERY {
@@ -92,7 +96,7 @@ impl Term<'_> {
             }
         }
         self.refresh().await?;
-        self.wake.resumer.notify_one();
+        self.wake.pending_worker.notify_one();
         Ok(())
     }
 
@@ -107,7 +111,7 @@ impl Term<'_> {
             catalog::resolve(control, &daemon.config.associations, daemon.needs()).await?;
         let schema = Schema::read(control).await?;
         keys::pause_moved(control, schema, &mut catalog).await?;
-        let unfinished = self.publications.mend(control, &mut catalog).await?;
+        let unfinished = self.publications.reconcile(control, &mut catalog).await?;
         if !daemon.dry_run {
             self.record(schema, &mut catalog, earlier.tables.is_empty())
                 .await?;
@@ -116,9 +120,10 @@ impl Term<'_> {
         daemon.show_catalog(&catalog);
         let settled = !unfinished && catalog.paused.is_empty();
         self.catalog.replace(Rc::new(catalog));
-        // Only now does the reader drop no delete any more, so only now may a sweep's wait begin.
+        // Under the earlier catalog, the reader dropped the deletes of paused associations. A sweep
+        // must also cover those, so its wait for open writers begins only after the replacement.
         if !daemon.dry_run {
-            owed::arm(control).await?;
+            sweep_requests::arm(control).await?;
         }
         self.fingerprint.replace(settled.then_some(fingerprint));
         self.doubts.replace(doubts);
@@ -155,7 +160,7 @@ impl Term<'_> {
             return Ok(false);
         }
         if let Some(every) = daemon.config.sweep.every {
-            owed::schedule(control, every).await?;
+            sweep_requests::schedule(control, every).await?;
         }
         let stored = status::read(control).await?;
         daemon.show_figures(slot, &stored);
@@ -167,6 +172,7 @@ impl Term<'_> {
             .iter()
             .any(|hold| names.contains(&&*hold.association));
         Ok(held && Instant::now() >= self.next_recount.get()
-            || !stored.owed_sweeps.is_empty() && !owed::ready(control, &names).await?.is_empty())
+            || !stored.owed_sweeps.is_empty()
+                && !sweep_requests::ready(control, &names).await?.is_empty())
     }
 }

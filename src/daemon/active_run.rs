@@ -1,4 +1,9 @@
-//! One unbroken stretch as the active instance: what its parts share, and their start and end.
+//! One unbroken stretch as the active instance of one database: it starts the tasks and ends them
+//! together.
+//!
+//! A cleanup commits on one connection and is flushed by another, which is safe only while both
+//! reach the same running server. So the failure of any connection ends every task. Otherwise a
+//! crash could lose a commit whose delete was then acknowledged.
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
@@ -23,7 +28,7 @@ use crate::telemetry::State;
 /// A turn this long means that single statements are slow.
 const CONGESTED: Duration = Duration::from_secs(3);
 
-pub struct Term<'a> {
+pub struct ActiveRun<'a> {
     pub daemon: &'a Daemon,
     /// Holds the lease.
     pub control: &'a Session,
@@ -37,7 +42,7 @@ pub struct Term<'a> {
     pub doubts: RefCell<String>,
     /// Targets whose pending work found a table locked or changed, and when to try them again.
     pub postponed: RefCell<HashMap<(String, String), Instant>>,
-    /// The tables that were followed before this term.
+    /// The tables that were followed before this run.
     pub former_tables: RefCell<Vec<u32>>,
     pub queue: Queue,
     pub acks: RefCell<Acks>,
@@ -52,13 +57,13 @@ pub struct Term<'a> {
 #[derive(Default)]
 pub struct Wake {
     pub acknowledger: Notify,
-    pub keeper: Notify,
-    pub resumer: Notify,
-    pub slow_resumer: Notify,
+    pub catalog_watcher: Notify,
+    pub pending_worker: Notify,
+    pub slow_pending_worker: Notify,
     pub sweeper: Notify,
 }
 
-impl<'a> Term<'a> {
+impl<'a> ActiveRun<'a> {
     pub fn new(
         daemon: &'a Daemon,
         control: &'a Session,
@@ -119,7 +124,7 @@ impl<'a> Term<'a> {
         let daemon = self.daemon;
         let workers = daemon.config.cleanup.workers;
         let sessions = try_join_all((0..workers + 2).map(|_| self.connector.connect())).await?;
-        let (for_workers, for_settler, for_resumer) = (
+        let (for_workers, for_checkpointer, for_pending) = (
             &sessions[..workers],
             &sessions[workers],
             &sessions[workers + 1],
@@ -154,10 +159,10 @@ impl<'a> Term<'a> {
             ending = self.acknowledge(sender) => ending,
             ending = self.read(receiver) => ending,
             (ending, ..) = select_all(work) => ending,
-            ending = self.settle(for_settler, to_settle) => ending,
+            ending = self.checkpoint(for_checkpointer, to_settle) => ending,
             ending = self.keep() => ending,
             never = self.watch_progress() => match never {},
-            ending = self.resume(for_resumer), if !dry_run => ending,
+            ending = self.resume(for_pending), if !dry_run => ending,
             never = self.resume_slowly(), if !dry_run => match never {},
             never = self.sweep(), if !dry_run => match never {},
             _ = select_all(closed) => {
