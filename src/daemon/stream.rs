@@ -12,6 +12,7 @@ use super::reader::Reader;
 use super::transcoder::Transcoder;
 use crate::postgres::{Class, Error, Result};
 use crate::replication::{Lsn, Message, Receiver, Sender, Wanted, pgoutput};
+use crate::store::stall;
 
 /// The least time between two status updates that only report progress.
 const STATUS_PAUSE: Duration = Duration::from_millis(50);
@@ -91,12 +92,24 @@ impl ActiveRun<'_> {
                 return Ok(message);
             }
             let (patience, received) = (&self.daemon.patience, self.acks.borrow().received());
-            let filled = timeout(patience.at(received), receiver.fill()).await;
-            filled.map_err(|_| patience.ran_out(received))??;
+            match timeout(patience.at(received), receiver.fill()).await {
+                Ok(filled) => filled?,
+                Err(_) if self.sender_is_blocked().await => continue,
+                Err(_) => return Err(patience.ran_out(received)),
+            }
             if receiver.is_within_row() {
                 self.acks.borrow_mut().arrive();
             }
         }
+    }
+
+    /// A sender that waits for a lock is silent over a sound link. Reconnecting would not free it,
+    /// and would pass the lease from instance to instance before any had seen the stall.
+    async fn sender_is_blocked(&self) -> bool {
+        let inquiry =
+            async { stall::Sender::read(&self.connector.connect().await?, &self.slot).await };
+        let answer = timeout(self.connector.timeout(), inquiry).await;
+        matches!(answer, Ok(Ok(sender)) if sender.is_blocked())
     }
 
     /// A slot whose backlog names a publication that did not exist then can never be read again.

@@ -75,6 +75,11 @@ impl Sender {
         }))
     }
 
+    /// Whether it waits for a lock that another process holds.
+    pub fn is_blocked(&self) -> bool {
+        !self.blockers.is_empty()
+    }
+
     /// The server flushes an open transaction's WAL page by page, so `flushed` can lie inside a
     /// record. No stream can reach it until more is flushed.
     pub fn awaits_rest_of_record(&self, flushed: Lsn) -> bool {

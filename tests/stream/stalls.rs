@@ -69,7 +69,7 @@ fn a_blocked_sender_is_shown_with_its_wait_event_until_the_daemon_is_gone() {
          ALTER TABLE poem REPLICA IDENTITY FULL; INSERT INTO poem VALUES (1, 'calm')",
     );
     app.configure(&library::TAGS.replace("\"film\"", "\"poem\""));
-    app.set("database.timeout", "5m").install_for("cleaner");
+    app.set("database.timeout", "5s").install_for("cleaner");
     let daemon = app.start();
     // Of all that polyfk runs, only the sender needs an enum's labels, to write out the old row.
     let (mut deleter, mut holder) = (app.connect(), app.connect());
@@ -81,6 +81,7 @@ fn a_blocked_sender_is_shown_with_its_wait_event_until_the_daemon_is_gone() {
     let blocker = format!("process {pid}");
     daemon.wait_for_log(&["the stream is stalled", "Lock:relation", &blocker]);
     assert_eq!(app.status()["stall"]["wait_event"], "Lock:relation");
+    assert!(!daemon.log().contains("was silent"));
 
     daemon.kill();
     wait_for_no_stall(&app);
