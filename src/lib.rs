@@ -8,6 +8,7 @@ mod cli;
 mod config;
 mod daemon;
 mod discover;
+mod ops;
 mod postgres;
 mod replication;
 mod store;

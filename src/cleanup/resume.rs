@@ -16,6 +16,17 @@ use crate::postgres::{Class, Result, Session};
 use crate::store::pending::{self, Claim, Reason, Work};
 
 impl Outcome {
+    /// Ids are row data, so only `status` shows them.
+    pub fn log_failures(&self, association: &Association) {
+        let Some((_, error)) = self.failed.first() else {
+            return;
+        };
+        let keys: usize = self.failed.iter().map(|(ids, _)| ids.len()).sum();
+        let usual = "remove the cause, then run polyfk retry, or sweep again";
+        let help = error.help.as_deref().unwrap_or(usual);
+        tracing::error!(association = association.name, keys, %error, help, "a cleanup failed");
+    }
+
     /// What is left of `work`, as work for later.
     pub fn rest(&self, work: &Work) -> Vec<Work> {
         // Backoff goes on only while the reason stays the same.

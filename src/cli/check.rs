@@ -3,10 +3,9 @@
 use serde_json::{Value, json};
 
 use super::output::{self, counted};
-use super::{Context, Exit, Failure, connector};
-use crate::catalog::{self, Needs};
+use super::{Context, Exit, Failure};
 use crate::config::{Config, Problem};
-use crate::store;
+use crate::ops;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -27,38 +26,21 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     let mut problems = loaded.problems;
     let mut stopped = None;
     if loaded.readable {
-        stopped = examine(&loaded.config, &mut problems).await.err();
+        stopped = ops::check::run(&loaded.config, &mut problems).await.err();
     }
     let mut exit = Exit::Fine;
     if problems.iter().any(Problem::is_error) {
         exit = Exit::Invalid;
     }
     if let Some(failure) = stopped {
-        let (its_exit, its_problems) = failure.into_parts();
-        problems.extend(its_problems);
+        problems.extend(failure.problems);
         if exit == Exit::Fine {
-            exit = its_exit;
+            exit = failure.exit;
         }
     }
     problems.sort_by_key(|problem| problem.severity);
     output::unless_closed(print(&problems, &loaded.config, args.json))?;
     Ok(exit)
-}
-
-/// Adds to `problems`, so that what was found survives a lost connection.
-async fn examine(config: &Config, problems: &mut Vec<Problem>) -> Result<(), Failure> {
-    let connector = connector(config)?.to_writable();
-    let session = connector.connect().await?;
-    let found = store::inspect(&session, config, Needs::RUN, connector.application_name()).await?;
-    problems.extend(found.problems);
-    for association in &found.catalog.associations {
-        problems.extend(catalog::advise(&session, association).await?);
-    }
-    let zone = catalog::advise_time_zone(&session, &connector, &config.database, &found.catalog);
-    problems.extend(zone.await?);
-    problems.extend(catalog::try_plugin(&session).await?);
-    problems.extend(found.server.advice());
-    Ok(())
 }
 
 fn print(problems: &[Problem], config: &Config, as_json: bool) -> std::io::Result<()> {

@@ -1,11 +1,10 @@
-//! The way from the global options to a configuration, a log and a database.
+//! The way from the global options to a configuration and a log.
 
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use super::Failure;
 use crate::config::{self, Config, Loaded, LogFormat, Problem};
-use crate::postgres::Connector;
 use crate::telemetry::logs;
 use crate::telemetry::logs::log_problem;
 
@@ -73,15 +72,4 @@ fn accept(loaded: Loaded) -> Result<Config, Failure> {
     }
     loaded.problems.iter().for_each(log_problem);
     Ok(loaded.config)
-}
-
-pub fn connector(config: &Config) -> Result<Connector, Failure> {
-    let database = &config.database;
-    let connector = Connector::new(
-        database.url.as_deref(),
-        database.password_file.as_deref(),
-        database.timeout,
-        database.statement_timeout,
-    )?;
-    Ok(connector.in_time_zone(database.time_zone.as_deref()))
 }

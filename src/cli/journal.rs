@@ -2,12 +2,10 @@
 
 use std::io::{self, BufWriter, Write};
 
-use super::{Context, Exit, Failure, connector, output, when};
-use crate::catalog::Server;
-use crate::config::Config;
+use super::{Context, Exit, Failure, output, when};
+use crate::ops;
 use crate::postgres::Session;
 use crate::store::journal::{self, Entry, Filter, Moment};
-use crate::store::schema::Schema;
 
 const TABLE_ROWS: u64 = 100;
 const ROW_WIDTH: usize = 80;
@@ -56,7 +54,6 @@ pub struct Args {
 
 pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     let config = context.config()?;
-    let session = connector(&config)?.to_writable().connect().await?;
     let mut filter = Filter {
         association: args.association,
         target: args.target,
@@ -64,13 +61,8 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
         id: args.id,
         ..Filter::default()
     };
-    if let Some(since) = &args.since {
-        filter.since = Some(when::resolve(&session, since).await?);
-    }
-    if let Some(until) = &args.until {
-        filter.until = Some(when::resolve(&session, until).await?);
-    }
-    let batches = select(&session, &config, &filter).await?;
+    let (session, batches) =
+        ops::journal::run(&config, &mut filter, [args.since, args.until]).await?;
     if args.json {
         let limit = args.limit.unwrap_or(u64::MAX);
         print_json(&session, &batches, &filter, limit).await?;
@@ -79,38 +71,6 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
         print_table(&session, &batches, &filter, limit).await?;
     }
     Ok(Exit::Fine)
-}
-
-/// The batches that `filter` selects, newest first. There are none before polyfk is set up.
-pub async fn select(
-    session: &Session,
-    config: &Config,
-    filter: &Filter,
-) -> Result<Vec<i64>, Failure> {
-    let schema = Schema::read(session).await?;
-    if let Some(problem) = schema.fault(&Server::read(session).await?) {
-        return Err(vec![problem].into());
-    }
-    let mut names: Vec<_> = config.associations.iter().map(|a| a.name.clone()).collect();
-    let mut batches = Vec::new();
-    if schema.is_installed() {
-        batches = journal::batches(session, filter).await?;
-    }
-    let Some(name) = filter.association.as_ref().filter(|_| batches.is_empty()) else {
-        return Ok(batches);
-    };
-    if schema.is_installed() {
-        names.extend(journal::associations(session).await?);
-    }
-    if names.contains(name) {
-        return Ok(batches);
-    }
-    names.sort();
-    names.dedup();
-    Err(Failure::usage(
-        format!("there is no association named {name:?}"),
-        format!("use one of: {}", names.join(", ")),
-    ))
 }
 
 /// Writes a batch at a time, so that memory does not grow with the journal.

@@ -4,14 +4,11 @@ mod check;
 mod completions;
 mod context;
 mod discover;
-mod failure;
 mod health;
-mod interrupt;
 mod journal;
 mod output;
 mod retry;
 mod run;
-mod selection;
 mod setup;
 mod status;
 mod sweep;
@@ -24,8 +21,10 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand, ValueHint};
 
-use context::{Context, connector};
-use failure::{Exit, Failure};
+use crate::config::LogFormat;
+use crate::ops::{Exit, Failure, connector, interrupt};
+use crate::telemetry::logs::log_problem;
+use context::Context;
 
 const AFTER_HELP: &str = "\
 Examples:
@@ -123,8 +122,17 @@ pub fn main() -> ExitCode {
     let cli = Cli::parse();
     let context = Context::new(cli.config);
     block_on(cli.command.run(&context))
-        .unwrap_or_else(|failure| failure.report(context.log_format()))
+        .unwrap_or_else(|failure| report(failure, context.log_format()))
         .into()
+}
+
+/// Writes a failure to stderr. Where the log is JSON, so is this, for the same reader.
+fn report(failure: Failure, format: LogFormat) -> Exit {
+    match format {
+        LogFormat::Json => failure.problems.iter().for_each(log_problem),
+        LogFormat::Text => output::problems_to_stderr(&failure.problems),
+    }
+    failure.exit
 }
 
 fn block_on(command: impl Future<Output = Result<Exit, Failure>>) -> Result<Exit, Failure> {

@@ -6,12 +6,8 @@ use indicatif::HumanBytes;
 use serde_json::json;
 
 use super::output::{self, counted};
-use super::{Context, Exit, Failure, connector};
-use crate::catalog::Server;
-use crate::store::slot::Slot;
-use crate::store::stall::Stall;
-use crate::store::status::{self, Stored};
-use crate::store::{Installation, lease};
+use super::{Context, Exit, Failure};
+use crate::ops::status::{self, Status};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -26,36 +22,8 @@ pub struct Args {
     json: bool,
 }
 
-struct Status {
-    installed: bool,
-    active: bool,
-    slot: Option<Slot>,
-    stall: Option<Stall>,
-    stored: Stored,
-}
-
 pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
-    let config = context.config()?;
-    let session = connector(&config)?.to_writable().connect().await?;
-    let server = Server::read(&session).await?;
-    let found = Installation::read(&session, &server, config.database.slot.as_deref()).await?;
-    if let Some(problem) = found.schema.fault(&server) {
-        return Err(vec![problem].into());
-    }
-    let installed = found.schema.is_installed();
-    let active = lease::is_held(&session).await?;
-    let stall = Stall::read(&session, &found.slot_name).await?;
-    let status = Status {
-        installed,
-        active,
-        stall: stall.filter(|_| active),
-        slot: found.slot.filter(|slot| slot.suitable),
-        stored: if installed {
-            status::read(&session).await?
-        } else {
-            Stored::default()
-        },
-    };
+    let status = status::run(&context.config()?).await?;
     if args.json {
         status.print_json()?;
     } else {

@@ -7,12 +7,11 @@ use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
 use super::output::{self, counted};
-use super::{Context, Exit, Failure, connector, selection};
-use crate::catalog::{Association, Needs};
-use crate::cleanup::{Cleaner, Outcome};
-use crate::daemon::log_failures;
-use crate::store::{doubt, journal, schema, shelters, subscribers};
-use crate::sweep::{AssociationReport, Observer, Phase, Request, Sweep, SweepReport};
+use super::{Context, Exit, Failure};
+use crate::catalog::Association;
+use crate::cleanup::Outcome;
+use crate::ops::sweep::{self, Mode};
+use crate::sweep::{AssociationReport, Observer, Phase, SweepReport};
 use crate::telemetry::terminal::escape_line;
 
 #[derive(clap::Args)]
@@ -51,43 +50,17 @@ pub struct Args {
 
 pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     let config = context.config()?;
-    let chosen = selection::chosen(&config, args.association.as_deref())?;
-    let (connector, needs) = match args.dry_run {
-        true => (connector(&config)?, Needs::READ),
-        false => (connector(&config)?.to_writable(), Needs::WRITE),
+    let mode = match args.dry_run {
+        true => Mode::DryRun,
+        false => Mode::Clean {
+            force: args.force,
+            subscribers_ready: args.subscribers_ready,
+        },
     };
-    let session = connector.connect().await?;
-    let (mut catalog, found) = selection::resolve(&session, &config, &chosen, needs).await?;
-    if !args.dry_run {
-        subscribers::protect(&session, found, args.subscribers_ready).await?;
-        schema::migrate(&session).await?;
-        // With no daemon, nothing else would.
-        journal::prune_as_sweep(&session, config.journal.keep).await?;
-    }
-    if !args.force {
-        doubt::assess(&session, &mut catalog).await?;
-    }
-    let associations = chosen
-        .iter()
-        .filter_map(|settings| catalog.get(&settings.name));
-    let requests: Vec<_> = associations.map(|a| Request::whole(a)).collect();
-    let (cleaner, progress) = (Cleaner::new(&config, false), Progress::new());
-    let sweep = Sweep {
-        session: &session,
-        catalog: &catalog,
-        cleaner: (!args.dry_run).then_some(&cleaner),
-        brake: config.sweep.brake && !args.force,
-        has_store: !args.dry_run || found.is_installed(),
-        defer: false,
-        observer: &progress,
-    };
-    let report = sweep.run(&requests).await;
+    let progress = Progress::new();
+    let report = sweep::run(&config, args.association.as_deref(), mode, &progress).await;
     progress.0.finish_and_clear();
     let report = report?;
-    if args.force && !args.dry_run {
-        let names = Vec::from_iter(requests.iter().map(|r| r.association.name.as_str()));
-        shelters::expire(&session, &names).await?;
-    }
 
     output::unless_closed(if args.json {
         output::json(&json!({
@@ -130,7 +103,7 @@ impl Observer for Progress {
 
     fn outcome(&self, association: &Association, outcome: &Outcome) {
         if !outcome.failed.is_empty() {
-            self.0.suspend(|| log_failures(association, outcome));
+            self.0.suspend(|| outcome.log_failures(association));
         }
     }
 }

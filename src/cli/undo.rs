@@ -1,19 +1,13 @@
 //! `polyfk undo`
 
-use std::time::Duration;
-
 use indicatif::ProgressBar;
 
 use super::output::{self, counted};
-use super::{Context, Exit, Failure, connector, journal, selection, when};
-use crate::catalog::{Needs, Server};
-use crate::cleanup::undo::{self, Options, Reason, Skipped, UndoReport};
-use crate::postgres::Session;
-use crate::store::journal::{Filter, Moment};
-use crate::store::{self, Installation, lease};
+use super::{Context, Exit, Failure, when};
+use crate::cleanup::undo::{Options, Reason, Skipped, UndoReport};
+use crate::ops::undo;
+use crate::store::journal::Moment;
 use crate::telemetry::terminal::escape_line;
-
-const LEASE_PAUSE: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -50,42 +44,22 @@ pub struct Args {
 
 pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     let config = context.config()?;
-    let chosen = selection::chosen(&config, args.association.as_deref())?;
-    let session = connector(&config)?.to_writable().connect().await?;
-    let filter = Filter {
-        since: Some(when::resolve(&session, &args.since).await?),
-        ..Filter::default()
-    };
-    let server = Server::read(&session).await?;
-    if let Some(problem) = server.read_only() {
-        return Err(vec![problem].into());
-    }
-    wait_for_other_undo(&session).await?;
-
-    // What writing takes depends on the journal, and not on the actions configured today.
-    let (catalog, _) = selection::resolve(&session, &config, &chosen, Needs::READ).await?;
-    if !args.dry_run {
-        store::upgrade(&session).await?;
-    }
-    let batches = journal::select(&session, &config, &filter).await?;
-    let installation =
-        Installation::read(&session, &server, config.database.slot.as_deref()).await?;
     let options = Options {
         dry_run: args.dry_run,
-        streamed: !installation.is_fresh(),
+        streamed: false,
         corrected_mapping: args.corrected_mapping,
     };
 
     let spinner = ProgressBar::new_spinner();
     let progress = |rows| spinner.set_message(counted(rows, "reference"));
-    let only = args.association.as_deref();
-    let report = undo::undo(&session, &catalog, &batches, only, options, &progress).await;
+    let entries = (&args.since, args.association.as_deref());
+    let report = undo::run(&config, entries, options, &progress).await;
     spinner.finish_and_clear();
-    let report = report?;
+    let (report, journalled) = report?;
     output::unless_closed(if args.json {
         output::json(&report)
     } else {
-        print(&report, batches.is_empty())
+        print(&report, !journalled)
     })?;
     if report
         .skipped
@@ -98,16 +72,6 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
         ));
     }
     Ok(Exit::Fine)
-}
-
-async fn wait_for_other_undo(session: &Session) -> Result<(), Failure> {
-    if !lease::try_undo(session).await? {
-        tracing::info!("waiting for another undo to finish");
-        while !lease::try_undo(session).await? {
-            tokio::time::sleep(LEASE_PAUSE).await;
-        }
-    }
-    Ok(())
 }
 
 fn print(report: &UndoReport, nothing_journalled: bool) -> std::io::Result<()> {

@@ -1,7 +1,6 @@
 //! The `WHEN` of `--since` and `--until`.
 
-use super::Failure;
-use crate::postgres::Session;
+use crate::ops::journal::WHEN_HELP;
 use crate::store::journal::Moment;
 
 /// A date must start with its year: the server would guess at the order in `01/02/2026`.
@@ -13,21 +12,7 @@ pub fn parse(text: &str) -> Result<Moment, &'static str> {
     }
     humantime::parse_duration(text)
         .map(Moment::Ago)
-        .map_err(|_| HELP)
-}
-
-const HELP: &str = "give a duration such as 90m or 2d, or a timestamp such as 2026-03-01T14:00:00Z";
-
-pub async fn resolve(session: &Session, moment: &Moment) -> Result<String, Failure> {
-    moment
-        .resolve(session)
-        .await
-        .map_err(|error| match (moment, &error.code) {
-            (Moment::At(text), Some(code)) if code.starts_with("22") => {
-                Failure::usage(format!("{text:?} is not a valid timestamp"), HELP)
-            }
-            _ => error.into(),
-        })
+        .map_err(|_| WHEN_HELP)
 }
 
 #[cfg(test)]

@@ -18,7 +18,7 @@ use crate::postgres::Result;
 use crate::store::schema::Schema;
 use crate::store::slot::Slot;
 use crate::store::status::{self, Stored};
-use crate::store::{Installation, changes, doubt, keys, pending, registry, sweep_requests};
+use crate::store::{self, Installation, changes, doubt, pending, registry, sweep_requests};
 use crate::telemetry::ErrorKind;
 
 const COMPARE_EVERY: Duration = Duration::from_secs(2);
@@ -107,10 +107,7 @@ impl ActiveRun<'_> {
         // Taken first, so that a migration in the meantime shows at the next comparison.
         let fingerprint = catalog::fingerprint(control, &earlier).await?;
         let doubts = self.stored_doubts().await?;
-        let mut catalog =
-            catalog::resolve(control, &daemon.config.associations, daemon.needs()).await?;
-        let schema = Schema::read(control).await?;
-        keys::pause_moved(control, schema, &mut catalog).await?;
+        let (mut catalog, schema) = store::resolve(control, &daemon.config, daemon.needs()).await?;
         let unfinished = self.publications.reconcile(control, &mut catalog).await?;
         if !daemon.dry_run {
             self.record(schema, &mut catalog, earlier.tables.is_empty())

@@ -27,8 +27,6 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-pub use reporting::log_failures;
-
 use crate::cleanup::Cleaner;
 use crate::config::{Config, Problem};
 use crate::postgres::{Class, Connector, Error};

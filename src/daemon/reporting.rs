@@ -58,7 +58,7 @@ impl ActiveRun<'_> {
                 .is_none_or(|at| at.elapsed() > REPEAT_AFTER)
             {
                 logged.insert(association.name.clone(), Instant::now());
-                log_failures(association, outcome);
+                outcome.log_failures(association);
             }
         }
         if outcome.stale {
@@ -77,17 +77,6 @@ impl ActiveRun<'_> {
             result => result.map(Some),
         }
     }
-}
-
-/// Ids are row data, so only `status` shows them.
-pub fn log_failures(association: &Association, outcome: &Outcome) {
-    let Some((_, error)) = outcome.failed.first() else {
-        return;
-    };
-    let keys: usize = outcome.failed.iter().map(|(ids, _)| ids.len()).sum();
-    let usual = "remove the cause, then run polyfk retry, or sweep again";
-    let help = error.help.as_deref().unwrap_or(usual);
-    tracing::error!(association = association.name, keys, %error, help, "a cleanup failed");
 }
 
 impl Daemon {

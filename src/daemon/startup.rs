@@ -58,13 +58,16 @@ impl Daemon {
 
     async fn check(&self, control: &Session) -> Result<(), Ending> {
         let name = self.connector.application_name();
-        let found = store::inspect(control, &self.config, self.needs(), name).await?;
+        let server = Server::read(control).await?;
+        let found = store::inspect(control, &server, &self.config, self.needs(), name).await?;
         if found.problems.iter().any(Problem::is_error) {
             // An altered publication, or a published table that has lost its key, fails the
             // application's deletes.
-            if !self.dry_run && !found.server.in_recovery && lease::try_lead(control).await? {
-                let (installation, server) = (&found.installation, &found.server);
-                installation.repair_publications(control, server).await?;
+            if !self.dry_run && !server.in_recovery && lease::try_lead(control).await? {
+                found
+                    .installation
+                    .repair_publications(control, &server)
+                    .await?;
                 let publications = Publications::permanent();
                 publications
                     .withdraw(control, &found.catalog, false)
@@ -73,7 +76,7 @@ impl Daemon {
             return Err(Ending::Blocked(found.problems));
         }
         let mut warnings = found.problems;
-        warnings.extend(found.server.advice());
+        warnings.extend(server.advice());
         for association in &found.catalog.associations {
             warnings.extend(catalog::advise(control, association).await?);
         }

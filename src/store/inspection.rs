@@ -1,40 +1,50 @@
 //! Everything that stands between a configuration and a running daemon.
 
+use super::schema::Schema;
 use super::{Installation, keys, upgrade};
 use crate::catalog::{self, Catalog, Needs, Server};
 use crate::config::{Config, Problem};
 use crate::postgres::{Result, Session};
 
 pub struct Inspection {
-    pub server: Server,
     pub catalog: Catalog,
     pub installation: Installation,
     pub problems: Vec<Problem>,
 }
 
+/// Resolves the associations, and pauses those that the stored state shows to have another meaning.
+pub async fn resolve(
+    session: &Session,
+    config: &Config,
+    needs: Needs,
+) -> Result<(Catalog, Schema)> {
+    let mut catalog = catalog::resolve(session, &config.associations, needs).await?;
+    let schema = Schema::read(session).await?;
+    keys::pause_moved(session, schema, &mut catalog).await?;
+    Ok((catalog, schema))
+}
+
 /// Changes nothing. `application_name` is the name that the stream would go by.
 pub async fn inspect(
     session: &Session,
+    server: &Server,
     config: &Config,
     needs: Needs,
     application_name: &str,
 ) -> Result<Inspection> {
-    let server = Server::read(session).await?;
-    let mut catalog = catalog::resolve(session, &config.associations, needs).await?;
+    let (catalog, _) = resolve(session, config, needs).await?;
     let slot = config.database.slot.as_deref();
-    let installation = Installation::read(session, &server, slot).await?;
-    keys::pause_moved(session, installation.schema, &mut catalog).await?;
+    let installation = Installation::read(session, server, slot).await?;
     let mut problems = Vec::from_iter(server.too_old());
     if needs.stream {
         problems.extend(server.streaming_problems(application_name));
     }
     problems.extend(catalog.problems());
     if needs.stream && needs.write {
-        problems.extend(installation.problems(&server, &catalog));
-        problems.extend(upgrade::problem(session, &server, installation.schema).await?);
+        problems.extend(installation.problems(server, &catalog));
+        problems.extend(upgrade::problem(session, server, installation.schema).await?);
     }
     Ok(Inspection {
-        server,
         catalog,
         installation,
         problems,

@@ -7,7 +7,7 @@ pub mod holds;
 mod inspection;
 mod installation;
 pub mod journal;
-pub mod keys;
+mod keys;
 pub mod lease;
 pub mod pending;
 mod publications;
@@ -25,7 +25,7 @@ mod teardown;
 mod upgrade;
 mod watched;
 
-pub use inspection::{Inspection, inspect};
+pub use inspection::{Inspection, inspect, resolve};
 pub use installation::{Installation, Plan};
 pub use publications::Publications;
 pub use snapshot::Snapshot;

@@ -379,7 +379,6 @@ fn forcing_one_association_leaves_the_detached_partition_to_the_others() {
     app.execute("ALTER TABLE film RENAME TO movie");
     wait_for_pause(&app, &daemon, "tags");
 
-    app.run(&["sweep", "--force", "--dry-run"]);
     app.run(&["sweep", "--force", "--association", "notes"])
         .exits(0);
     app.execute("ALTER TABLE movie RENAME TO film");

@@ -3,10 +3,8 @@
 use std::io;
 use std::process::ExitCode;
 
-use super::output;
-use crate::config::{LogFormat, Problem};
+use crate::config::Problem;
 use crate::postgres::{self, Class};
-use crate::telemetry::logs::log_problem;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exit {
@@ -27,8 +25,8 @@ impl From<Exit> for ExitCode {
 /// Why a command stopped early.
 #[derive(Debug)]
 pub struct Failure {
-    exit: Exit,
-    problems: Vec<Problem>,
+    pub exit: Exit,
+    pub problems: Vec<Problem>,
 }
 
 impl Failure {
@@ -43,17 +41,12 @@ impl Failure {
         vec![Problem::error(message, help)].into()
     }
 
-    pub fn into_parts(self) -> (Exit, Vec<Problem>) {
-        (self.exit, self.problems)
-    }
-
-    /// Writes the failure to stderr. Where the log is JSON, so is this, for the same reader.
-    pub fn report(self, format: LogFormat) -> Exit {
-        match format {
-            LogFormat::Json => self.problems.iter().for_each(log_problem),
-            LogFormat::Text => output::problems_to_stderr(&self.problems),
+    /// Fails with `problems`, if there are any.
+    pub fn on_any(problems: impl IntoIterator<Item = Problem>) -> Result<(), Self> {
+        match Vec::from_iter(problems) {
+            problems if problems.is_empty() => Ok(()),
+            problems => Err(problems.into()),
         }
-        self.exit
     }
 }
 

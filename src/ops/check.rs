@@ -1,0 +1,21 @@
+//! Finds every problem with the server, the role's privileges and the tables.
+
+use super::{Database, Failure};
+use crate::catalog::{self, Needs};
+use crate::config::{Config, Problem};
+
+/// Adds to `problems`, so that what was found survives a lost connection.
+pub async fn run(config: &Config, problems: &mut Vec<Problem>) -> Result<(), Failure> {
+    let database = Database::open(config, true).await?;
+    let (session, connector) = (&database.session, &database.connector);
+    let found = database.inspect(Needs::RUN).await?;
+    problems.extend(found.problems);
+    for association in &found.catalog.associations {
+        problems.extend(catalog::advise(session, association).await?);
+    }
+    let zone = catalog::advise_time_zone(session, connector, &config.database, &found.catalog);
+    problems.extend(zone.await?);
+    problems.extend(catalog::try_plugin(session).await?);
+    problems.extend(database.server.advice());
+    Ok(())
+}

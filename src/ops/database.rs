@@ -1,0 +1,85 @@
+//! The one way in which an operation opens the database, and what it checks before it works.
+
+use super::Failure;
+use crate::catalog::{Catalog, Needs, Server};
+use crate::config::Config;
+use crate::postgres::{Connector, Result, Session};
+use crate::store::schema::Schema;
+use crate::store::{self, Inspection, Installation};
+
+pub struct Database<'a> {
+    pub config: &'a Config,
+    pub session: Session,
+    /// It reaches the same server as `session`.
+    pub connector: Connector,
+    pub server: Server,
+}
+
+impl<'a> Database<'a> {
+    /// Among several hosts, `primary` picks the one that accepts writes.
+    pub async fn open(config: &'a Config, primary: bool) -> Result<Self, Failure> {
+        let (session, connector) = match primary {
+            true => connector(config)?.to_writable().pin().await?,
+            false => connector(config)?.pin().await?,
+        };
+        Ok(Self {
+            config,
+            server: Server::read(&session).await?,
+            session,
+            connector,
+        })
+    }
+
+    pub async fn installation(&self) -> Result<Installation> {
+        let slot = self.config.database.slot.as_deref();
+        Installation::read(&self.session, &self.server, slot).await
+    }
+
+    pub async fn inspect(&self, needs: Needs) -> Result<Inspection> {
+        let name = self.connector.application_name();
+        store::inspect(&self.session, &self.server, self.config, needs, name).await
+    }
+
+    /// Resolves every association. It fails on a problem with the server or with the association
+    /// named `only`, or with any association where none is named.
+    pub async fn resolve(
+        &self,
+        only: Option<&str>,
+        needs: Needs,
+    ) -> Result<(Catalog, Schema), Failure> {
+        let (catalog, schema) = store::resolve(&self.session, self.config, needs).await?;
+        let server = &self.server;
+        let mut problems = Vec::from_iter(server.too_old());
+        if needs.write {
+            problems.extend(server.read_only().or_else(|| schema.problem(server)));
+        }
+        let paused = catalog.paused.iter();
+        let paused = paused.filter(|paused| only.is_none_or(|name| paused.name == name));
+        problems.extend(paused.flat_map(|paused| paused.problems.clone()));
+        Failure::on_any(problems)?;
+        Ok((catalog, schema))
+    }
+}
+
+pub fn connector(config: &Config) -> Result<Connector, Failure> {
+    let database = &config.database;
+    let connector = Connector::new(
+        database.url.as_deref(),
+        database.password_file.as_deref(),
+        database.timeout,
+        database.statement_timeout,
+    )?;
+    Ok(connector.in_time_zone(database.time_zone.as_deref()))
+}
+
+/// Fails if `name` is given and is not in the configuration.
+pub fn require_association(config: &Config, name: Option<&str>) -> Result<(), Failure> {
+    let names = Vec::from_iter(config.associations.iter().map(|a| a.name.as_str()));
+    match name {
+        Some(name) if !names.contains(&name) => Err(Failure::usage(
+            format!("no association is named {name}"),
+            format!("use one of: {}", names.join(", ")),
+        )),
+        _ => Ok(()),
+    }
+}

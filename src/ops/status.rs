@@ -1,0 +1,35 @@
+//! Reads what the database holds of polyfk's state.
+
+use super::{Database, Failure};
+use crate::config::Config;
+use crate::store::lease;
+use crate::store::slot::Slot;
+use crate::store::stall::Stall;
+use crate::store::status::{self, Stored};
+
+pub struct Status {
+    pub installed: bool,
+    pub active: bool,
+    pub slot: Option<Slot>,
+    pub stall: Option<Stall>,
+    pub stored: Stored,
+}
+
+pub async fn run(config: &Config) -> Result<Status, Failure> {
+    let database = Database::open(config, true).await?;
+    let (session, found) = (&database.session, database.installation().await?);
+    Failure::on_any(found.schema.fault(&database.server))?;
+    let installed = found.schema.is_installed();
+    let active = lease::is_held(session).await?;
+    let stall = Stall::read(session, &found.slot_name).await?;
+    Ok(Status {
+        installed,
+        active,
+        stall: stall.filter(|_| active),
+        slot: found.slot.filter(|slot| slot.suitable),
+        stored: match installed {
+            true => status::read(session).await?,
+            false => Stored::default(),
+        },
+    })
+}

@@ -1,0 +1,64 @@
+//! Runs one sweep, in this process.
+
+use super::{Database, Failure, require_association};
+use crate::catalog::Needs;
+use crate::cleanup::Cleaner;
+use crate::config::Config;
+use crate::store::{doubt, journal, schema, shelters, subscribers};
+use crate::sweep::{Observer, Request, Sweep, SweepReport};
+
+#[derive(Clone, Copy)]
+pub enum Mode {
+    DryRun,
+    /// With `force`, nothing is held.
+    Clean {
+        force: bool,
+        subscribers_ready: bool,
+    },
+}
+
+pub async fn run(
+    config: &Config,
+    only: Option<&str>,
+    mode: Mode,
+    observer: &dyn Observer,
+) -> Result<SweepReport, Failure> {
+    require_association(config, only)?;
+    let cleans = matches!(mode, Mode::Clean { .. });
+    let force = matches!(mode, Mode::Clean { force: true, .. });
+    let database = Database::open(config, cleans).await?;
+    let needs = if cleans { Needs::WRITE } else { Needs::READ };
+    let (mut catalog, found) = database.resolve(only, needs).await?;
+    let session = &database.session;
+    if let Mode::Clean {
+        subscribers_ready, ..
+    } = mode
+    {
+        subscribers::protect(session, found, subscribers_ready).await?;
+        schema::migrate(session).await?;
+        // With no daemon, nothing else would prune the journal.
+        journal::prune_as_sweep(session, config.journal.keep).await?;
+    }
+    if !force {
+        doubt::assess(session, &mut catalog).await?;
+    }
+    let chosen = catalog.associations.iter();
+    let chosen = chosen.filter(|a| only.is_none_or(|name| a.name == name));
+    let requests = Vec::from_iter(chosen.map(|a| Request::whole(a)));
+    let cleaner = Cleaner::new(config, false);
+    let sweep = Sweep {
+        session,
+        catalog: &catalog,
+        cleaner: cleans.then_some(&cleaner),
+        brake: config.sweep.brake && !force,
+        has_store: cleans || found.is_installed(),
+        defer: false,
+        observer,
+    };
+    let report = sweep.run(&requests).await?;
+    if force {
+        let names = Vec::from_iter(requests.iter().map(|r| r.association.name.as_str()));
+        shelters::expire(session, &names).await?;
+    }
+    Ok(report)
+}
