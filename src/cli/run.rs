@@ -36,7 +36,7 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     })?;
 
     let stop = CancellationToken::new();
-    let daemon = Daemon::new(config, connector, args.dry_run, stop.clone());
+    let daemon = Daemon::new(config, args.dry_run, stop.clone());
     tokio::spawn(http::serve(listener, daemon.telemetry()));
     tokio::spawn(async move {
         tokio::select! {
@@ -46,7 +46,7 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
         tracing::info!("stopping");
         stop.cancel();
     });
-    match daemon.run().await {
+    match daemon.run(connector).await {
         Ending::Error(error) => Err(error.into()),
         Ending::Blocked(problems) => Err(problems.into()),
         Ending::Gap | Ending::Stopped => Ok(Exit::Fine),

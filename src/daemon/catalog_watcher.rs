@@ -10,38 +10,57 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep, timeout};
 
-use super::Ending;
 use super::active_run::ActiveRun;
-use super::startup::blocked_by;
-use crate::catalog::{self, Catalog, Server};
+use super::records::Records;
+use super::{Ending, blocked_by, views};
+use crate::catalog::{self, Needs, Server};
 use crate::postgres::Result;
-use crate::store::schema::Schema;
 use crate::store::slot::Slot;
-use crate::store::status::{self, Stored};
-use crate::store::{self, Installation, changes, doubt, pending, registry, sweep_requests};
-use crate::telemetry::ErrorKind;
+use crate::store::{self, Publications, sweep_requests};
 
 const COMPARE_EVERY: Duration = Duration::from_secs(2);
 
 /// For what no fingerprint shows, such as a role's memberships.
 const RESOLVE_EVERY: Duration = Duration::from_secs(300);
 
-impl ActiveRun<'_> {
-    pub async fn keep(&self) -> Result<Infallible, Ending> {
-        let tick = self.daemon.tick();
+pub struct CatalogWatcher<'a> {
+    run: &'a ActiveRun<'a>,
+    pub publications: Publications,
+    needs: Needs,
+    records: Option<Records<'a>>,
+    /// What the catalog was resolved from. `None` asks for another try.
+    fingerprint: Option<String>,
+}
+
+impl<'a> CatalogWatcher<'a> {
+    pub fn new(
+        run: &'a ActiveRun<'a>,
+        publications: Publications,
+        needs: Needs,
+        records: Option<Records<'a>>,
+    ) -> Self {
+        Self {
+            run,
+            publications,
+            needs,
+            records,
+            fingerprint: None,
+        }
+    }
+
+    pub async fn run(mut self) -> Result<Infallible, Ending> {
+        let (reporter, tick) = (&self.run.reporter, self.run.source.tick());
         let (mut compared, mut resolved) = (Instant::now(), Instant::now());
         loop {
-            if self.tolerate("read the stored state", self.look().await)? == Some(true) {
-                // What is to be swept has often just changed, as a TRUNCATE does.
+            if reporter.tolerate("read the stored state", self.look().await)? == Some(true) {
+                // The table that is to be swept has often just changed, as after a TRUNCATE.
                 self.follow_migrations().await?;
-                self.wake.sweeper.notify_one();
+                self.run.wake.sweeper.notify_one();
             }
             sleep(tick / 4).await;
-            let asked = timeout(tick - tick / 4, self.wake.catalog_watcher.notified())
-                .await
-                .is_ok();
-            if asked || resolved.elapsed() >= RESOLVE_EVERY {
-                self.fingerprint.take();
+            let asked = timeout(tick - tick / 4, reporter.catalog_is_stale.notified()).await;
+            if asked.is_ok() || resolved.elapsed() >= RESOLVE_EVERY {
+                self.fingerprint = None;
                 resolved = Instant::now();
             } else if compared.elapsed() < COMPARE_EVERY && !self.doubts_changed().await? {
                 continue;
@@ -52,124 +71,84 @@ impl ActiveRun<'_> {
     }
 
     async fn doubts_changed(&self) -> Result<bool> {
-        let now = self.tolerate("read the stored state", self.stored_doubts().await)?;
-        Ok(now.is_some_and(|now| now != *self.doubts.borrow()))
+        let Some(records) = &self.records else {
+            return Ok(false);
+        };
+        let now = records.stored_doubts().await;
+        let now = self.run.reporter.tolerate("read the stored state", now)?;
+        Ok(now.is_some_and(|now| now != records.doubts))
     }
 
-    async fn stored_doubts(&self) -> Result<String> {
-        if self.daemon.dry_run {
-            return Ok(String::new());
-        }
-        let handled = self.acks.borrow().durable();
-        doubt::fingerprint(self.control, handled).await
-    }
-
-    async fn follow_migrations(&self) -> Result<(), Ending> {
+    async fn follow_migrations(&mut self) -> Result<(), Ending> {
+        let reporter = &self.run.reporter;
         match self.compare().await {
-            Err(Ending::Error(error)) => Ok(self
-                .tolerate::<()>("read the catalog", Err(error))
-                .map(drop)?),
-            result => result,
-        }
+            Err(Ending::Error(error)) => reporter.tolerate("read the catalog", Err(error))?,
+            result => Some(result?),
+        };
+        Ok(())
     }
 
-    async fn compare(&self) -> Result<(), Ending> {
-        let server = Server::read(self.control).await?;
-        blocked_by(server.counts_as_standby(self.connector.application_name()))?;
-        let now = catalog::fingerprint(self.control, &self.catalog()).await?;
-        let migrated = self.fingerprint.borrow().as_ref().map(|was| *was != now);
+    async fn compare(&mut self) -> Result<(), Ending> {
+        let run = self.run;
+        let server = Server::read(run.control).await?;
+        blocked_by(server.counts_as_standby(run.connector.application_name()))?;
+        let now = catalog::fingerprint(run.control, &run.catalog()).await?;
+        let migrated = self.fingerprint.as_ref().map(|was| *was != now);
         if migrated == Some(false) && !self.doubts_changed().await? {
             return Ok(());
         }
-        if !self.daemon.dry_run {
-            let slot = self.daemon.config.database.slot.as_deref();
-            if Installation::read(self.control, &server, slot)
-                .await?
-                .gap()
-                .is_some()
-            {
-                return Err(Ending::Gap);
-            }
-            // The migration may have removed what refused a cleanup.
-            if migrated == Some(true) {
-                pending::probe_failures(self.control).await?;
-            }
+        if let Some(records) = &self.records {
+            records.verify(&server, migrated == Some(true)).await?;
         }
         self.refresh().await?;
-        self.wake.pending_worker.notify_one();
+        run.wake.pending_worker.notify_one();
         Ok(())
     }
 
     /// Resolves the associations anew, and makes the publications and the stored state agree.
-    pub async fn refresh(&self) -> Result<()> {
-        let (daemon, control, earlier) = (self.daemon, self.control, self.catalog());
-        self.fingerprint.take();
-        // Taken first, so that a migration in the meantime shows at the next comparison.
+    pub async fn refresh(&mut self) -> Result<()> {
+        let (run, daemon) = (self.run, self.run.source.daemon);
+        let (control, earlier, publications) = (run.control, run.catalog(), &self.publications);
+        self.fingerprint = None;
+        // Both are read first, so that a change in the meantime shows at the next comparison.
         let fingerprint = catalog::fingerprint(control, &earlier).await?;
-        let doubts = self.stored_doubts().await?;
-        let (mut catalog, schema) = store::resolve(control, &daemon.config, daemon.needs()).await?;
-        let unfinished = self.publications.reconcile(control, &mut catalog).await?;
-        if !daemon.dry_run {
-            self.record(schema, &mut catalog, earlier.tables.is_empty())
-                .await?;
+        let doubts = match &self.records {
+            Some(records) => records.stored_doubts().await?,
+            None => String::new(),
+        };
+        let (mut catalog, schema) = store::resolve(control, &daemon.config, self.needs).await?;
+        let unfinished = publications.reconcile(control, &mut catalog).await?;
+        if let Some(records) = &self.records {
+            records.record(publications, schema, &mut catalog).await?;
         }
-        daemon.log_pauses(&earlier, &catalog);
-        daemon.show_catalog(&catalog);
+        run.reporter.log_pauses(&earlier, &catalog);
+        let views = views::associations(&daemon.config, &catalog);
+        daemon.telemetry.set_associations(views);
         let settled = !unfinished && catalog.paused.is_empty();
-        self.catalog.replace(Rc::new(catalog));
-        // Under the earlier catalog, the reader dropped the deletes of paused associations. A sweep
-        // must also cover those, so its wait for open writers begins only after the replacement.
-        if !daemon.dry_run {
+        run.catalog.replace(Rc::new(catalog));
+        if let Some(records) = &mut self.records {
+            // Under the earlier catalog, the reader dropped the deletes of paused associations. A
+            // sweep must cover those too, so its wait for open writers begins only now.
             sweep_requests::arm(control).await?;
+            records.doubts = doubts;
         }
-        self.fingerprint.replace(settled.then_some(fingerprint));
-        self.doubts.replace(doubts);
+        self.fingerprint = settled.then_some(fingerprint);
         Ok(())
     }
 
-    async fn record(&self, schema: Schema, catalog: &mut Catalog, first: bool) -> Result<()> {
-        if first {
-            let former = registry::followed_tables(self.control).await?;
-            self.former_tables.replace(former);
-        }
-        let control = self.control;
-        let memberships = self.publications.memberships(control).await?;
-        let mut changes = changes::find(control, schema, catalog, Some(&memberships)).await?;
-        let handled = self.acks.borrow().durable();
-        doubt::apply(control, schema, catalog, &mut changes, handled).await?;
-        for (association, reason) in registry::record(control, catalog, &changes).await? {
-            self.daemon.telemetry.error(ErrorKind::Gap);
-            tracing::warn!(
-                association,
-                reason,
-                "deletes may have been missed; a sweep is owed"
-            );
-        }
-        Ok(())
-    }
-
-    /// Reads the figures. Returns whether the sweeper has something to do.
+    /// Publishes the figures. Returns whether the sweeper has something to do.
     async fn look(&self) -> Result<bool> {
-        let (daemon, control) = (self.daemon, self.control);
-        let slot = Slot::read(control, &self.slot).await?;
-        if daemon.dry_run {
-            daemon.show_figures(slot, &Stored::default());
-            return Ok(false);
+        let (run, daemon) = (self.run, self.run.source.daemon);
+        let slot = Slot::read(run.control, &run.slot).await?;
+        let (stored, due) = match &self.records {
+            Some(records) => records.read().await?,
+            None => Default::default(),
+        };
+        if let Some(slot) = &slot {
+            run.source.progress.flushed.set(Some(slot.flushed));
         }
-        if let Some(every) = daemon.config.sweep.every {
-            sweep_requests::schedule(control, every).await?;
-        }
-        let stored = status::read(control).await?;
-        daemon.show_figures(slot, &stored);
-
-        let catalog = self.catalog();
-        let names = catalog.names();
-        let held = stored
-            .holds
-            .iter()
-            .any(|hold| names.contains(&&*hold.association));
-        Ok(held && Instant::now() >= self.next_recount.get()
-            || !stored.owed_sweeps.is_empty()
-                && !sweep_requests::ready(control, &names).await?.is_empty())
+        let figures = views::figures(&daemon.config, slot, &stored);
+        daemon.telemetry.set_figures(figures);
+        Ok(due)
     }
 }

@@ -56,12 +56,14 @@ impl Done {
     }
 }
 
-impl ActiveRun<'_> {
-    pub async fn checkpoint(
-        &self,
-        session: &Session,
-        mut results: Receiver<Done>,
-    ) -> Result<Infallible, Ending> {
+pub struct Checkpointer<'a> {
+    pub run: &'a ActiveRun<'a>,
+    /// A dry run has none.
+    pub store: Option<&'a Session>,
+}
+
+impl Checkpointer<'_> {
+    pub async fn run(self, mut results: Receiver<Done>) -> Result<Infallible, Ending> {
         let mut next_flush = Instant::now();
         loop {
             let mut done = results.recv().await.ok_or(Ending::Stopped)?;
@@ -71,19 +73,19 @@ impl ActiveRun<'_> {
             {
                 done.absorb(more);
             }
-            if !self.daemon.dry_run {
-                self.store(session, &done).await?;
+            if let Some(session) = self.store {
+                Self::store(session, &done).await?;
             }
             self.announce(&done);
             for ticket in done.tickets {
-                self.acks.borrow_mut().redeem(ticket);
+                self.run.acks.borrow_mut().redeem(ticket);
             }
-            self.wake.acknowledger.notify_one();
+            self.run.wake.acknowledger.notify_one();
             next_flush = Instant::now() + PAUSE;
         }
     }
 
-    async fn store(&self, session: &Session, done: &Done) -> Result<()> {
+    async fn store(session: &Session, done: &Done) -> Result<()> {
         if done.later.is_empty() && done.owed.is_empty() {
             return store::flush(session).await;
         }
@@ -111,7 +113,7 @@ impl ActiveRun<'_> {
             .iter()
             .any(|work| work.delay <= Duration::from_secs(1))
         {
-            self.wake.pending_worker.notify_one();
+            self.run.wake.pending_worker.notify_one();
         }
         let mut owed: Vec<_> = done.owed.iter().map(|(owed, _)| owed).collect();
         owed.dedup();
@@ -122,12 +124,8 @@ impl ActiveRun<'_> {
             ..
         } in owed
         {
-            let what = if self.daemon.dry_run {
-                "would sweep"
-            } else {
-                "a sweep is owed"
-            };
-            let catalog = self.catalog();
+            let what = self.store.map_or("would sweep", |_| "a sweep is owed");
+            let catalog = self.run.catalog();
             let label = catalog.get(association).zip(type_value.as_ref());
             let label = label.map(|(association, value)| association.type_label(value));
             tracing::info!(association, r#type = label, reason, "{what}");

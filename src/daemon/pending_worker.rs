@@ -4,9 +4,12 @@
 //! and loses none. Slow and failed work gets a connection of its own, or one bad trigger would hold
 //! up every association.
 
+use std::cell::RefCell;
+use std::collections::HashMap;
 use std::convert::Infallible;
 use std::time::Duration;
 
+use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::Ending;
@@ -37,16 +40,34 @@ enum Round {
     Busy,
 }
 
-impl ActiveRun<'_> {
-    pub async fn resume(&self, session: &Session) -> Result<Infallible, Ending> {
+pub struct PendingWorker<'a> {
+    run: &'a ActiveRun<'a>,
+    /// Targets whose work found a table locked or changed, and when to try them again.
+    postponed: RefCell<HashMap<(String, String), Instant>>,
+    slow_work_is_due: Notify,
+}
+
+impl<'a> PendingWorker<'a> {
+    pub fn new(run: &'a ActiveRun<'a>) -> Self {
+        Self {
+            run,
+            postponed: RefCell::default(),
+            slow_work_is_due: Notify::new(),
+        }
+    }
+
+    pub async fn run(&self, session: &Session) -> Result<Infallible, Ending> {
         let (mut pause, mut next_prune) = (SHORTEST_PAUSE, Instant::now());
-        let mut prepared_for = self.catalog();
+        let mut prepared_for = self.run.catalog();
         loop {
-            self.renew_statements(session, &mut prepared_for);
+            self.run.renew_statements(session, &mut prepared_for);
             if Instant::now() >= next_prune {
                 next_prune = Instant::now() + self.prune(session).await?;
             }
-            let round = self.tolerate("take up pending work", self.round(session).await)?;
+            let round = self
+                .run
+                .reporter
+                .tolerate("take up pending work", self.round(session).await)?;
             pause = match round.unwrap_or(Round::Empty) {
                 Round::Busy => continue,
                 Round::Worked => SHORTEST_PAUSE,
@@ -54,9 +75,12 @@ impl ActiveRun<'_> {
                 Round::Empty => LONGEST_PAUSE,
             };
             sleep(SHORTEST_PAUSE).await;
-            if timeout(pause - SHORTEST_PAUSE, self.wake.pending_worker.notified())
-                .await
-                .is_ok()
+            if timeout(
+                pause - SHORTEST_PAUSE,
+                self.run.wake.pending_worker.notified(),
+            )
+            .await
+            .is_ok()
             {
                 pause = SHORTEST_PAUSE;
             }
@@ -65,24 +89,26 @@ impl ActiveRun<'_> {
 
     /// Returns when to do it again.
     async fn prune(&self, session: &Session) -> Result<Duration> {
-        let keep = self.daemon.config.journal.keep;
+        let keep = self.run.source.daemon.config.journal.keep;
         let pruned = journal::prune_as_daemon(session, keep, 5).await;
-        Ok(match self.tolerate("prune the journal", pruned)? {
-            Some(false) => Duration::ZERO,
-            _ if keep.is_zero() => PRUNE_EVERY,
-            _ => keep.min(PRUNE_EVERY),
-        })
+        Ok(
+            match self.run.reporter.tolerate("prune the journal", pruned)? {
+                Some(false) => Duration::ZERO,
+                _ if keep.is_zero() => PRUNE_EVERY,
+                _ => keep.min(PRUNE_EVERY),
+            },
+        )
     }
 
     /// Gives each association that has work due one turn, unless that may take long.
     async fn round(&self, session: &Session) -> Result<Round> {
-        let catalog = self.catalog();
+        let catalog = self.run.catalog();
         let deferred = self.deferred(&catalog);
         let (due, any) = pending::due(session, &catalog.names(), &deferred).await?;
         let mut round = if any { Round::Waiting } else { Round::Empty };
         for (name, failed) in due {
-            if failed || self.is_congested(&name) {
-                self.wake.slow_pending_worker.notify_one();
+            if failed || self.run.congestion.affects(&name) {
+                self.slow_work_is_due.notify_one();
             } else if let Some(association) = catalog.get(&name)
                 && let Some((work, _)) = self
                     .turn(session, association, Choice::Waiting, &deferred)
@@ -97,11 +123,11 @@ impl ActiveRun<'_> {
 
     /// Failed work and congested associations can take a statement's whole timeout, so they get a
     /// connection of their own while any is due.
-    pub async fn resume_slowly(&self) -> Infallible {
+    pub async fn run_slow_lane(&self) -> Infallible {
         loop {
-            self.wake.slow_pending_worker.notified().await;
+            self.slow_work_is_due.notified().await;
             if let Err(error) = self.slow_rounds().await {
-                self.daemon.count_error(error.class);
+                self.run.reporter.count_error(error.class);
                 tracing::warn!(%error, "could not take up slow or failed work; trying again");
                 sleep(LONGEST_PAUSE).await;
             }
@@ -109,13 +135,13 @@ impl ActiveRun<'_> {
     }
 
     async fn slow_rounds(&self) -> Result<()> {
-        let session = self.connector.connect().await?;
-        let mut catalog = self.catalog();
+        let session = self.run.connector.connect().await?;
+        let mut catalog = self.run.catalog();
         loop {
-            self.renew_statements(&session, &mut catalog);
+            self.run.renew_statements(&session, &mut catalog);
             let deferred = self.deferred(&catalog);
             let (mut due, _) = pending::due(&session, &catalog.names(), &deferred).await?;
-            due.retain(|(name, failed)| *failed || self.is_congested(name));
+            due.retain(|(name, failed)| *failed || self.run.congestion.affects(name));
             if due.is_empty() {
                 return Ok(());
             }
@@ -180,19 +206,21 @@ impl ActiveRun<'_> {
         };
         let started = Instant::now();
         let (work, outcome) = self
+            .run
+            .source
             .daemon
             .cleaner
             .resume(session, association, claim)
             .await?;
         if choice == Choice::Waiting {
-            self.note_turn(name, started);
+            self.run.congestion.note_turn(name, started);
         }
         if outcome.untouched {
             let target = work.target.as_ref().unwrap_or(&work.type_value);
             let mut postponed = self.postponed.borrow_mut();
             postponed.insert((name.clone(), target.clone()), Instant::now() + POSTPONE);
         }
-        self.report(association, &work, &outcome);
+        self.run.reporter.report(association, &work, &outcome);
         Ok(Some((work, outcome)))
     }
 }

@@ -5,7 +5,6 @@
 //! it is still arriving or being cleaned. Without this watcher, polyfk could clean nothing for
 //! days while every probe and metric looked healthy.
 
-use std::cell::Cell;
 use std::convert::Infallible;
 use std::time::{Duration, SystemTime};
 
@@ -21,51 +20,7 @@ use crate::telemetry::{StallView, Telemetry};
 /// How long the stream may stay behind the server's WAL without moving.
 const LIMIT: Duration = Duration::from_secs(20);
 
-/// After a longer break between two looks, the stream has had no chance to move.
-const LONGEST_BREAK: Duration = Duration::from_secs(10);
-
 const LOG_EVERY: Duration = Duration::from_secs(60);
-
-/// Outlives an active run, because a silent sender ends one sooner than `LIMIT`.
-#[derive(Default)]
-pub struct Progress {
-    /// The end of the server's flushed WAL, if it was read since the last look.
-    flushed: Cell<Option<Lsn>>,
-    standstill: Cell<Option<Standstill>>,
-}
-
-#[derive(Clone, Copy)]
-struct Standstill {
-    position: Lsn,
-    since: Instant,
-    seen: Instant,
-}
-
-impl Progress {
-    pub fn server_flushed(&self, position: Lsn) {
-        self.flushed.set(Some(position));
-    }
-
-    /// Notes that the stream is behind at `position`, and returns for how long it has been.
-    fn stands(&self, position: Lsn, now: Instant) -> Duration {
-        let earlier = self.standstill.get();
-        let unbroken = earlier.filter(|s| s.position == position && now - s.seen <= LONGEST_BREAK);
-        let since = unbroken.map_or(now, |standstill| standstill.since);
-        self.standstill.set(Some(Standstill {
-            position,
-            since,
-            seen: now,
-        }));
-        now - since
-    }
-
-    /// Keeps the time that an inquiry took from counting as a break.
-    fn still_stands(&self, now: Instant) {
-        let standstill = self.standstill.get();
-        self.standstill
-            .set(standstill.map(|s| Standstill { seen: now, ..s }));
-    }
-}
 
 /// One stall, from when it has lasted `LIMIT`. Dropping it takes back all that was said of it.
 struct Episode<'a> {
@@ -82,21 +37,28 @@ impl Drop for Episode<'_> {
     }
 }
 
-impl ActiveRun<'_> {
-    pub async fn watch_progress(&self) -> Infallible {
-        let (progress, telemetry) = (&self.daemon.progress, &*self.daemon.telemetry);
-        let mut before = self.acks.borrow().marks();
+pub struct ProgressWatcher<'a> {
+    pub run: &'a ActiveRun<'a>,
+    /// A stall is made visible to `status`, which is about the active instance and no dry run.
+    pub announces: bool,
+}
+
+impl ProgressWatcher<'_> {
+    pub async fn run(self) -> Infallible {
+        let source = self.run.source;
+        let (progress, telemetry) = (&source.progress, &*source.daemon.telemetry);
+        let mut before = self.run.acks.borrow().marks();
         let (mut flushed, mut unreadable) = (Lsn::default(), None);
         let mut episode: Option<Episode> = None;
         loop {
-            sleep(self.daemon.tick()).await;
+            sleep(source.tick()).await;
             let fresh = progress.flushed.take();
             flushed = fresh.unwrap_or(flushed);
-            let now = self.acks.borrow().marks();
+            let now = self.run.acks.borrow().marks();
             let moved = now.moved_since(&std::mem::replace(&mut before, now));
             let has_all = now.durable >= flushed || unreadable == Some(flushed);
             if moved || has_all && now.idle {
-                progress.standstill.take();
+                progress.moves();
                 if moved || fresh.is_some() {
                     telemetry.progress();
                 }
@@ -166,31 +128,15 @@ impl ActiveRun<'_> {
     ) -> Result<Option<Stall>> {
         let session = match &mut episode.session {
             Some(session) => session,
-            none => none.insert(self.connector.connect().await?),
+            none => none.insert(self.run.connector.connect().await?),
         };
-        let sender = stall::Sender::read(session, &self.slot).await?;
+        let sender = stall::Sender::read(session, &self.run.slot).await?;
         if side == Side::Server && sender.awaits_rest_of_record(flushed) {
             return Ok(None);
         }
-        if !self.daemon.dry_run {
-            stall::announce(session, side, episode.since, self.connector.timeout()).await?;
+        if self.announces {
+            stall::announce(session, side, episode.since, self.run.connector.timeout()).await?;
         }
         Ok(Some(Stall::new(side, episode.since, &sender)))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_standstill_outlasts_a_reconnection_but_not_an_outage_or_a_move() {
-        let (progress, start) = (Progress::default(), Instant::now());
-        let looks = [(5, 0), (5, 8), (5, 16), (5, 60), (5, 61), (6, 62)];
-        let lasted = looks.map(|(position, second)| {
-            let now = start + Duration::from_secs(second);
-            progress.stands(Lsn(position), now).as_secs()
-        });
-        assert_eq!(lasted, [0, 8, 16, 0, 1, 0]);
     }
 }

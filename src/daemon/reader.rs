@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use super::active_run::ActiveRun;
-use super::queue::Transaction;
+use super::queue::{Queue, Transaction};
 use super::routes::{Routes, Suspects};
 use crate::catalog::Catalog;
 use crate::postgres::{Class, Error, Result};
@@ -17,6 +17,9 @@ use crate::replication::pgoutput::{Event, Relation};
 
 pub struct Reader<'a> {
     run: &'a ActiveRun<'a>,
+    pub queue: &'a Queue,
+    /// The tables that were followed before this run.
+    former_tables: Vec<u32>,
     /// What `routes` were made from.
     catalog: Rc<Catalog>,
     relations: HashMap<u32, Relation>,
@@ -25,9 +28,11 @@ pub struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(run: &'a ActiveRun<'a>) -> Self {
+    pub fn new(run: &'a ActiveRun<'a>, queue: &'a Queue, former_tables: Vec<u32>) -> Self {
         Self {
             run,
+            queue,
+            former_tables,
             catalog: run.catalog(),
             relations: HashMap::new(),
             routes: HashMap::new(),
@@ -72,7 +77,7 @@ impl<'a> Reader<'a> {
             Event::Delete { relation, old } => {
                 let routes = self.routes(relation)?;
                 if let Some(table) = &routes.label {
-                    self.run.daemon.telemetry.deletes_seen(table, 1);
+                    self.run.source.daemon.telemetry.deletes_seen(table, 1);
                 }
                 self.queue(routes.deleted(&old))?;
             }
@@ -106,7 +111,7 @@ impl<'a> Reader<'a> {
             .ok_or_else(|| out_of_order("outside a transaction"))?;
         for (lane, ids) in suspects {
             let ticket = || self.run.acks.borrow_mut().issue();
-            self.run.queue.push(lane, transaction, ids, ticket);
+            self.queue.push(lane, transaction, ids, ticket);
         }
         Ok(())
     }
@@ -122,11 +127,7 @@ impl<'a> Reader<'a> {
         }
         let relation = self.relations.get(&oid);
         let relation = relation.ok_or_else(|| out_of_order("before describing its table"))?;
-        let routes = Rc::new(Routes::new(
-            &self.catalog,
-            &self.run.former_tables.borrow(),
-            relation,
-        ));
+        let routes = Rc::new(Routes::new(&self.catalog, &self.former_tables, relation));
         self.routes.insert(oid, Rc::clone(&routes));
         Ok(routes)
     }

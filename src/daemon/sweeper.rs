@@ -19,11 +19,15 @@ use crate::sweep::{Observer, Request, Sweep};
 /// The least time between two counts of a held type, and after a sweep that failed.
 const PAUSE: Duration = Duration::from_secs(5);
 
-impl ActiveRun<'_> {
+pub struct Sweeper<'a> {
+    pub run: &'a ActiveRun<'a>,
+}
+
+impl Sweeper<'_> {
     /// It has a connection only while it works, and losing that one harms nothing else.
-    pub async fn sweep(&self) -> Infallible {
+    pub async fn run(self) -> Infallible {
         loop {
-            self.wake.sweeper.notified().await;
+            self.run.wake.sweeper.notified().await;
             let result = self.sweep_what_is_due().await;
             if let Err(error) = &result {
                 self.sweep_failed(None, error);
@@ -36,14 +40,14 @@ impl ActiveRun<'_> {
 
     /// Returns whether every sweep succeeded.
     async fn sweep_what_is_due(&self) -> Result<bool> {
-        let session = self.connector.connect().await?;
-        let ready = sweep_requests::ready(&session, &self.catalog().names()).await?;
+        let session = self.run.connector.connect().await?;
+        let ready = sweep_requests::ready(&session, &self.run.catalog().names()).await?;
         // The catalog is taken second, so that it is no older than what made those sweeps owed.
-        let catalog = self.catalog();
+        let catalog = self.run.catalog();
         let mut holds = Vec::new();
-        if Instant::now() >= self.next_recount.get() {
+        if self.run.wake.recount_is_due() {
             holds = holds::all(&session).await?;
-            self.next_recount.set(Instant::now() + PAUSE);
+            self.run.wake.next_recount.set(Some(Instant::now() + PAUSE));
         }
         let mut requests = Vec::new();
         for association in &catalog.associations {
@@ -66,7 +70,7 @@ impl ActiveRun<'_> {
                 // Counting again takes a tenth of the time at most.
                 recounting += started.elapsed();
                 let pause = PAUSE.max(recounting * 10);
-                self.next_recount.set(Instant::now() + pause);
+                self.run.wake.next_recount.set(Some(Instant::now() + pause));
             }
             match result {
                 Ok(()) if owed.is_empty() => {}
@@ -119,8 +123,8 @@ impl ActiveRun<'_> {
         let sweep = Sweep {
             session,
             catalog,
-            cleaner: Some(&self.daemon.cleaner),
-            brake: self.daemon.config.sweep.brake,
+            cleaner: Some(&self.run.source.daemon.cleaner),
+            brake: self.run.source.daemon.config.sweep.brake,
             has_store: true,
             defer: true,
             observer: self,
@@ -145,8 +149,8 @@ impl ActiveRun<'_> {
     }
 
     fn sweep_failed(&self, association: Option<&str>, error: &Error) {
-        self.daemon.count_error(error.class);
-        self.wake.catalog_watcher.notify_one();
+        self.run.reporter.count_error(error.class);
+        self.run.reporter.catalog_is_stale.notify_one();
         let help = "it is tried again shortly; polyfk check lists what needs fixing";
         tracing::error!(association, %error, help, "a sweep failed");
     }
@@ -169,8 +173,8 @@ fn sharing_tables(requests: Vec<Request>) -> Vec<Vec<Request>> {
     groups
 }
 
-impl Observer for ActiveRun<'_> {
+impl Observer for Sweeper<'_> {
     fn outcome(&self, association: &Association, outcome: &Outcome) {
-        self.account(association, outcome);
+        self.run.reporter.account(association, outcome);
     }
 }

@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep};
 use super::Ending;
 use super::active_run::ActiveRun;
 use super::checkpointer::Done;
-use super::queue::{Batch, Cause, Lane, Transaction};
+use super::queue::{Batch, Cause, Lane, Queue, Transaction};
 use crate::catalog::{Catalog, Id};
 use crate::postgres::{Result, Session};
 use crate::replication::Lsn;
@@ -23,30 +23,40 @@ use crate::store::sweep_requests::SweepRequest;
 /// The pauses between looks at a commit that is not visible yet. Most are within microseconds.
 const PAUSES_MS: [u64; 7] = [0, 0, 0, 1, 2, 4, 8];
 
-impl ActiveRun<'_> {
-    pub async fn work(&self, session: &Session, done: &Sender<Done>) -> Result<Infallible, Ending> {
-        let mut prepared_for = self.catalog();
+pub struct Worker<'a> {
+    pub run: &'a ActiveRun<'a>,
+    pub session: &'a Session,
+    /// Work can wait in the pending table. In a dry run it cannot.
+    pub defers: bool,
+}
+
+impl Worker<'_> {
+    pub async fn run(self, queue: &Queue, done: &Sender<Done>) -> Result<Infallible, Ending> {
+        let mut prepared_for = self.run.catalog();
         loop {
-            let batch = self.queue.pop().await;
-            self.renew_statements(session, &mut prepared_for);
-            let finished = self.handle(session, batch).await?;
+            let batch = queue.pop().await;
+            self.run.renew_statements(self.session, &mut prepared_for);
+            let finished = self.handle(batch).await?;
             done.send(finished).await.map_err(|_| Ending::Stopped)?;
         }
     }
 
-    async fn handle(&self, session: &Session, batch: Batch) -> Result<Done> {
+    async fn handle(&self, batch: Batch) -> Result<Done> {
         let lane = &*batch.lane;
         // The stream can deliver a commit before other connections see it.
-        let snapshot = self.wait_until_visible(session, &batch.parts).await?;
+        let snapshot = self.wait_until_visible(&batch.parts).await?;
         let mut done = Done::new(batch.ticket);
         let (reason, delay) = match lane.cause {
             Cause::Deleted => (Reason::AwaitCommit, Duration::ZERO),
             Cause::Updated => (Reason::Updated, Duration::ZERO),
-            Cause::Written => (Reason::Written, self.daemon.config.cleanup.recheck_after),
+            Cause::Written => (
+                Reason::Written,
+                self.run.source.daemon.config.cleanup.recheck_after,
+            ),
             Cause::Truncated | Cause::Unreadable => {
                 for (transaction, _) in &batch.parts {
                     let xid = snapshot.widen(transaction.xid);
-                    let owed = owed(&self.catalog(), lane, xid);
+                    let owed = owed(&self.run.catalog(), lane, xid);
                     done.owed.extend(owed.into_iter().map(|owed| (owed, xid)));
                 }
                 return Ok(done);
@@ -73,10 +83,11 @@ impl ActiveRun<'_> {
             }
         }
         done.later.extend(doubted.map(in_doubt));
-        let at_once = lane.cause != Cause::Written && !self.is_congested(&lane.association);
+        let at_once =
+            lane.cause != Cause::Written && !self.run.congestion.affects(&lane.association);
         match visible {
-            Some(work) if at_once || self.daemon.dry_run => {
-                done.later.extend(self.clean(session, work).await?);
+            Some(work) if at_once || !self.defers => {
+                done.later.extend(self.clean(work).await?);
             }
             for_later => done.later.extend(for_later),
         }
@@ -85,22 +96,18 @@ impl ActiveRun<'_> {
 
     /// The position up to which deletes of the target of `work` have to wait.
     fn waits(&self, work: &Work) -> Option<Lsn> {
-        let catalog = self.catalog();
+        let catalog = self.run.catalog();
         let (cases, _) = work.cases(catalog.get(&work.association)?);
         let source = work.target.as_deref();
         cases.iter().filter_map(|case| case.waits(source)).max()
     }
 
-    /// Gives up after a moment, except in a dry run, which has no pending table to wait in.
-    async fn wait_until_visible(
-        &self,
-        session: &Session,
-        parts: &[(Transaction, Vec<Id>)],
-    ) -> Result<Snapshot> {
-        let endless = std::iter::repeat(100).take_while(|_| self.daemon.dry_run);
+    /// Gives up after a moment, if the work can wait elsewhere.
+    async fn wait_until_visible(&self, parts: &[(Transaction, Vec<Id>)]) -> Result<Snapshot> {
+        let endless = std::iter::repeat(100).take_while(|_| !self.defers);
         let mut pauses = PAUSES_MS.into_iter().chain(endless);
         loop {
-            let snapshot = Snapshot::take(session).await?;
+            let snapshot = Snapshot::take(self.session).await?;
             // Transactions do not become visible in commit order.
             if parts
                 .iter()
@@ -117,17 +124,17 @@ impl ActiveRun<'_> {
     }
 
     /// Returns what is left for the pending table.
-    async fn clean(&self, session: &Session, work: Work) -> Result<Vec<Work>> {
-        let (daemon, catalog) = (self.daemon, self.catalog());
+    async fn clean(&self, work: Work) -> Result<Vec<Work>> {
+        let (cleaner, catalog) = (&self.run.source.daemon.cleaner, self.run.catalog());
         // A paused association is swept when it resumes.
         let Some(association) = catalog.get(&work.association) else {
             return Ok(Vec::new());
         };
         let started = Instant::now();
-        let mut outcome = daemon.cleaner.turn(session, association, &work).await?;
-        self.note_turn(&work.association, started);
-        self.report(association, &work, &outcome);
-        Ok(daemon.cleaner.follow_up(association, &work, &mut outcome))
+        let mut outcome = cleaner.turn(self.session, association, &work).await?;
+        self.run.congestion.note_turn(&work.association, started);
+        self.run.reporter.report(association, &work, &outcome);
+        Ok(cleaner.follow_up(association, &work, &mut outcome))
     }
 }
 

@@ -1,0 +1,81 @@
+//! Keeps the stored state in step with the catalog: gaps, doubts and sweeps that are due.
+//!
+//! The catalog watcher calls it, on the control connection. A dry run has none.
+
+use super::Ending;
+use super::active_run::ActiveRun;
+use crate::catalog::{Catalog, Server};
+use crate::postgres::Result;
+use crate::store::schema::Schema;
+use crate::store::status::{self, Stored};
+use crate::store::{Installation, Publications, changes, doubt, pending, registry, sweep_requests};
+use crate::telemetry::ErrorKind;
+
+pub struct Records<'a> {
+    run: &'a ActiveRun<'a>,
+    /// The stored holds, shelters and sweep requests from which the catalog's doubts were worked out.
+    pub doubts: String,
+}
+
+impl<'a> Records<'a> {
+    pub fn new(run: &'a ActiveRun<'a>) -> Self {
+        let doubts = String::new();
+        Self { run, doubts }
+    }
+
+    /// What `doubts` would be now.
+    pub async fn stored_doubts(&self) -> Result<String> {
+        let handled = self.run.acks.borrow().durable();
+        doubt::fingerprint(self.run.control, handled).await
+    }
+
+    /// Ends the run if its slot or a publication has gone.
+    pub async fn verify(&self, server: &Server, migrated: bool) -> Result<(), Ending> {
+        let (control, config) = (self.run.control, &self.run.source.daemon.config);
+        let found = Installation::read(control, server, config.database.slot.as_deref()).await?;
+        if found.gap().is_some() {
+            return Err(Ending::Gap);
+        }
+        // The migration may have removed what refused a cleanup.
+        if migrated {
+            pending::probe_failures(control).await?;
+        }
+        Ok(())
+    }
+
+    /// Stores how `catalog` differs from what was last followed, and marks its doubts.
+    pub async fn record(
+        &self,
+        publications: &Publications,
+        schema: Schema,
+        catalog: &mut Catalog,
+    ) -> Result<()> {
+        let control = self.run.control;
+        let memberships = publications.memberships(control).await?;
+        let mut changes = changes::find(control, schema, catalog, Some(&memberships)).await?;
+        let handled = self.run.acks.borrow().durable();
+        doubt::apply(control, schema, catalog, &mut changes, handled).await?;
+        for (association, reason) in registry::record(control, catalog, &changes).await? {
+            self.run.source.daemon.telemetry.error(ErrorKind::Gap);
+            let what = "deletes may have been missed; a sweep is owed";
+            tracing::warn!(association, reason, "{what}");
+        }
+        Ok(())
+    }
+
+    /// Reads the stored state, and whether the sweeper has something to do.
+    pub async fn read(&self) -> Result<(Stored, bool)> {
+        let control = self.run.control;
+        if let Some(every) = self.run.source.daemon.config.sweep.every {
+            sweep_requests::schedule(control, every).await?;
+        }
+        let stored = status::read(control).await?;
+        let catalog = self.run.catalog();
+        let mut holds = stored.holds.iter();
+        let held = holds.any(|hold| catalog.get(&hold.association).is_some());
+        let ready = async || sweep_requests::ready(control, &catalog.names()).await;
+        let due = held && self.run.wake.recount_is_due()
+            || !stored.owed_sweeps.is_empty() && !ready().await?.is_empty();
+        Ok((stored, due))
+    }
+}

@@ -1,0 +1,172 @@
+//! Turns outcomes and errors into metrics and log lines.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::time::Duration;
+
+use tokio::sync::Notify;
+use tokio::time::Instant;
+
+use super::Daemon;
+use crate::catalog::{Association, Catalog};
+use crate::cleanup::Outcome;
+use crate::config::{Action, Problem};
+use crate::postgres::{Class, Error, Result};
+use crate::store::pending::Work;
+use crate::telemetry::logs::log_problem;
+use crate::telemetry::{ErrorKind, Telemetry};
+
+const REPEAT_AFTER: Duration = Duration::from_secs(60);
+
+pub struct Reporter<'a> {
+    daemon: &'a Daemon,
+    /// When each association's failures were last logged.
+    failures_logged: RefCell<HashMap<String, Instant>>,
+    /// A cleanup or a sweep has found a table to be other than the catalog says.
+    pub catalog_is_stale: Notify,
+}
+
+impl<'a> Reporter<'a> {
+    pub fn new(daemon: &'a Daemon) -> Self {
+        Self {
+            daemon,
+            failures_logged: RefCell::default(),
+            catalog_is_stale: Notify::new(),
+        }
+    }
+
+    /// For suspects from the stream, now or by way of the pending table.
+    pub fn report(&self, association: &Association, work: &Work, outcome: &Outcome) {
+        self.account(association, outcome);
+        let lag = work.committed_at.map(|at| at.elapsed().unwrap_or_default());
+        if let Some(lag) = lag.filter(|_| outcome.is_finished() || outcome.cleaned > 0) {
+            self.daemon.telemetry.lag(lag);
+        }
+        let (references, r#type) = (outcome.cleaned, association.type_label(&work.type_value));
+        let (action, association) = (association.action, association.name.as_str());
+        match action {
+            _ if references == 0 => {}
+            Action::Report => tracing::warn!(
+                association,
+                r#type,
+                references,
+                "references lost their target"
+            ),
+            _ if self.daemon.dry_run => {
+                tracing::info!(association, r#type, references, "would clean")
+            }
+            _ => tracing::debug!(association, r#type, references, "cleaned"),
+        }
+    }
+
+    pub fn account(&self, association: &Association, outcome: &Outcome) {
+        if !self.daemon.dry_run {
+            self.daemon
+                .telemetry
+                .cleaned(&association.name, outcome.cleaned);
+        }
+        outcome
+            .error_classes()
+            .for_each(|class| self.count_error(class));
+        if !outcome.failed.is_empty() {
+            let mut logged = self.failures_logged.borrow_mut();
+            if logged
+                .get(&association.name)
+                .is_none_or(|at| at.elapsed() > REPEAT_AFTER)
+            {
+                logged.insert(association.name.clone(), Instant::now());
+                outcome.log_failures(association);
+            }
+        }
+        if outcome.stale {
+            self.catalog_is_stale.notify_one();
+        }
+    }
+
+    /// Logs an error that the next try may not meet. One that ends the session is passed on.
+    pub fn tolerate<T>(&self, attempt: &str, result: Result<T>) -> Result<Option<T>> {
+        match result {
+            Err(error) if !error.ends_session() => {
+                self.count_error(error.class);
+                tracing::warn!(%error, help = error.help, "could not {attempt}; trying again");
+                Ok(None)
+            }
+            result => result.map(Some),
+        }
+    }
+
+    pub fn count_error(&self, class: Class) {
+        count_error(&self.daemon.telemetry, class);
+    }
+
+    pub fn log_pauses(&self, earlier: &Catalog, now: &Catalog) {
+        for paused in now
+            .paused
+            .iter()
+            .filter(|paused| !earlier.paused.contains(paused))
+        {
+            self.daemon.telemetry.error(ErrorKind::Schema);
+            for Problem { message, help, .. } in &paused.problems {
+                tracing::error!(
+                    association = paused.name,
+                    reason = message,
+                    help,
+                    "association paused"
+                );
+            }
+        }
+        for paused in earlier
+            .paused
+            .iter()
+            .filter(|paused| now.get(&paused.name).is_some())
+        {
+            tracing::info!(association = paused.name, "association resumed");
+        }
+    }
+}
+
+pub fn count_error(telemetry: &Telemetry, class: Class) {
+    telemetry.error(match class {
+        Class::Connection | Class::Rejected => ErrorKind::Connection,
+        Class::Lock => ErrorKind::Lock,
+        Class::Timeout => ErrorKind::Timeout,
+        Class::Schema => ErrorKind::Schema,
+        Class::Refused => ErrorKind::Refused,
+    });
+}
+
+/// Logs why no active run can begin, without saying the same at every try.
+#[derive(Default)]
+pub struct Complaints {
+    last: Option<(String, Instant)>,
+}
+
+impl Complaints {
+    pub fn of_error(&mut self, error: &Error) {
+        if !self.is_new(&error.message) {
+            return;
+        }
+        let help = error.help.as_deref();
+        match error.class {
+            Class::Connection => tracing::warn!(%error, help, "not connected; trying again"),
+            _ => tracing::error!(%error, help, "cannot follow the stream; trying again"),
+        }
+    }
+
+    pub fn of_problems(&mut self, problems: &[Problem]) {
+        if self.is_new(&String::from_iter(
+            problems.iter().map(|p| p.message.as_str()),
+        )) {
+            problems.iter().for_each(log_problem);
+        }
+    }
+
+    fn is_new(&mut self, message: &str) -> bool {
+        let last = self.last.as_ref();
+        let new = last.is_none_or(|(last, at)| last != message || at.elapsed() > REPEAT_AFTER);
+        if new {
+            self.last = Some((message.to_owned(), Instant::now()));
+        }
+        new
+    }
+}

@@ -1,0 +1,109 @@
+//! Starts the tasks of an active run, and ends them together.
+//!
+//! A cleanup commits on one connection and is flushed by another, which is safe only while both
+//! reach the same running server. So the failure of any connection ends every task. Otherwise a
+//! crash could lose a commit whose delete was then acknowledged.
+
+use std::convert::Infallible;
+
+use futures_util::future::{select_all, try_join_all};
+use tokio::sync::mpsc;
+
+use super::active_run::ActiveRun;
+use super::catalog_watcher::CatalogWatcher;
+use super::checkpointer::Checkpointer;
+use super::pending_worker::PendingWorker;
+use super::progress::ProgressWatcher;
+use super::queue::Queue;
+use super::reader::Reader;
+use super::sweeper::Sweeper;
+use super::worker::Worker;
+use super::{Ending, stream};
+use crate::postgres::{Class, Error, Session};
+use crate::replication::Connection;
+use crate::store::slot::Slot;
+use crate::telemetry::State;
+
+/// `former_tables` are those that were followed before this run.
+pub async fn serve(
+    run: &ActiveRun<'_>,
+    watcher: CatalogWatcher<'_>,
+    connection: Connection,
+    former_tables: Vec<u32>,
+) -> Result<Infallible, Ending> {
+    let (store, pending) = tokio::try_join!(run.connector.connect(), run.connector.connect())?;
+    let pending_worker = PendingWorker::new(run);
+    tokio::select! {
+        biased;
+        ending = pipeline(run, watcher, connection, former_tables, Some(&store)) => ending,
+        ending = pending_worker.run(&pending) => ending,
+        never = pending_worker.run_slow_lane() => match never {},
+        never = Sweeper { run }.run() => match never {},
+        ending = closed([&store, &pending]) => ending,
+    }
+}
+
+/// A dry run has only the pipeline, with nowhere to store what that leaves.
+pub async fn serve_dry(
+    run: &ActiveRun<'_>,
+    watcher: CatalogWatcher<'_>,
+    connection: Connection,
+) -> Result<Infallible, Ending> {
+    pipeline(run, watcher, connection, Vec::new(), None).await
+}
+
+/// Streams and cleans until something fails. `store` is the checkpointer's connection.
+async fn pipeline(
+    run: &ActiveRun<'_>,
+    watcher: CatalogWatcher<'_>,
+    connection: Connection,
+    former_tables: Vec<u32>,
+    store: Option<&Session>,
+) -> Result<Infallible, Ending> {
+    let (source, daemon, stores) = (run.source, run.source.daemon, store.is_some());
+    let workers = daemon.config.cleanup.workers;
+    let sessions = try_join_all((0..workers).map(|_| run.connector.connect())).await?;
+    if let Some(slot) = Slot::read(run.control, &run.slot).await? {
+        run.acks.borrow_mut().receive(slot.confirmed);
+    }
+    let started = connection
+        .start(&run.slot, &watcher.publications.names())
+        .await;
+    let (receiver, sender) = started.map_err(|error| source.stream_failed(error))?;
+    source.streaming.set(true);
+    daemon.telemetry.set_state(State::Active);
+    let (slot, database) = (run.slot.bare(), run.connector.describe());
+    tracing::info!(slot, database, dry_run = !stores, "active");
+
+    let queue = Queue::new(workers);
+    let (done, results) = mpsc::channel(2 * workers);
+    let work = sessions.iter().map(|session| {
+        let worker = Worker {
+            run,
+            session,
+            defers: stores,
+        };
+        Box::pin(worker.run(&queue, &done))
+    });
+    let reader = Reader::new(run, &queue, former_tables);
+    tokio::select! {
+        biased;
+        ending = stream::acknowledge(run, sender) => ending,
+        ending = stream::read(run, receiver, reader) => ending,
+        (ending, ..) = select_all(work) => ending,
+        ending = Checkpointer { run, store }.run(results) => ending,
+        ending = watcher.run() => ending,
+        never = ProgressWatcher { run, announces: stores }.run() => match never {},
+        ending = closed(sessions.iter().chain([run.control])) => ending,
+    }
+}
+
+async fn closed(sessions: impl IntoIterator<Item = &Session>) -> Result<Infallible, Ending> {
+    select_all(
+        sessions
+            .into_iter()
+            .map(|session| Box::pin(session.closed())),
+    )
+    .await;
+    Err(Error::new(Class::Connection, "the server closed a connection").into())
+}

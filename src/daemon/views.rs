@@ -1,0 +1,89 @@
+//! Turns the catalog and the stored state into what the metrics and the status page show.
+
+use std::collections::HashMap;
+
+use crate::catalog::{Association, Catalog};
+use crate::config::{self, Config, TypeValues};
+use crate::store::slot::Slot;
+use crate::store::status::Stored;
+use crate::telemetry::{AssociationFigures, AssociationView, Figures};
+
+/// An association that `catalog` lacks is shown as the file states it.
+pub fn associations(config: &Config, catalog: &Catalog) -> Vec<AssociationView> {
+    let view = |settings: &config::Association| match catalog.get(&settings.name) {
+        Some(association) => resolved_view(association),
+        None => {
+            let paused = catalog.paused.iter().find(|p| p.name == settings.name);
+            let problem = paused.and_then(|paused| paused.problems.first());
+            AssociationView {
+                paused: problem.map(|problem| problem.message.clone()),
+                ..configured_view(settings)
+            }
+        }
+    };
+    config.associations.iter().map(view).collect()
+}
+
+pub fn figures(config: &Config, slot: Option<Slot>, stored: &Stored) -> Figures {
+    let mut by_name = HashMap::<&str, AssociationFigures>::new();
+    for group in &stored.pending.groups {
+        let figures = by_name.entry(&group.association).or_default();
+        match &*group.reason {
+            "failed" => figures.failed += group.keys,
+            _ => figures.waiting += group.keys,
+        }
+    }
+    for sweep in &stored.last_sweeps {
+        by_name.entry(&sweep.association).or_default().orphans = sweep.orphans;
+    }
+    for hold in &stored.holds {
+        let held = &mut by_name.entry(&hold.association).or_default().held_types;
+        held.push(hold.type_value.clone().unwrap_or_default());
+    }
+    let of = |settings: &config::Association| AssociationFigures {
+        name: settings.name.clone(),
+        ..by_name.remove(&*settings.name).unwrap_or_default()
+    };
+    Figures {
+        retained_bytes: slot.as_ref().map_or(0, |slot| slot.retained_bytes),
+        lag_bytes: slot.as_ref().map_or(0, |slot| slot.lag_bytes),
+        slot: slot.map(|slot| slot.name).unwrap_or_default(),
+        owed_sweeps: stored.owed_sweeps.len() as u64,
+        associations: config.associations.iter().map(of).collect(),
+    }
+}
+
+fn resolved_view(association: &Association) -> AssociationView {
+    let mut targets = Vec::new();
+    for case in &association.cases {
+        let tables = case
+            .targets
+            .iter()
+            .map(|target| target.table.name().label());
+        targets.extend(tables.map(|table| (case.label(), table)));
+    }
+    AssociationView {
+        name: association.name.clone(),
+        table: association.table.name().label(),
+        targets,
+        paused: None,
+    }
+}
+
+fn configured_view(settings: &config::Association) -> AssociationView {
+    let mut targets = Vec::new();
+    for target in &settings.targets {
+        let values = match &target.types {
+            TypeValues::Untyped => vec![String::new()],
+            TypeValues::Listed(values) => values.clone(),
+            TypeValues::DjangoModel { app_label, model } => vec![format!("{app_label}.{model}")],
+        };
+        targets.extend(values.into_iter().map(|value| (value, target.table.bare())));
+    }
+    AssociationView {
+        name: settings.name.clone(),
+        table: settings.table.value.bare(),
+        targets,
+        paused: None,
+    }
+}
