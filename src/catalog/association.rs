@@ -5,55 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Column, Doubt, Lookup, Member, Pairing, Table};
-use crate::config::{Action, Place, Problem};
+use crate::config::{Action, Place};
 use crate::postgres::Ident;
 
 /// A value of an association's id columns, each part as text.
 pub type Id = Vec<String>;
-
-/// The configured associations as the database has them now.
-#[derive(Clone, Debug, Default)]
-pub struct Catalog {
-    pub associations: Vec<Arc<Association>>,
-    /// Those with an error. Nothing is cleaned for them.
-    pub paused: Vec<Paused>,
-    /// Every table that was looked at, with its partitions and children.
-    pub tables: Vec<u32>,
-}
-
-impl Catalog {
-    pub fn get(&self, name: &str) -> Option<&Arc<Association>> {
-        self.associations.iter().find(|a| a.name == name)
-    }
-
-    /// Those of the associations that are not paused.
-    pub fn names(&self) -> Vec<&str> {
-        self.associations.iter().map(|a| a.name.as_str()).collect()
-    }
-
-    pub fn problems(&self) -> Vec<Problem> {
-        let problems = self.paused.iter().flat_map(|paused| &paused.problems);
-        problems.cloned().collect()
-    }
-
-    pub fn pause(&mut self, name: &str, problem: Problem) {
-        self.associations.retain(|a| a.name != name);
-        match self.paused.iter_mut().find(|paused| paused.name == name) {
-            Some(paused) => paused.problems.push(problem),
-            None => self.paused.push(Paused {
-                name: name.to_owned(),
-                problems: vec![problem],
-            }),
-        }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Paused {
-    pub name: String,
-    /// Never empty.
-    pub problems: Vec<Problem>,
-}
 
 #[derive(Clone, Debug)]
 pub struct Association {

@@ -39,7 +39,8 @@ SELECT coalesce(sum(hashtextextended(concat_ws(' ', tableoid, id, xmin), 0)), 0)
 /// A value that differs after any DDL on the tables of `catalog`, their partitions or the
 /// publications, and after a change to Django's content types.
 pub async fn fingerprint(session: &Session, catalog: &Catalog) -> Result<String> {
-    let row = session.query_one(FINGERPRINT, &[&catalog.tables]).await?;
+    let tables = Vec::from_iter(&catalog.tables);
+    let row = session.query_one(FINGERPRINT, &[&tables]).await?;
     let mut fingerprint: String = row.get(0);
     let cases = catalog.associations.iter().flat_map(|a| &a.cases);
     let lookups = cases.flat_map(|case| &case.lookups);

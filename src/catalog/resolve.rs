@@ -65,7 +65,7 @@ pub async fn resolve(
         let problems = std::mem::take(&mut resolver.problems);
         match association {
             Some(association) if problems.is_empty() => {
-                catalog.associations.push(Arc::new(association));
+                catalog.add(association);
             }
             association => {
                 faulty.extend(association);

@@ -13,7 +13,8 @@ use super::{Cleaner, Job, Outcome};
 use crate::catalog::{Association, Case};
 use crate::config::Action;
 use crate::postgres::{Class, Result, Session};
-use crate::store::pending::{self, Claim, Reason, Work};
+use crate::store::pending::{self, Claim};
+use crate::store::work::{Origin, Wait, Work};
 
 impl Outcome {
     /// Ids are row data, so only `status` shows them.
@@ -29,61 +30,38 @@ impl Outcome {
 
     /// What is left of `work`, as work for later.
     pub fn rest(&self, work: &Work) -> Vec<Work> {
-        // Backoff goes on only while the reason stays the same.
-        let attempts = |reason| {
-            if work.reason == reason {
-                work.attempts + 1
-            } else {
-                1
-            }
+        let later = |ids: &[_], wait| {
+            // Suspects keep their origin only while nothing has shown their targets to be gone.
+            let origin = match (work.origin, wait) {
+                (_, Wait::Fix) => Origin::Gone,
+                (Origin::Written, Wait::Lock) => Origin::Written,
+                (origin, _) if self.unfiltered => origin,
+                _ => Origin::Gone,
+            };
+            let mut later = work.sibling(ids.to_vec(), (origin, wait));
+            // The backoff goes on only while the reason stays the same.
+            let is_same = later.reason() == work.reason();
+            later.attempts = if is_same { work.attempts + 1 } else { 1 };
+            later.delay = backoff(wait, later.attempts);
+            (later.committed_at, later.vouched) = (work.committed_at, work.vouched);
+            later
         };
-        let later = |ids: &[_], reason| Work {
-            committed_at: work.committed_at,
-            attempts: attempts(reason),
-            delay: backoff(reason, attempts(reason)),
-            vouched: work.vouched,
-            ..work.sibling(ids.to_vec(), reason)
-        };
-        let mut rest: Vec<_> = self
-            .backlog
-            .iter()
-            .map(|ids| {
-                later(
-                    ids,
-                    if self.unfiltered {
-                        work.reason
-                    } else {
-                        Reason::Backlog
-                    },
-                )
-            })
-            .collect();
+        let mut rest = Vec::from_iter(self.backlog.iter().map(|ids| later(ids, Wait::Turn)));
         if !self.locked.is_empty() {
-            // These suspects were never deleted, and must stay apart from those that were.
-            let unproven = self.unfiltered || work.reason == Reason::Written;
-            rest.push(later(
-                &self.locked,
-                if unproven {
-                    work.reason
-                } else {
-                    Reason::Locked
-                },
-            ));
+            rest.push(later(&self.locked, Wait::Lock));
         }
         rest.extend(self.failed.iter().map(|(ids, error)| Work {
             error: Some(error.message.clone()),
-            ..later(ids, Reason::Failed)
+            ..later(ids, Wait::Fix)
         }));
         rest
     }
 }
 
-fn backoff(reason: Reason, attempts: u32) -> Duration {
-    let (first, longest) = match reason {
-        Reason::Locked | Reason::Updated | Reason::Written => {
-            (Duration::from_millis(50), Duration::from_secs(1))
-        }
-        Reason::Failed => (Duration::from_secs(1), Duration::from_secs(300)),
+fn backoff(wait: Wait, attempts: u32) -> Duration {
+    let (first, longest) = match wait {
+        Wait::Lock => (Duration::from_millis(50), Duration::from_secs(1)),
+        Wait::Fix => (Duration::from_secs(1), Duration::from_secs(300)),
         _ => return Duration::ZERO,
     };
     longest.min(first * (1 << attempts.saturating_sub(1).min(16)))
@@ -101,7 +79,7 @@ impl Cleaner {
         if work.doubted_case(association).is_some() {
             return Ok(Outcome {
                 locked: work.ids.clone(),
-                unfiltered: work.reason == Reason::Updated,
+                unfiltered: work.origin == Origin::Updated,
                 untouched: true,
                 ..Outcome::default()
             });
@@ -127,7 +105,7 @@ impl Cleaner {
         work: &Work,
     ) -> Result<Outcome> {
         let job = Job::new(association, case);
-        if work.reason != Reason::Updated {
+        if work.origin != Origin::Updated {
             return self.clean(session, job, &work.ids).await;
         }
         let (ids, unfit) = sort_out(&job, &work.ids);
@@ -152,16 +130,13 @@ impl Cleaner {
         outcome: &mut Outcome,
     ) -> Vec<Work> {
         let mut later = outcome.rest(work);
-        let is_a_look = matches!(
-            work.reason,
-            Reason::SecondLook | Reason::AwaitWriters | Reason::Written
-        );
+        let is_a_look = matches!(work.origin, Origin::SecondLook | Origin::Written);
         let wanted = !self.recheck_after.is_zero() && association.action != Action::Report;
         if wanted && !is_a_look && !outcome.gone.is_empty() {
             let ids = std::mem::take(&mut outcome.gone);
             later.push(Work {
                 delay: self.recheck_after,
-                ..work.sibling(ids, Reason::SecondLook)
+                ..work.sibling(ids, (Origin::SecondLook, Wait::Delay))
             });
         }
         later
@@ -188,16 +163,16 @@ impl Cleaner {
         }
         let mut later = self.follow_up(association, &work, &mut outcome);
         if let [same] = &later[..]
-            && same.reason == work.reason
-            && same.reason.merges()
+            && same.reason() == work.reason()
+            && same.wait.merges()
             && same.ids.len() == work.ids.len()
         {
             pending::postpone(session, &claim.rows, same).await?;
             return Ok((work, outcome));
         }
-        if work.reason == Reason::SecondLook && !claim.writers_ended {
+        if (work.origin, work.wait) == (Origin::SecondLook, Wait::Delay) && !claim.writers_ended {
             later.push(Work {
-                reason: Reason::AwaitWriters,
+                wait: Wait::Writers,
                 ..work.clone()
             });
         }
@@ -237,9 +212,9 @@ mod tests {
 
     #[test]
     fn a_lock_is_looked_at_every_second_and_a_failure_every_five_minutes() {
-        let millis = |reason| [1, 2, 6, u32::MAX].map(|n| backoff(reason, n).as_millis());
-        assert_eq!(millis(Reason::Locked), [50, 100, 1_000, 1_000]);
-        assert_eq!(millis(Reason::Failed), [1_000, 2_000, 32_000, 300_000]);
-        assert_eq!(millis(Reason::Backlog), [0; 4]);
+        let millis = |wait| [1, 2, 6, u32::MAX].map(|n| backoff(wait, n).as_millis());
+        assert_eq!(millis(Wait::Lock), [50, 100, 1_000, 1_000]);
+        assert_eq!(millis(Wait::Fix), [1_000, 2_000, 32_000, 300_000]);
+        assert_eq!(millis(Wait::Turn), [0; 4]);
     }
 }

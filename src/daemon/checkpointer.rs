@@ -16,8 +16,9 @@ use super::acks::Ticket;
 use super::active_run::ActiveRun;
 use crate::postgres::{Class, Result, Session};
 use crate::store;
-use crate::store::pending::{self, Work};
+use crate::store::pending;
 use crate::store::sweep_requests::{self, SweepRequest};
+use crate::store::work::Work;
 
 /// The least time between two flushes, unless this many keys have gathered.
 const PAUSE: Duration = Duration::from_millis(50);

@@ -18,7 +18,8 @@ use crate::catalog::{Association, Catalog};
 use crate::cleanup::Outcome;
 use crate::postgres::{Result, Session};
 use crate::store::journal;
-use crate::store::pending::{self, Choice, Deferred, Work};
+use crate::store::pending::{self, Choice, Deferred};
+use crate::store::work::Work;
 
 const KEYS_AT_ONCE: usize = 5_000;
 const SHORTEST_PAUSE: Duration = Duration::from_millis(25);
@@ -114,7 +115,7 @@ impl<'a> PendingWorker<'a> {
                     .turn(session, association, Choice::Waiting, &deferred)
                     .await?
             {
-                let busy = work.ids.len() >= KEYS_AT_ONCE / 2 || !work.reason.merges();
+                let busy = work.ids.len() >= KEYS_AT_ONCE / 2 || !work.wait.merges();
                 round = round.max(if busy { Round::Busy } else { Round::Worked });
             }
         }

@@ -12,7 +12,7 @@ use crate::catalog::{Association, Catalog};
 use crate::cleanup::Outcome;
 use crate::config::{Action, Problem};
 use crate::postgres::{Class, Error, Result};
-use crate::store::pending::Work;
+use crate::store::work::Work;
 use crate::telemetry::logs::log_problem;
 use crate::telemetry::{ErrorKind, Telemetry};
 

@@ -52,7 +52,11 @@ impl Routes {
             false => table.leaves().any(|leaf| leaf.oid == relation.oid),
         };
         let mut routes = Self::default();
-        for association in &catalog.associations {
+        let associations = match guessed {
+            true => Vec::from_iter(&catalog.associations),
+            false => catalog.on_table(relation.oid).collect(),
+        };
+        for association in associations {
             for case in &association.cases {
                 for target in case.targets.iter().filter(|target| concerns(&target.table)) {
                     let route = TargetRoute::new(association, case, target, relation, !guessed);

@@ -17,8 +17,8 @@ use crate::catalog::{Catalog, Id};
 use crate::postgres::{Result, Session};
 use crate::replication::Lsn;
 use crate::store::Snapshot;
-use crate::store::pending::{Reason, Work};
 use crate::store::sweep_requests::SweepRequest;
+use crate::store::work::{Origin, Wait, Work};
 
 /// The pauses between looks at a commit that is not visible yet. Most are within microseconds.
 const PAUSES_MS: [u64; 7] = [0, 0, 0, 1, 2, 4, 8];
@@ -46,11 +46,11 @@ impl Worker<'_> {
         // The stream can deliver a commit before other connections see it.
         let snapshot = self.wait_until_visible(&batch.parts).await?;
         let mut done = Done::new(batch.ticket);
-        let (reason, delay) = match lane.cause {
-            Cause::Deleted => (Reason::AwaitCommit, Duration::ZERO),
-            Cause::Updated => (Reason::Updated, Duration::ZERO),
+        let (origin, delay) = match lane.cause {
+            Cause::Deleted => (Origin::Gone, Duration::ZERO),
+            Cause::Updated => (Origin::Updated, Duration::ZERO),
             Cause::Written => (
-                Reason::Written,
+                Origin::Written,
                 self.run.source.daemon.config.cleanup.recheck_after,
             ),
             Cause::Truncated | Cause::Unreadable => {
@@ -67,7 +67,12 @@ impl Worker<'_> {
             delay,
             target: Some(lane.target.clone()),
             vouched: lane.vouches.then_some(transaction.position),
-            ..Work::new(&lane.association, &lane.type_value, ids, reason)
+            ..Work::new(
+                &lane.association,
+                &lane.type_value,
+                ids,
+                (origin, Wait::Commit),
+            )
         };
         let waits = self.waits(&work(batch.parts[0].0, Vec::new()));
         let (mut doubted, mut visible): (Option<Work>, Option<Work>) = (None, None);
@@ -82,7 +87,8 @@ impl Worker<'_> {
                 empty => *empty = Some(work(transaction, ids)),
             }
         }
-        done.later.extend(doubted.map(in_doubt));
+        let wait = Wait::Doubt;
+        done.later.extend(doubted.map(|work| Work { wait, ..work }));
         let at_once =
             lane.cause != Cause::Written && !self.run.congestion.affects(&lane.association);
         match visible {
@@ -136,13 +142,6 @@ impl Worker<'_> {
         self.run.reporter.report(association, &work, &outcome);
         Ok(cleaner.follow_up(association, &work, &mut outcome))
     }
-}
-
-fn in_doubt(mut work: Work) -> Work {
-    if work.reason == Reason::AwaitCommit {
-        work.reason = Reason::InDoubt;
-    }
-    work
 }
 
 /// A sweep for each type that points at the lane's target.

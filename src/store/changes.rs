@@ -4,7 +4,7 @@
 //! look absent, has to show as a difference here: a gap owes a sweep, and a table that lost rows without
 //! a delete falls into doubt. A row is kept when its target leaves the file, so that its return is a gap.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::publications::Memberships;
 use super::schema::Schema;
@@ -75,7 +75,7 @@ pub async fn find(
     let is_released = |was: &&Watched| {
         let association = catalog.get(&was.association);
         association.is_none_or(|a| a.case(&was.type_value).is_none())
-            && catalog.paused.iter().all(|p| p.name != was.association)
+            && !catalog.is_paused(&was.association)
     };
     let followed = stored.iter().filter(|was| was.followed && !was.restored);
     let mut comparison = Comparison {
@@ -89,11 +89,17 @@ pub async fn find(
         now: Lsn(row.get::<_, i64>(0).unsigned_abs()),
         horizon: row.get(1),
     };
+    let mut by_association = HashMap::<&str, Vec<&Watched>>::new();
+    for row in &stored {
+        by_association
+            .entry(&row.association)
+            .or_default()
+            .push(row);
+    }
     for association in &catalog.associations {
-        let own = stored
-            .iter()
-            .filter(|row| row.association == association.name);
-        let own = Vec::from_iter(own);
+        let own = by_association
+            .remove(&*association.name)
+            .unwrap_or_default();
         if !own.is_empty() {
             comparison.changes.known.push(association.name.clone());
         }
@@ -108,12 +114,16 @@ pub async fn find(
         }
     }
     let mut changes = comparison.changes;
-    for mut row in stored {
-        if !changes.after.iter().any(|new| new.has_key_of(&row)) {
-            // A paused association is compared when it resumes.
-            row.followed &= catalog.paused.iter().any(|p| p.name == row.association);
-            changes.after.push(row);
-        }
+    let compared = HashSet::<_>::from_iter(changes.after.iter().map(Watched::key));
+    let rest = Vec::from_iter(
+        stored
+            .into_iter()
+            .filter(|row| !compared.contains(&row.key())),
+    );
+    for mut row in rest {
+        // A paused association is compared when it resumes.
+        row.followed &= catalog.is_paused(&row.association);
+        changes.after.push(row);
     }
     Ok(changes)
 }
@@ -121,22 +131,22 @@ pub async fn find(
 /// Gives the rows of a name that is no longer configured to the association on the same columns.
 fn adopt_renamed(stored: &[Watched], catalog: &Catalog) -> Vec<Watched> {
     let mut rows = stored.to_vec();
-    for heir in &catalog.associations {
+    let followed = stored.iter().filter(|row| row.followed);
+    let followed = HashSet::<_>::from_iter(followed.map(|row| &row.association));
+    for heir in (catalog.associations.iter()).filter(|a| !followed.contains(&a.name)) {
         let pair = heir.identities();
         let is_former = |row: &&Watched| {
             catalog.get(&row.association).is_none()
-                && catalog.paused.iter().all(|p| p.name != row.association)
+                && !catalog.is_paused(&row.association)
                 && row.pair.iter().flatten().any(|own| pair.contains(own))
         };
-        let has_own = |row: &Watched| row.association == heir.name && row.followed;
-        let former = rows.iter().filter(is_former).max_by_key(|row| row.followed);
-        let Some(former) = former.filter(|_| !rows.iter().any(has_own)) else {
+        let Some(former) = rows.iter().filter(is_former).max_by_key(|row| row.followed) else {
             continue;
         };
         let former = former.association.clone();
         for mut row in Vec::from_iter(rows.extract_if(.., |row| row.association == former)) {
             row.association.clone_from(&heir.name);
-            rows.retain(|other| !other.has_key_of(&row));
+            rows.retain(|other| other.key() != row.key());
             rows.push(row);
         }
     }
@@ -187,7 +197,9 @@ impl Comparison<'_> {
         stored: &[&Watched],
     ) {
         let mut now = Watched::new(association, case, target);
-        if self.changes.after.iter().any(|row| row.has_key_of(&now)) {
+        let earlier = self.changes.after.iter().rev();
+        let mut earlier = earlier.take_while(|row| row.association == now.association);
+        if earlier.any(|row| row.key() == now.key()) {
             // The type reaches the table by a second key, under which its shelters count too.
             let entries = self.changes.new_shelters.iter();
             let entries = entries.filter(|entry| entry.target_table == now.target_table);
@@ -344,7 +356,7 @@ fn gap(now: &Watched, was: &Watched, stored: &[&Watched]) -> Option<&'static str
     let published = (now.memberships.iter()).any(|row| !was.memberships.contains(row));
     if was.restored {
         Some("the database was restored")
-    } else if !was.followed || turned_soft && stored.iter().any(|row| row.has_key_of(now)) {
+    } else if !was.followed || turned_soft && stored.iter().any(|row| row.key() == now.key()) {
         Some("a target is followed again")
     } else if lost_rows(now, was) {
         Some("a table or partition was dropped or detached")

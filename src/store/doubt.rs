@@ -9,7 +9,6 @@ use std::sync::Arc;
 use super::changes::{self, Changes};
 use super::schema::Schema;
 use super::shelters::{self, EXPIRED, Entry};
-use super::watched::Watched;
 use super::{holds, sweep_requests};
 use crate::catalog::{Association, Case, Catalog, Shelter};
 use crate::postgres::{Result, Session};
@@ -64,9 +63,14 @@ pub async fn apply(
             }
         }
     }
-    let is_paused = |row: &&Watched| catalog.paused.iter().any(|p| p.name == row.association);
-    let paused = changes.after.iter().filter(|row| row.followed);
-    let paused = Vec::from_iter(paused.filter(is_paused).cloned());
+    let (mut paused, mut doubted) = (Vec::new(), Vec::new());
+    for row in changes.after.iter_mut().filter(|row| row.followed) {
+        if catalog.is_paused(&row.association) {
+            paused.push(row);
+        } else if row.doubt.is_some() || row.emptied_by.is_some() {
+            doubted.push(row);
+        }
+    }
     for association in catalog.associations.iter_mut().map(Arc::make_mut) {
         for case in &mut association.cases {
             case.doubt.uncounted = paused.iter().any(|row| {
@@ -78,9 +82,8 @@ pub async fn apply(
             if is_held {
                 case.doubt.wait_until(Lsn::default());
             }
-            let rows = changes.after.iter_mut().filter(|row| {
-                row.followed && row.association == association.name && row.type_value == case.value
-            });
+            let rows = doubted.iter_mut();
+            let rows = rows.filter(|row| row.key()[..2] == [&association.name, &case.value]);
             for row in rows {
                 match row.doubt.map(Lsn) {
                     Some(noticed) if is_open || handled < noticed => {

@@ -24,6 +24,7 @@ pub mod sweep_requests;
 mod teardown;
 mod upgrade;
 mod watched;
+pub mod work;
 
 pub use inspection::{Inspection, inspect, resolve};
 pub use installation::{Installation, Plan};

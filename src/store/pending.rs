@@ -4,151 +4,13 @@
 //! one transaction, and name their target instead of a type value, which a migration can give to
 //! another table.
 
-use std::time::{Duration, SystemTime};
-
 use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 
-use crate::catalog::{Association, Case, Catalog, Id};
+use super::work::{Origin, REASONS, Wait, Work, meaning_of};
+use crate::catalog::Catalog;
 use crate::postgres::{Params, Result, Session};
 use crate::replication::Lsn;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Reason {
-    /// The application holds a lock.
-    Locked,
-    /// There was more to do than fits in the stream's turn.
-    Backlog,
-    /// The transaction that made them suspects is not visible yet.
-    AwaitCommit,
-    /// The delete is older than a truncate, swap or detach, whose sweep has yet to pass the brake.
-    InDoubt,
-    /// Targets that were updated, and may fail `live_when` now.
-    Updated,
-    /// Newly written references.
-    Written,
-    SecondLook,
-    /// The second look again, once the writers that were open during the cleanup have ended.
-    AwaitWriters,
-    Failed,
-}
-
-impl Reason {
-    const ALL: [Self; 9] = [
-        Self::Locked,
-        Self::Backlog,
-        Self::AwaitCommit,
-        Self::InDoubt,
-        Self::Updated,
-        Self::Written,
-        Self::SecondLook,
-        Self::AwaitWriters,
-        Self::Failed,
-    ];
-
-    fn as_str(self) -> &'static str {
-        match self {
-            Self::Locked => "locked",
-            Self::Backlog => "backlog",
-            Self::AwaitCommit => "await_commit",
-            Self::InDoubt => "in_doubt",
-            Self::Updated => "updated",
-            Self::Written => "written",
-            Self::SecondLook => "second_look",
-            Self::AwaitWriters => "await_writers",
-            Self::Failed => "failed",
-        }
-    }
-
-    /// Rows with this reason can be joined. The others keep apart what halving has split.
-    pub fn merges(self) -> bool {
-        !matches!(self, Self::Backlog | Self::Failed)
-    }
-}
-
-#[derive(Clone, Debug)]
-pub struct Work {
-    pub association: String,
-    /// `Target::identity`. The work is for every type that points there when it is done.
-    pub target: Option<String>,
-    /// One of those types, for people. It stands in where no target goes by that name any more.
-    pub type_value: String,
-    pub ids: Vec<Id>,
-    /// The position of the oldest delete among them. `None` where no delete vouches for them.
-    pub vouched: Option<Lsn>,
-    pub reason: Reason,
-    pub delay: Duration,
-    /// The transaction waited for. `None` stands for the one that stores this.
-    pub xid: Option<u64>,
-    /// When the delete was committed.
-    pub committed_at: Option<SystemTime>,
-    pub attempts: u32,
-    pub error: Option<String>,
-}
-
-impl Work {
-    pub fn new(association: &str, type_value: &str, ids: Vec<Id>, reason: Reason) -> Self {
-        Self {
-            association: association.to_owned(),
-            target: None,
-            type_value: type_value.to_owned(),
-            ids,
-            vouched: None,
-            reason,
-            delay: Duration::ZERO,
-            xid: None,
-            committed_at: None,
-            attempts: 0,
-            error: None,
-        }
-    }
-
-    /// For suspects that were found among the references of `case`.
-    pub fn of(association: &Association, case: &Case, ids: Vec<Id>, reason: Reason) -> Self {
-        Self {
-            target: case.targets.first().map(|target| target.identity()),
-            ..Self::new(&association.name, &case.value, ids, reason)
-        }
-    }
-
-    /// Other work for the same target, for which no delete vouches.
-    pub fn sibling(&self, ids: Vec<Id>, reason: Reason) -> Self {
-        Self {
-            target: self.target.clone(),
-            ..Self::new(&self.association, &self.type_value, ids, reason)
-        }
-    }
-
-    /// The cases to clean, and the position that vouches for the suspects in those.
-    pub fn cases<'a>(&self, association: &'a Association) -> (Vec<&'a Case>, Option<Lsn>) {
-        let cases = self.target.as_ref().map(|t| association.cases_of(t));
-        match cases.filter(|cases| !cases.is_empty()) {
-            Some(cases) => (cases, self.vouched),
-            None => (Vec::from_iter(association.case(&self.type_value)), None),
-        }
-    }
-
-    /// One of its cases whose doubt it has to wait for.
-    pub fn doubted_case<'a>(&self, association: &'a Association) -> Option<&'a Case> {
-        let (cases, vouched) = self.cases(association);
-        let mut cases = cases.into_iter();
-        cases.find(|case| case.defers(self.target.as_deref(), vouched))
-    }
-
-    pub fn absorb(&mut self, other: Self) {
-        self.ids.extend(other.ids);
-        self.vouched = self.vouched.min(other.vouched);
-    }
-
-    /// Whether `other`'s ids can be stored in the same row.
-    pub fn joins(&self, other: &Self) -> bool {
-        self.reason.merges()
-            && (self.reason, self.xid, self.delay) == (other.reason, other.xid, other.delay)
-            && (&self.association, &self.type_value) == (&other.association, &other.type_value)
-            && self.target == other.target
-            && self.vouched.is_some() == other.vouched.is_some()
-    }
-}
 
 /// Stored work, with the rows that it came from.
 pub struct Claim {
@@ -211,7 +73,7 @@ pub async fn add(session: &Session, work: &Work) -> Result<()> {
         &work.type_value,
         &Json(&work.ids),
         &i32::try_from(work.ids.len()).unwrap_or(i32::MAX),
-        &work.reason.as_str(),
+        &work.reason(),
         &work.xid.map(|xid| xid.to_string()),
         &work.delay.as_secs_f64(),
         &work.committed_at,
@@ -297,13 +159,12 @@ pub async fn claim(
     most: usize,
     deferred: &Deferred,
 ) -> Result<Option<Claim>> {
-    let mut merging = Vec::from_iter(Reason::ALL.into_iter().filter(|reason| reason.merges()));
+    let recovering = matches!(choice, Choice::Recovering(_));
+    let merges = |wait: Wait| wait.merges() || recovering && wait == Wait::Fix;
+    let merging = REASONS.into_iter().filter(|(.., wait)| merges(*wait));
     let (due, most) = match choice {
         Choice::Waiting | Choice::Failed => (DUE, most),
-        Choice::Recovering(keys) => {
-            merging.push(Reason::Failed);
-            ("true", most.min(keys))
-        }
+        Choice::Recovering(keys) => ("true", most.min(keys)),
     };
     let sql = format!(
         "WITH due AS (
@@ -318,7 +179,7 @@ pub async fn claim(
          )
          SELECT {COLUMNS} FROM polyfk.pending WHERE id = ANY (ARRAY(SELECT id FROM alike WHERE before < $3))"
     );
-    let merging = Vec::from_iter(merging.into_iter().map(Reason::as_str));
+    let merging = Vec::from_iter(merging.map(|(reason, ..)| reason));
     let (most, failed) = (most as i64, choice != Choice::Waiting);
     let params: Params = &[&Json(&deferred.0), &association, &most, &merging, &failed];
     let rows = session.query(&sql, params).await?;
@@ -358,7 +219,12 @@ pub async fn in_doubt(session: &Session, deferred: &Deferred) -> Result<Vec<InDo
         id: row.get(0),
         work: Work {
             target: row.get(2),
-            ..Work::new(row.get(1), row.get(3), Vec::new(), Reason::InDoubt)
+            ..Work::new(
+                row.get(1),
+                row.get(3),
+                Vec::new(),
+                (Origin::Gone, Wait::Doubt),
+            )
         },
     };
     Ok(rows.iter().map(read).collect())
@@ -386,10 +252,7 @@ pub async fn get(session: &Session, row: i64) -> Result<Option<Claim>> {
 
 fn read(row: &Row) -> Result<Claim> {
     let Json(ids) = row.try_get("ids")?;
-    let stored: &str = row.get("reason");
-    let mut reasons = Reason::ALL.into_iter();
-    let reason = reasons.find(|reason| reason.as_str() == stored);
-    let reason = reason.unwrap_or(Reason::Backlog);
+    let reason = meaning_of(row.get("reason"));
     Ok(Claim {
         rows: vec![row.get("id")],
         writers_ended: row.get("writers_ended"),

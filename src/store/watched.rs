@@ -1,5 +1,7 @@
 //! How each target was last followed.
 
+use std::collections::HashSet;
+
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tokio_postgres::types::Json;
@@ -9,7 +11,7 @@ use crate::catalog::{Association, Case, Target};
 use crate::postgres::{Result, Session};
 
 /// One target of one type. What format 1 did not store is `None`.
-#[derive(Clone, Debug, Deserialize, Serialize, PartialEq)]
+#[derive(Clone, Debug, Deserialize, Serialize, PartialEq, Eq, Hash)]
 pub struct Watched {
     pub association: String,
     pub type_value: String,
@@ -92,10 +94,9 @@ impl Watched {
         rule.is_some_and(|rule| !rule.starts_with(r#"["report""#))
     }
 
-    /// Whether `other` would take its place in the table.
-    pub fn has_key_of(&self, other: &Self) -> bool {
-        (&self.association, &self.type_value, &self.target)
-            == (&other.association, &other.type_value, &other.target)
+    /// The primary key of its row.
+    pub fn key(&self) -> [&str; 3] {
+        [&self.association, &self.type_value, &self.target]
     }
 }
 
@@ -127,13 +128,14 @@ pub async fn save(session: &Session, before: &[Watched], after: &[Watched]) -> R
     const INSERT: &str = "INSERT INTO polyfk.watched
         SELECT r.* FROM jsonb_array_elements($1) j, jsonb_populate_record(NULL::polyfk.watched,
             j || jsonb_build_object('written_by', CASE WHEN $2 THEN '3' ELSE pg_current_xact_id() END::xid8)) r";
-    let gone = Vec::from_iter(before.iter().filter(|row| !after.contains(row)));
+    let [before, after] = [before, after].map(HashSet::<_>::from_iter);
+    let gone = Vec::from_iter(before.difference(&after));
     if !gone.is_empty() {
         session.execute(DELETE, &[&Json(gone)]).await?;
     }
     // A row from a dump gets a transaction id that is not its own, and so stays marked.
     for restored in [false, true] {
-        let new = after.iter().filter(|row| !before.contains(row));
+        let new = after.difference(&before);
         let new = Vec::from_iter(new.filter(|row| row.restored == restored));
         if !new.is_empty() {
             session.execute(INSERT, &[&Json(new), &restored]).await?;

@@ -7,7 +7,8 @@ use crate::cleanup::{Cleaner, Job, Page};
 use crate::config::Action;
 use crate::postgres::{Class, Error, Ident, Result};
 use crate::store::journal::Image;
-use crate::store::pending::{self, Reason, Work};
+use crate::store::pending;
+use crate::store::work::{Origin, Wait, Work};
 
 pub struct Link<'a> {
     pub association: &'a Association,
@@ -62,7 +63,7 @@ impl Sweep<'_> {
                     .map(|ids| Link { ids, ..link }),
             );
             if self.defer {
-                let work = Work::of(association, case, Vec::new(), Reason::Backlog);
+                let work = Work::of(association, case, Vec::new(), (Origin::Gone, Wait::Turn));
                 for rest in outcome.rest(&work) {
                     pending::add(self.session, &rest).await?;
                 }

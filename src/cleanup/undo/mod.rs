@@ -38,8 +38,9 @@ use self::transaction::Restorer;
 use crate::catalog::{Association, Catalog, Id};
 use crate::postgres::{Class, Params, Result, Session};
 use crate::store::journal::Batch;
-use crate::store::pending::{self, Work};
+use crate::store::pending;
 use crate::store::spelling;
+use crate::store::work::{Origin, Wait, Work};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Options {
@@ -282,7 +283,7 @@ async fn suspect(
     let Some(case) = association.case(type_value) else {
         return Ok(());
     };
-    let work = Work::of(association, case, ids, pending::Reason::Written);
+    let work = Work::of(association, case, ids, (Origin::Written, Wait::Commit));
     pending::add(session, &work).await
 }
 
