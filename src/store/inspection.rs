@@ -19,6 +19,18 @@ pub async fn resolve(
     needs: Needs,
 ) -> Result<(Catalog, Schema)> {
     let mut catalog = catalog::resolve(session, &config.associations, needs).await?;
+    // The catalog is read in many statements. A migration that commits among them can make up an
+    // error, so an error has to show twice.
+    let faulty = config
+        .associations
+        .iter()
+        .filter(|a| catalog.is_paused(&a.name));
+    let faulty = Vec::from_iter(faulty.cloned());
+    if !faulty.is_empty()
+        && catalog::resolve(session, &faulty, needs).await?.paused != catalog.paused
+    {
+        catalog = catalog::resolve(session, &config.associations, needs).await?;
+    }
     let schema = Schema::read(session).await?;
     keys::pause_moved(session, schema, &mut catalog).await?;
     Ok((catalog, schema))

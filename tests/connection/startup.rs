@@ -98,7 +98,7 @@ fn a_stray_byte_in_a_sql_ascii_database_does_not_stop_the_stream() {
 }
 
 #[test]
-fn a_stray_byte_in_a_key_is_reported_and_holds_up_no_other_key() {
+fn a_stray_byte_in_a_key_is_swept_and_holds_up_no_other_key() {
     let schema = "CREATE TABLE book (id text PRIMARY KEY);
                   CREATE TABLE note (subject_type text, subject_id text);";
     let app = App::new(&format!("{schema} {TO_SQL_ASCII}"), ASSOCIATION);
@@ -109,7 +109,8 @@ fn a_stray_byte_in_a_key_is_reported_and_holds_up_no_other_key() {
     let daemon = app.start();
     app.execute(r"DELETE FROM book WHERE id <> E'caf\xe8'");
     app.wait_for_count("note WHERE subject_id IN ('café', 'tea')", 0);
-    daemon.wait_for_log(&["a sweep failed", "invalid byte sequence"]);
+    daemon.wait_for_log(&["swept"]);
+    assert_eq!(app.count("note"), 1);
     app.wait_for_slot();
     assert_eq!(app.count(r"note WHERE subject_id = E'caf\xe8'"), 1);
 }
