@@ -89,11 +89,14 @@ impl Status {
             field("", &format!("help: {}", stall.help))?;
         }
         let pending = &self.stored.pending;
-        let waiting = counted(pending.waiting, "key");
+        let second_looks = pending.groups.iter().filter(|g| g.is_second_look());
+        let second_looks: u64 = second_looks.map(|group| group.keys).sum();
+        let waiting = counted(pending.waiting - second_looks, "key");
         field(
             "Pending",
             &format!("{waiting} waiting, {} failed", pending.failed),
         )?;
+        field("Second looks", &counted(second_looks, "key"))?;
         if self.stored.last_sweeps.is_empty() {
             field("Last sweep", "none")?;
         }
@@ -144,7 +147,7 @@ impl Status {
     fn print_sweeps(&self) -> io::Result<()> {
         let stored = &self.stored;
         section(
-            "Sweeps held by the brake: bring the targets back, or `polyfk sweep --force`",
+            "Sweeps held: bring the targets back, or `polyfk sweep --force`",
             ["association", "type", "orphans", "references", "since", ""],
             &stored.holds,
             |h| {

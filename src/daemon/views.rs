@@ -30,6 +30,7 @@ pub fn figures(config: &Config, slot: Option<Slot>, stored: &Stored) -> Figures 
         let figures = by_name.entry(&group.association).or_default();
         match &*group.reason {
             "failed" => figures.failed += group.keys,
+            _ if group.is_second_look() => figures.second_looks += group.keys,
             _ => figures.waiting += group.keys,
         }
     }

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use tokio_postgres::types::Json;
 
+use super::work::{Origin, meaning_of};
 use crate::postgres::{Result, Session};
 
 #[derive(Debug, Default, Deserialize, Serialize)]
@@ -29,6 +30,13 @@ pub struct Group {
     pub association: String,
     pub reason: String,
     pub keys: u64,
+}
+
+impl Group {
+    /// Its keys were cleaned already, and are no backlog.
+    pub fn is_second_look(&self) -> bool {
+        meaning_of(&self.reason).0 == Origin::SecondLook
+    }
 }
 
 #[derive(Debug, Deserialize, Serialize)]

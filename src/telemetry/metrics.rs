@@ -98,7 +98,7 @@ impl Metrics {
             ),
             sweeps_held: gauge(
                 "polyfk_sweeps_held",
-                "Types whose sweep the brake is holding.",
+                "Types whose sweep is held, by the brake or for a detached table.",
             ),
             sweeps_owed: gauge(
                 "polyfk_sweeps_owed",
@@ -135,7 +135,10 @@ impl Metrics {
             &self.sweeps_held,
             figures.total(|a| a.held_types.len() as u64),
         );
-        set(&pending("waiting"), figures.total(|a| a.waiting));
+        set(
+            &pending("waiting"),
+            figures.total(|a| a.waiting + a.second_looks),
+        );
         set(&pending("failed"), figures.total(|a| a.failed));
         for (name, _) in associations {
             let orphans = figures.of(name).map_or(0, |a| a.orphans);

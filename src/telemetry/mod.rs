@@ -175,6 +175,7 @@ mod tests {
             associations: vec![AssociationFigures {
                 name: "tags".into(),
                 waiting: 1,
+                second_looks: 2,
                 failed: 3,
                 orphans: 4,
                 held_types: vec!["A".into(), "B".into()],
@@ -183,7 +184,7 @@ mod tests {
         });
         let samples = [
             ("polyfk_slot_retained_bytes", 7),
-            (r#"polyfk_pending_keys{state="waiting"}"#, 1),
+            (r#"polyfk_pending_keys{state="waiting"}"#, 3),
             (r#"polyfk_pending_keys{state="failed"}"#, 3),
             (r#"polyfk_orphans{association="tags"}"#, 4),
             ("polyfk_sweeps_held", 2),

@@ -106,6 +106,7 @@ fn tiles(latest: &Latest) -> Vec<Tile> {
     };
     let since_progress = latest.progress.map(|at| at.elapsed());
     let waiting = figures.total(|a| a.waiting);
+    let second_looks = figures.total(|a| a.second_looks);
     let held = figures.total(|a| a.held_types.len() as u64);
     vec![
         time("Cleanup lag", "latest commit to cleaned", latest.lag),
@@ -119,14 +120,19 @@ fn tiles(latest: &Latest) -> Vec<Tile> {
             "kept for the slot",
             bytes(figures.retained_bytes),
         ),
-        read("Waiting", "keys to look at again", count(waiting)),
+        read("Waiting", "keys yet to be cleaned", count(waiting)),
+        read(
+            "Second looks",
+            "cleaned keys to look at again",
+            count(second_looks),
+        ),
         trouble(
             "Failed",
             "keys the server refused",
             figures.total(|a| a.failed),
         ),
         read("Sweeps owed", "due or running", count(figures.owed_sweeps)),
-        trouble("Sweeps held", "by the brake", held),
+        trouble("Sweeps held", "until targets are back", held),
     ]
 }
 

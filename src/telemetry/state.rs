@@ -92,10 +92,12 @@ pub struct Figures {
 pub struct AssociationFigures {
     pub name: String,
     pub waiting: u64,
+    /// Keys that were cleaned, and are to be looked at again. They are not among `waiting`.
+    pub second_looks: u64,
     pub failed: u64,
     /// Left by the last sweep.
     pub orphans: u64,
-    /// The configured type values whose sweep the brake holds.
+    /// The configured type values whose sweep is held.
     pub held_types: Vec<String>,
 }
 

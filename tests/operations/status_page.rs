@@ -165,3 +165,20 @@ fn fifty_associations_stay_readable_on_any_screen() {
         assert_eq!(dark, screen["scheme"] == "dark", "{screen}");
     }
 }
+
+#[test]
+fn second_looks_are_shown_apart_from_waiting_work() {
+    let app = crate::support::library::with(3);
+    app.configure(crate::support::library::TAGS);
+    let daemon = app.set("cleanup.recheck_after", "1h").start();
+    let mut holder = app.connect();
+    holder.execute("BEGIN; SELECT FROM tag WHERE target = 1 FOR UPDATE");
+
+    app.execute("DELETE FROM book");
+
+    wait_for_page(&daemon, &["Waiting 1 keys", "Second looks 2 cleaned keys"]);
+    app.run(&["status"])
+        .mentions(&["1 key waiting", "Second looks  2 keys"]);
+    assert_eq!(app.status()["pending"]["waiting"], 3);
+    daemon.wait_for_metric(r#"polyfk_pending_keys{state="waiting"}"#, 3);
+}
