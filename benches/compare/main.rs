@@ -29,7 +29,6 @@ use clap::Parser;
 
 use host::Machine;
 use options::Options;
-use plan::Plan;
 use results::{Results, Section};
 use server::Server;
 
@@ -65,7 +64,7 @@ fn run(options: &Options) -> Result<()> {
     let mut failed = Vec::new();
     for scenario in chosen {
         let started = Instant::now();
-        match (scenario.measure)(&Plan::new(scenario.name, scenario.rounds, options)) {
+        match (scenario.measure)(&options.plan(scenario)) {
             Ok(table) => {
                 let section = Section::new(scenario.name, departures.clone(), table);
                 println!("{}", report::section(&section));

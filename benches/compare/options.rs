@@ -7,6 +7,7 @@ use clap::builder::{PossibleValue, PossibleValuesParser};
 
 use crate::contender::Contender;
 use crate::daemon;
+use crate::plan::Plan;
 use crate::scenarios::{self, Scenario};
 
 /// Compare polyfk with triggers, a queue and a real foreign key, on a throwaway server.
@@ -22,15 +23,15 @@ pub struct Options {
 
     /// Rounds of each scenario, instead of its own number
     #[arg(long, value_name = "N")]
-    pub rounds: Option<NonZeroUsize>,
+    rounds: Option<NonZeroUsize>,
 
     /// Multiply sizes and durations; 0.01 is a smoke run
     #[arg(long, value_name = "FACTOR", default_value = "1", value_parser = factor)]
-    pub scale: f64,
+    scale: f64,
 
     /// Measure only these contenders, separated by commas
     #[arg(long, value_name = "CONTENDERS", value_delimiter = ',')]
-    pub only: Vec<Contender>,
+    only: Vec<Contender>,
 
     /// Start from an earlier results.json, and replace only the scenarios named
     #[arg(long, value_name = "FILE")]
@@ -56,6 +57,15 @@ impl Options {
             .iter()
             .filter(|scenario| all || self.names.iter().any(|name| name == scenario.name))
             .collect()
+    }
+
+    pub fn plan(&self, scenario: &Scenario) -> Plan<'_> {
+        Plan {
+            scenario: scenario.name,
+            rounds: self.rounds.map_or(scenario.rounds, usize::from),
+            scale: self.scale,
+            only: &self.only,
+        }
     }
 
     /// How this run differs from the one the manual describes.

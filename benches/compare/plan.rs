@@ -6,38 +6,31 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 
 use crate::contender::Contender;
-use crate::options::Options;
 use crate::table::{Reading, Row};
 
 pub struct Plan<'a> {
-    scenario: &'static str,
-    rounds: usize,
-    options: &'a Options,
+    pub scenario: &'static str,
+    pub rounds: usize,
+    /// The factor on every size and duration.
+    pub scale: f64,
+    /// The contenders that the command line names. If it names none, all take part.
+    pub only: &'a [Contender],
 }
 
-impl<'a> Plan<'a> {
-    pub fn new(scenario: &'static str, rounds: usize, options: &'a Options) -> Self {
-        Plan {
-            scenario,
-            rounds: options.rounds.map_or(rounds, usize::from),
-            options,
-        }
-    }
-
+impl Plan<'_> {
     /// Never below 12, so that there is something left to divide into quarters or among clients.
     pub fn count(&self, full: i64) -> i64 {
-        ((full as f64 * self.options.scale).round() as i64).max(12)
+        ((full as f64 * self.scale).round() as i64).max(12)
     }
 
     pub fn duration(&self, full: Duration) -> Duration {
-        full.mul_f64(self.options.scale).max(Duration::from_secs(1))
+        full.mul_f64(self.scale).max(Duration::from_secs(1))
     }
 
     /// Those of a scenario's contenders that the command line lets in.
     pub fn contenders(&self, entered: &[Contender]) -> Result<Vec<Contender>> {
-        let only = &self.options.only;
         let mut chosen = entered.to_vec();
-        chosen.retain(|contender| only.is_empty() || only.contains(contender));
+        chosen.retain(|contender| self.only.is_empty() || self.only.contains(contender));
         ensure!(
             !chosen.is_empty(),
             "--only names none of this scenario's contenders"
