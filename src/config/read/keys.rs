@@ -2,6 +2,20 @@
 
 pub const SECTIONS: [&str; 6] = ["database", "http", "cleanup", "journal", "sweep", "log"];
 
+/// The settings that have a value when neither the file nor the environment gives one.
+pub const DEFAULTS: [(&str, &str); 10] = [
+    ("database.timeout", "15s"),
+    ("database.statement_timeout", "30s"),
+    ("http.listen", "127.0.0.1:9642"),
+    ("cleanup.batch_rows", "5000"),
+    ("cleanup.workers", "2"),
+    ("cleanup.recheck_after", "30s"),
+    ("journal.keep", "7d"),
+    ("sweep.brake", "true"),
+    ("log.format", "text"),
+    ("log.level", "info"),
+];
+
 /// A kind of table in the file.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Scope {

@@ -6,9 +6,9 @@ use config::{ConfigError, Map, Source, Value};
 
 use super::environment::{Environment, variable_for};
 use super::fields::Fields;
-use super::keys::Scope;
+use super::keys::{DEFAULTS, Scope};
+use super::place_of;
 use super::problem_list::{ProblemList, with_value};
-use super::{place_of, settings};
 use crate::config::{Place, Problem};
 
 /// Settings such as `http.listen`, as text: that is all the environment can give, so each setting
@@ -78,7 +78,7 @@ impl<'a> Layers<'a> {
 
     pub fn merge(self) -> Merged<'a> {
         let url = self.environment.database_url.as_deref();
-        let defaults = (settings::DEFAULTS.into_iter())
+        let defaults = (DEFAULTS.into_iter())
             .chain(url.map(|url| ("database.url", url)))
             .map(|(setting, text)| (setting.to_owned(), text.into()));
         let overrides = config::Environment::with_prefix("POLYFK")
@@ -125,7 +125,7 @@ impl Merged<'_> {
                 Err(invalid) => self.refuse(setting, &text, invalid),
             }
         }
-        let (_, default) = settings::DEFAULTS.iter().find(|(s, _)| *s == setting)?;
+        let (_, default) = DEFAULTS.iter().find(|(s, _)| *s == setting)?;
         parse(default).ok()
     }
 

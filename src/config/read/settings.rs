@@ -1,4 +1,4 @@
-//! The default, form and range of each setting outside `[[association]]`.
+//! The form and range of each setting outside `[[association]]`.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::num::NonZeroU64;
@@ -10,23 +10,10 @@ use tracing::Level;
 use super::layers::{Invalid, Merged};
 use crate::config::{Association, Cleanup, Config, Database, Http, Journal, Log, LogFormat, Sweep};
 
-pub const DEFAULTS: [(&str, &str); 10] = [
-    ("database.timeout", "15s"),
-    ("database.statement_timeout", "30s"),
-    ("http.listen", "127.0.0.1:9642"),
-    ("cleanup.batch_rows", "5000"),
-    ("cleanup.workers", "2"),
-    ("cleanup.recheck_after", "30s"),
-    ("journal.keep", "7d"),
-    ("sweep.brake", "true"),
-    ("log.format", "text"),
-    ("log.level", "info"),
-];
-
 const SECOND: Duration = Duration::from_secs(1);
 const DAY: Duration = Duration::from_hours(24);
 
-/// A setting in `DEFAULTS` always has a value, so the fallbacks here only satisfy the types.
+/// A setting in `keys::DEFAULTS` always has a value, so the fallbacks here only satisfy the types.
 pub fn read(values: &Merged<'_>, associations: Vec<Association>) -> Config {
     let time = |setting, least, most| {
         let value = values.get(setting, |text| duration(text, least, most));

@@ -1,7 +1,7 @@
 //! The reference and the commented example keep up with the reader.
 
+use super::super::keys::DEFAULTS;
 use super::super::keys::{SECTIONS, Scope};
-use super::super::settings::DEFAULTS;
 use super::*;
 
 const REFERENCE: &str = include_str!("../../../../docs/configuration.md");
