@@ -1,8 +1,10 @@
 //! A column's type, reduced to what comparing and converting its values needs.
 
+use std::collections::HashMap;
+
 use tokio_postgres::Row;
 
-use crate::postgres::{Ident, Qualified, Result, Session};
+use crate::postgres::{Ident, Params, Qualified, Result, Session};
 
 /// The family of a column's base type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,13 +58,13 @@ pub struct Column {
 
 const COLUMNS: &str = "
 WITH RECURSIVE chain AS (
-    SELECT attnum, atttypid AS type, atttypmod AS modifier, attnotnull AS required
-    FROM pg_attribute WHERE attrelid = $1 AND attnum > 0 AND NOT attisdropped
+    SELECT attrelid, attnum, atttypid AS type, atttypmod AS modifier, attnotnull AS required
+    FROM pg_attribute WHERE attrelid = {tables} AND attnum > 0 AND NOT attisdropped
   UNION ALL
-    SELECT attnum, typbasetype, greatest(modifier, typtypmod), required OR typnotnull
+    SELECT attrelid, attnum, typbasetype, greatest(modifier, typtypmod), required OR typnotnull
     FROM chain JOIN pg_type t ON t.oid = type WHERE typtype = 'd'
 )
-SELECT attname::text, a.attnum, format_type(atttypid, atttypmod) AS declared,
+SELECT attrelid, attname::text, attnum, format_type(atttypid, atttypmod) AS declared,
        tn.nspname::text AS type_schema, typname::text, typtype = 'e' AS is_enum,
        type <> atttypid AS is_domain,
        EXISTS (SELECT FROM pg_operator WHERE oprname = '=' AND oprleft = type AND oprright = type
@@ -76,15 +78,30 @@ SELECT attname::text, a.attnum, format_type(atttypid, atttypmod) AS declared,
 FROM chain
 JOIN pg_type t ON t.oid = type AND typtype <> 'd'
 JOIN pg_namespace tn ON tn.oid = typnamespace
-JOIN pg_attribute a ON attrelid = $1 AND a.attnum = chain.attnum
+JOIN pg_attribute a USING (attrelid, attnum)
 LEFT JOIN pg_collation c ON c.oid = attcollation
 LEFT JOIN pg_namespace cn ON cn.oid = collnamespace
-ORDER BY a.attnum";
+WHERE a.attrelid = {tables}
+ORDER BY attnum";
 
 impl Column {
-    pub(super) async fn all_of(session: &Session, table: u32) -> Result<Vec<Self>> {
-        let rows = session.query(COLUMNS, &[&table]).await?;
-        Ok(rows.iter().map(Self::from_row).collect())
+    /// The columns of each table whose oid equals the SQL expression `tables`.
+    pub(super) async fn by_table(
+        session: &Session,
+        tables: &str,
+        params: Params<'_>,
+    ) -> Result<HashMap<u32, Vec<Self>>> {
+        let mut columns: HashMap<_, Vec<_>> = HashMap::new();
+        for row in session
+            .query(&COLUMNS.replace("{tables}", tables), params)
+            .await?
+        {
+            columns
+                .entry(row.get("attrelid"))
+                .or_default()
+                .push(Self::from_row(&row));
+        }
+        Ok(columns)
     }
 
     fn from_row(row: &Row) -> Self {

@@ -1,12 +1,14 @@
 //! A table with its partitions or children, as `pg_catalog` describes it.
 
+use std::collections::HashMap;
+
 use serde::Deserialize;
 use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 
 use super::{Column, SHAPE, STORAGE};
 use crate::config::{Name, TableName};
-use crate::postgres::{Ident, Qualified, Result, Session};
+use crate::postgres::{Ident, Params, Qualified, Result, Session};
 
 /// What the stream says about a deleted or updated row.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -137,10 +139,14 @@ impl Member {
 
 const MEMBERS: &str = "
 WITH RECURSIVE tree AS (
-    SELECT $1::oid AS oid
-    UNION SELECT inhrelid FROM tree JOIN pg_inherits ON inhparent = oid AND NOT inhdetachpending
+    SELECT oid AS root, oid, 0 AS place, NULL::int8 AS xid FROM pg_class WHERE oid = {tables}
+    UNION SELECT root, inhrelid, inhseqno, pg_inherits.xmin::text::int8
+    FROM tree JOIN pg_inherits ON inhparent = oid AND NOT inhdetachpending
+), member AS (
+    SELECT root, oid, array_remove(array_agg(xid ORDER BY place), NULL) AS attached_by
+    FROM tree GROUP BY root, oid
 ), server AS (SELECT current_setting('server_version_num')::int >= 180000 AS strict)
-SELECT c.oid, nspname::text AS schema, relname::text AS name, relkind, relreplident, strict,
+SELECT root, c.oid, nspname::text AS schema, relname::text AS name, relkind, relreplident, strict,
        relpersistence <> 'p' AS unlogged,
        EXISTS (SELECT FROM pg_rewrite WHERE ev_class = c.oid AND ev_type IN ('2', '4')) AS has_rules,
        pg_get_userbyid(relowner)::text AS owner, pg_has_role(relowner, 'USAGE') AS owned,
@@ -161,10 +167,9 @@ SELECT c.oid, nspname::text AS schema, relname::text AS name, relkind, relreplid
            'named_by', coalesce((SELECT xmin::text::int8 FROM pg_type WHERE oid = c.reltype), 0),
            'created_by', coalesce((SELECT xmin::text::int8 FROM pg_attribute
                                    WHERE attrelid = c.oid AND attnum = -1), 0),
-           'attached_by', ARRAY(SELECT xmin::text::int8 FROM pg_inherits WHERE inhrelid = c.oid
-                                AND inhparent IN (TABLE tree) ORDER BY inhseqno)) AS history,
+           'attached_by', attached_by) AS history,
        i.*
-FROM server, tree
+FROM server, member
 JOIN pg_class c USING (oid)
 JOIN pg_namespace n ON n.oid = relnamespace,
 LATERAL (
@@ -186,13 +191,30 @@ LATERAL (
     ) keys
     WHERE indrelid = c.oid AND indisvalid
 ) i
-ORDER BY c.oid <> $1, c.oid";
+ORDER BY c.oid <> root, c.oid";
 
 /// A table, then its partitions or children at any depth. Empty if it does not exist.
 pub async fn members(session: &Session, table: u32) -> Result<Vec<Member>> {
-    let sql = MEMBERS.replace("{storage}", STORAGE);
-    let rows = session.query(&sql, &[&table]).await?;
-    Ok(rows.iter().map(Member::from_row).collect())
+    let mut members = members_by_table(session, "$1", &[&table]).await?;
+    Ok(members.remove(&table).unwrap_or_default())
+}
+
+async fn members_by_table(
+    session: &Session,
+    tables: &str,
+    params: Params<'_>,
+) -> Result<HashMap<u32, Vec<Member>>> {
+    let sql = MEMBERS
+        .replace("{storage}", STORAGE)
+        .replace("{tables}", tables);
+    let mut members: HashMap<_, Vec<_>> = HashMap::new();
+    for row in session.query(&sql, params).await? {
+        members
+            .entry(row.get("root"))
+            .or_default()
+            .push(Member::from_row(&row));
+    }
+    Ok(members)
 }
 
 #[derive(Clone, Debug)]
@@ -215,11 +237,12 @@ SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace,
 WHERE relname = ANY ($2::text[]::name[]) AND rank IS NOT NULL AND relkind IN ('r', 'p', 'v', 'm', 'f')
 ORDER BY array_position($2::text[]::name[], relname), rank LIMIT 1";
 
-const ACCESS: &str = "
-SELECT ARRAY(SELECT p FROM unnest('{SELECT,UPDATE,DELETE}'::text[]) p
-             WHERE has_table_privilege(oid, p) AND has_schema_privilege(relnamespace, 'USAGE')),
-       row_security_active(oid)
-FROM pg_class WHERE oid = $1";
+const TABLES: &str = "
+SELECT oid, ({shape} WHERE attrelid = c.oid AND attnum > 0) AS shape,
+       ARRAY(SELECT p FROM unnest('{SELECT,UPDATE,DELETE}'::text[]) p
+             WHERE has_table_privilege(oid, p) AND has_schema_privilege(relnamespace, 'USAGE')) AS privileges,
+       row_security_active(oid) AS row_security
+FROM pg_class c WHERE oid = {tables}";
 
 impl Table {
     /// The table that a configured name means.
@@ -232,21 +255,36 @@ impl Table {
     }
 
     pub(super) async fn load(session: &Session, oid: u32) -> Result<Option<Self>> {
-        let shape = format!("{SHAPE} WHERE attrelid = $1 AND attnum > 0");
-        let shape: i64 = session.query_one(&shape, &[&oid]).await?.get(0);
-        let columns = Column::all_of(session, oid).await?;
-        let access = session.query_opt(ACCESS, &[&oid]).await?;
-        let members = members(session, oid).await?;
-        let shape = shape + members.iter().map(|m| m.history.storage).sum::<i64>();
-        let mut members = members.into_iter();
-        Ok(members.next().zip(access).map(|(root, access)| Self {
-            root,
-            descendants: members.collect(),
-            columns,
-            shape,
-            privileges: access.get(0),
-            row_security: access.get(1),
-        }))
+        Ok(Self::read(session, "$1", &[&oid]).await?.pop())
+    }
+
+    /// Those of `oids` that exist, in no order. Any number of tables takes three queries.
+    pub async fn load_all(session: &Session, oids: &[u32]) -> Result<Vec<Self>> {
+        Self::read(session, "ANY ($1)", &[&oids]).await
+    }
+
+    /// Reads each table whose oid equals the SQL expression `tables`. A single oid is not sent as
+    /// an array, because the server would then plan the daemon's queries for many tables.
+    async fn read(session: &Session, tables: &str, params: Params<'_>) -> Result<Vec<Self>> {
+        let sql = TABLES.replace("{shape}", SHAPE).replace("{tables}", tables);
+        let rows = session.query(&sql, params).await?;
+        let mut columns = Column::by_table(session, tables, params).await?;
+        let mut members = members_by_table(session, tables, params).await?;
+        let table = |row: &Row| {
+            let oid = row.get("oid");
+            let members = members.remove(&oid)?;
+            let storage: i64 = members.iter().map(|member| member.history.storage).sum();
+            let mut members = members.into_iter();
+            Some(Self {
+                root: members.next()?,
+                descendants: members.collect(),
+                columns: columns.remove(&oid).unwrap_or_default(),
+                shape: row.get::<_, i64>("shape") + storage,
+                privileges: row.get("privileges"),
+                row_security: row.get("row_security"),
+            })
+        };
+        Ok(rows.iter().filter_map(table).collect())
     }
 
     pub fn name(&self) -> &Qualified {

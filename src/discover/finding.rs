@@ -2,12 +2,14 @@
 
 use crate::config::Action;
 
+pub const UNMAPPED: &str = "some of its types are still to be mapped";
+
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct TableRef {
     /// `None` where only sources name the table, and give no schema.
     pub schema: Option<String>,
     pub name: String,
-    /// The search path finds it without its schema.
+    /// The search path finds the table without its schema.
     pub visible: bool,
 }
 
@@ -32,7 +34,7 @@ pub struct Finding {
     pub type_column: String,
     pub id_columns: Vec<String>,
     pub action: Action,
-    /// Why that action.
+    /// Why `action` was chosen.
     pub reason: String,
     pub set: Option<String>,
     pub order: Option<Order>,
@@ -43,6 +45,8 @@ pub struct Finding {
     pub obstacle: Option<String>,
     /// The configuration given for comparison has this pair, so only what it lacks is listed.
     pub configured: bool,
+    /// No mapping declares the pair, so its action is `report` while a stored type is unmapped.
+    pub inferred: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -64,19 +68,19 @@ pub struct TypeValue {
 pub struct Target {
     pub value: TypeValue,
     pub table: TableRef,
-    /// Where it is not the primary key.
+    /// The column that the ids refer to, unless it is the primary key.
     pub key: Option<String>,
     /// How the table was found.
     pub basis: String,
     pub tally: Option<Tally>,
 }
 
-/// How the sampled ids of one type value fared.
+/// How many sampled ids of one type value the target holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Tally {
     pub sampled: usize,
     pub found: usize,
-    /// Ids that the key's type cannot hold. polyfk leaves those alone, so they are no orphans.
+    /// Ids that the key's type cannot hold. They are not orphans, since polyfk leaves them alone.
     pub malformed: usize,
 }
 
@@ -110,7 +114,7 @@ impl Tally {
 }
 
 impl Finding {
-    /// A pair that is only reported until something better is known.
+    /// A finding without targets, whose action is `report` until `decide` chooses another.
     pub fn new(table: TableRef, type_column: String, id_columns: Vec<String>) -> Self {
         Self {
             table,
@@ -125,10 +129,11 @@ impl Finding {
             unresolved: Vec::new(),
             obstacle: None,
             configured: false,
+            inferred: false,
         }
     }
 
-    /// Whether `check` would accept it as an association.
+    /// Whether the finding prints as an association, and not as a comment.
     pub fn is_complete(&self) -> bool {
         self.obstacle.is_none() && !self.targets.is_empty()
     }
@@ -140,6 +145,20 @@ impl Finding {
             self.set = None;
             self.order = None;
         }
+    }
+
+    /// Turns every target of a type value into a comment. If only one of its tables were left out,
+    /// the rows in that table would look deleted.
+    pub fn withdraw(&mut self, value: &TypeValue, why: &str) {
+        let targets = self.targets.extract_if(.., |target| target.value == *value);
+        for target in targets.collect::<Vec<_>>() {
+            let matters = target.tally.is_some() || self.targets.is_empty();
+            if self.inferred && matters && self.action != Action::Report {
+                self.decide(Action::Report, UNMAPPED);
+            }
+            self.leave_open(target.value, Some(target.table), why);
+        }
+        (self.unresolved).sort_by_key(|entry| entry.value.as_ref().map(|v| v.stored.clone()));
     }
 
     pub fn leave_open(

@@ -1,5 +1,6 @@
 //! Proposes a configuration from a database, from Hibernate sources, or from both.
 
+mod check;
 mod compare;
 mod database;
 mod finding;
@@ -8,7 +9,6 @@ mod history;
 mod mapped;
 pub mod output;
 mod progress;
-mod vet;
 mod words;
 
 pub use compare::keep_missing;
@@ -31,7 +31,9 @@ pub async fn find(
     if let Some(database) = database {
         database.search(&mut findings, progress).await?;
     }
-    vet::vet(&mut findings, database.map(|database| database.session)).await?;
+    for finding in &mut findings {
+        check::amend(finding, database.map(|database| database.session)).await?;
+    }
     findings.sort_by_cached_key(|finding| (finding.table.label(), finding.id_columns.clone()));
     Ok(findings)
 }

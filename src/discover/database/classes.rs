@@ -1,6 +1,7 @@
 //! The tables that a stored class name can mean.
 
-use super::schema::{Schema, Table};
+use super::relation::Relation;
+use super::schema::Schema;
 use crate::discover::words::{among, split, squash};
 
 /// Namespaces that say where code lives, and never reach a table's name.
@@ -50,7 +51,7 @@ fn parts(value: &str) -> Vec<&str> {
 }
 
 /// The relations that a value stored in `holder` can mean, the best fit first.
-pub fn tables<'a>(schema: &'a Schema, holder: &Table, value: &str) -> Vec<(&'a Table, Fit)> {
+pub fn tables<'a>(schema: &'a Schema, holder: &Relation, value: &str) -> Vec<(&'a Relation, Fit)> {
     let mut path = parts(value);
     let Some(class) = path.pop() else {
         return Vec::new();
@@ -60,7 +61,7 @@ pub fn tables<'a>(schema: &'a Schema, holder: &Table, value: &str) -> Vec<(&'a T
     let mut words = split(class);
     let mut found = Vec::new();
     for (table, prefix) in schema.ending_in(&words.concat()) {
-        let fit = if table.name == value || table.label() == value {
+        let fit = if table.bare_name() == value || table.label() == value {
             Fit::Literal
         } else if is_namespace(&namespaces, table, &prefix) {
             Fit::Namespaced
@@ -75,29 +76,31 @@ pub fn tables<'a>(schema: &'a Schema, holder: &Table, value: &str) -> Vec<(&'a T
         let shorter = schema.ending_in(&words.concat()).into_iter();
         found.extend(shorter.map(|(table, prefix)| (table, Fit::Partial, prefix)));
     }
-    // With a schema a tenant, the same names stand in each, and only the holder's own are meant.
+    // If each tenant has a schema, the same names occur in all of them. A table in the schema of
+    // `holder` therefore hides its namesakes elsewhere.
     let own: Vec<_> = (found.iter().map(|(table, ..)| *table))
-        .filter(|table| table.schema == holder.schema)
+        .filter(|table| table.schema() == holder.schema())
         .collect();
     found.retain(|(table, fit, _)| {
-        table.schema == holder.schema
-            || *fit == Fit::Namespaced && namespaces.contains(&squash(&table.schema))
-            || own.iter().all(|own| own.name != table.name)
+        table.schema() == holder.schema()
+            || *fit == Fit::Namespaced && namespaces.contains(&squash(table.schema()))
+            || own.iter().all(|own| own.bare_name() != table.bare_name())
     });
-    // Beside `posts`, `user_posts` is a link table or another class's.
+    // If `posts` fits `Post` and there is a table `users`, then `user_posts` is a link table or
+    // belongs to another class.
     if found.iter().any(|(_, fit, _)| *fit < Fit::Partial) {
         found.retain(|(table, fit, prefix)| {
             *fit < Fit::Partial || table.is_table() && schema.named_by(prefix).is_none()
         });
     }
     let mut found: Vec<_> = found.into_iter().map(|(t, fit, _)| (t, fit)).collect();
-    found.sort_by_key(|(table, fit)| (*fit, table.oid));
-    found.dedup_by_key(|(table, _)| table.oid);
+    found.sort_by_key(|(table, fit)| (*fit, table.oid()));
+    found.dedup_by_key(|(table, _)| table.oid());
     found
 }
 
 /// Whether a table's prefix or schema spells the innermost namespaces.
-fn is_namespace(namespaces: &[String], table: &Table, prefix: &str) -> bool {
+fn is_namespace(namespaces: &[String], table: &Relation, prefix: &str) -> bool {
     // Strapi keeps the component `shared.quote` in `components_shared_quotes`.
     let prefix = prefix.strip_prefix("components").unwrap_or(prefix);
     let mut tail = String::new();
@@ -106,6 +109,6 @@ fn is_namespace(namespaces: &[String], table: &Table, prefix: &str) -> bool {
         among(prefix, &tail)
             || (tail.as_str(), prefix) == STRAPI_USERS
             || among(&tail, prefix)
-            || prefix.is_empty() && table.schema != "public" && squash(&table.schema) == tail
+            || prefix.is_empty() && table.schema() != "public" && squash(table.schema()) == tail
     })
 }

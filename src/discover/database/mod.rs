@@ -4,15 +4,17 @@ mod action;
 mod classes;
 mod frameworks;
 mod pairs;
-pub mod refusals;
+mod relation;
 mod sampler;
 mod schema;
 mod search;
 mod targets;
 
+pub use relation::Relation;
 pub use sampler::{Limits, Probe, Sample};
-pub use schema::{Column, Schema, Table};
+pub use schema::Schema;
 
+use crate::catalog::Column;
 use crate::discover::finding::Finding;
 use crate::postgres::{Result, Session};
 use sampler::Sampler;
@@ -33,16 +35,16 @@ impl<'a> Database<'a> {
         })
     }
 
-    /// Samples a pair, and adds to a finding's evidence how far that went.
+    /// Samples a pair, and notes in the finding's evidence how much was read, or why nothing was.
     pub(super) async fn sample(
         &self,
-        table: &Table,
+        table: &Relation,
         kind: &Column,
         id: &Column,
         finding: &mut Finding,
     ) -> Result<Sample> {
         let attempt = if table.can_sample() {
-            (self.sampler.references(&self.schema, table, kind, id)).await?
+            self.sampler.references(table, kind, id).await?
         } else {
             Err("this role cannot read all of the table's rows".to_owned())
         };

@@ -1,9 +1,15 @@
 //! Pairs of a type and an id column, from names, types, indexes and foreign keys.
 
-use super::schema::{Column, Family, Schema, Table};
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use super::relation::{Relation, holds_names};
+use super::schema::Schema;
+use crate::catalog::{Column, Kind};
+use crate::discover::finding::Finding;
 use crate::discover::words::{among, split, squash};
 
-/// A pair with this score counts without the support of its rows.
+/// A pair with at least this score is proposed even if no stored value leads to a table.
 pub const LIKELY: i32 = 2;
 
 /// Stems that name a role which many kinds of thing can play.
@@ -16,7 +22,7 @@ const ROLES: &str = "actor aggregate assignee associated attached author causer 
 const EXTERNAL: &str = "client device ext external gateway google identity national oauth passport \
     paypal provider remote session social sso stripe tax upstream vat vendor";
 
-/// What follows the stem in a type column's name, and how much that alone says.
+/// What follows the stem in a type column's name, with the points that it adds to the score.
 const TYPE_ENDINGS: [(&str, i32); 17] = [
     ("entitytype", 1),
     ("modeltype", 1),
@@ -44,41 +50,49 @@ const ID_QUALIFIERS: [&str; 7] = ["entity", "key", "object", "public", "record",
 
 #[derive(Clone)]
 pub struct Pair<'a> {
-    pub table: &'a Table,
+    pub table: &'a Relation,
     pub type_column: &'a Column,
     pub id_column: &'a Column,
     pub score: i32,
     pub evidence: Vec<String>,
-    pub stack: Stack<'a>,
+    /// A framework says that a row is only a link between two others.
+    pub is_link: bool,
+    /// A framework says that the type values are names of tables, and allows these.
+    pub allowed_tables: Option<Vec<String>>,
+    pub models: Models,
 }
 
-/// A framework that says more about a pair than its columns do.
-#[derive(Clone)]
-pub enum Stack<'a> {
-    Unknown,
-    /// The type is a key of this `django_content_type`.
-    Django(&'a Table),
-    /// A many-to-any junction, with the collections that it allows.
-    Directus(Vec<String>),
-    /// A link table for components or media.
-    Strapi,
+/// What the type values stand for, where a framework stores keys of its own list of models.
+pub type Models = Rc<HashMap<String, Model>>;
+
+pub struct Model {
+    pub name: String,
+    /// The name, where a configuration can give it in place of the stored value.
+    pub django_model: Option<String>,
 }
 
 impl<'a> Pair<'a> {
-    pub fn new(table: &'a Table, type_column: &'a Column, id_column: &'a Column) -> Self {
+    pub fn new(table: &'a Relation, type_column: &'a Column, id_column: &'a Column) -> Self {
         Self {
             table,
             type_column,
             id_column,
             score: 0,
             evidence: Vec::new(),
-            stack: Stack::Unknown,
+            is_link: false,
+            allowed_tables: None,
+            models: Models::default(),
         }
     }
 
+    /// The pair of the columns with these names, if the table has both and one can be an id.
+    pub fn named(table: &'a Relation, kind: &str, id: &str) -> Option<Self> {
+        let id = table.column(id).filter(|id| can_be_id(table, id))?;
+        Some(Self::new(table, table.column(kind)?, id))
+    }
+
     /// A pair that a framework vouches for.
-    pub fn declared(mut self, stack: Stack<'a>, evidence: &str) -> Self {
-        self.stack = stack;
+    pub fn declared(mut self, evidence: &str) -> Self {
         self.credit(10, evidence);
         self
     }
@@ -86,6 +100,16 @@ impl<'a> Pair<'a> {
     pub fn credit(&mut self, points: i32, evidence: &str) {
         self.score += points;
         self.evidence.push(evidence.to_owned());
+    }
+
+    /// The pair as a finding that has no targets yet.
+    pub fn finding(&self) -> Finding {
+        let [kind, id] = [self.type_column, self.id_column].map(|c| c.name.bare().to_owned());
+        Finding {
+            evidence: self.evidence.clone(),
+            inferred: true,
+            ..Finding::new(self.table.reference(), kind, vec![id])
+        }
     }
 
     pub fn uses(&self, column: &Column) -> bool {
@@ -96,7 +120,7 @@ impl<'a> Pair<'a> {
 }
 
 /// Every pair that the names in a table suggest, the best first. They can share columns.
-pub fn by_name<'a>(schema: &Schema, table: &'a Table) -> Vec<Pair<'a>> {
+pub fn by_name<'a>(schema: &Schema, table: &'a Relation) -> Vec<Pair<'a>> {
     let mut pairs = Vec::new();
     for id in table.columns.iter().filter(|id| can_be_id(table, id)) {
         let stems = id_stems(id);
@@ -112,17 +136,17 @@ pub fn by_name<'a>(schema: &Schema, table: &'a Table) -> Vec<Pair<'a>> {
     pairs
 }
 
-/// An id with a real foreign key has one target, whatever stands beside it.
-pub fn can_be_id(table: &Table, column: &Column) -> bool {
-    let families = [Family::Integer, Family::Uuid, Family::Text, Family::Numeric];
-    families.contains(&column.family)
+/// Whether a column can hold polymorphic ids. One that has a foreign key has only one target, and a
+/// table's own key refers to nothing.
+pub fn can_be_id(table: &Relation, column: &Column) -> bool {
+    (column.kind.is_number() || column.kind.is_text() || column.kind == Kind::Uuid)
         && table.foreign_key(column).is_none()
-        && table.primary_key() != std::slice::from_ref(&column.name)
+        && !table.is_key(column)
 }
 
 /// What a column's name can be the id of, squashed: `owner` for `ownerId` and `id_owner`.
 pub fn id_stems(column: &Column) -> Vec<String> {
-    let name = squash(&column.name);
+    let name = squash(column.name.bare());
     if ID_ENDINGS.contains(&name.as_str()) {
         return Vec::new();
     }
@@ -144,20 +168,20 @@ fn is_able(stem: &str) -> bool {
 
 fn same_stem<'a>(schema: &Schema, mut pair: Pair<'a>, stem: &str) -> Option<Pair<'a>> {
     let (table, kind, id) = (pair.table, pair.type_column, pair.id_column);
-    let name = squash(&kind.name);
+    let name = squash(kind.name.bare());
     let ending = (name.strip_prefix(stem)).or_else(|| name.strip_suffix(stem))?;
     let (_, worth) = TYPE_ENDINGS.iter().find(|(own, _)| *own == ending)?;
-    let by_type = match (kind.family, id.family) {
-        (Family::Integer, _) if ending.is_empty() => return None,
-        // A number beside `runner_id` is an attribute of the runner, where there are runners.
-        (Family::Integer, _) if !among(stem, ROLES) && !schema.ending_in(stem).is_empty() => -2,
-        (Family::Integer, _) => -1,
-        (Family::Text | Family::Enum, Family::Text) => 0,
-        (Family::Text | Family::Enum, _) => 1,
+    let by_type = match kind.kind {
+        Kind::Integer if ending.is_empty() => return None,
+        // If there is a table `runners`, a number `runner_type` more likely describes the runner
+        // than picks a table.
+        Kind::Integer if !among(stem, ROLES) && !schema.ending_in(stem).is_empty() => -2,
+        Kind::Integer => -1,
+        _ if holds_names(kind) => i32::from(!id.kind.is_text()),
         _ => return None,
     };
     pair.credit(worth + by_type, "the columns' names");
-    let id_words = split(&id.name);
+    let id_words = split(id.name.bare());
     let last_of_stem = id_words.iter().rev().find(|word| stem.ends_with(*word));
     let last_of_stem = last_of_stem.map_or(stem, String::as_str);
     if is_able(stem) {
@@ -168,25 +192,31 @@ fn same_stem<'a>(schema: &Schema, mut pair: Pair<'a>, stem: &str) -> Option<Pair
     if table.indexes_together(kind, id) {
         pair.credit(2, "an index on both");
     }
-    if id.family == Family::Text && id_words.iter().any(|word| among(word, EXTERNAL)) {
+    if id.kind.is_text() && id_words.iter().any(|word| among(word, EXTERNAL)) {
         pair.score -= 3;
     }
     if id_words.last().is_some_and(|word| word == "key") {
         pair.score -= 1;
     }
-    // `user_id` usually means `users`, less surely so where other columns do have foreign keys.
+    // `user_id` usually refers to `users` alone. That is less sure if the table has foreign keys on
+    // other columns, since this one would then have one too.
     let is_own = schema
         .ending_in(stem)
         .iter()
-        .any(|(t, _)| t.oid == table.oid);
+        .any(|(t, _)| t.oid() == table.oid());
     if is_own && !is_able(stem) {
         pair.score -= 2;
     } else if !is_own && schema.named_by(stem).is_some() {
-        pair.score -= if table.foreign_keys.is_empty() { 2 } else { 1 };
+        pair.score -= if table.hints.foreign_keys.is_empty() {
+            2
+        } else {
+            1
+        };
     }
-    if !kind.labels.is_empty() {
+    let labels = schema.labels(kind);
+    if !labels.is_empty() {
         let names_table = |label: &&String| !schema.ending_in(&squash(label)).is_empty();
-        if kind.labels.iter().filter(names_table).count() * 2 > kind.labels.len() {
+        if labels.iter().filter(names_table).count() * 2 > labels.len() {
             pair.credit(1, "an enum of table names");
         } else {
             pair.score -= 1;
@@ -198,10 +228,10 @@ fn same_stem<'a>(schema: &Schema, mut pair: Pair<'a>, stem: &str) -> Option<Pair
 /// Layouts such as `table_name` with `row_id`, or `type` with `likeable_id`.
 fn different_stems<'a>(mut pair: Pair<'a>, stems: &[String]) -> Option<Pair<'a>> {
     let (table, kind, id) = (pair.table, pair.type_column, pair.id_column);
-    if !kind.holds_names() {
+    if !holds_names(kind) {
         return None;
     }
-    let name = squash(&kind.name);
+    let name = squash(kind.name.bare());
     let names_a_model = "tablename table model modelname modeltype modelclass classname entity \
         entityname entitytype entityclass objecttype objectclass";
     let any_row = "record row object entity foreign instance";
@@ -219,25 +249,26 @@ fn different_stems<'a>(mut pair: Pair<'a>, stems: &[String]) -> Option<Pair<'a>>
 
 /// The columns that could hold the ids for a column of class names, the likeliest first.
 ///
-/// A plain word such as `Admin` can be a role as well as a class, so `qualified` is false for it,
-/// and then more than the rows must tie the two columns together.
+/// `qualified` is false if the values are plain words such as `Admin`, which can be roles as well
+/// as classes.
+/// The two columns must then also share a word or an index, or the id must be named for a role.
 pub fn partners<'a>(
     schema: &Schema,
-    table: &'a Table,
+    table: &'a Relation,
     kind: &'a Column,
     qualified: bool,
 ) -> Vec<Pair<'a>> {
-    let own_words = split(&kind.name);
+    let own_words = split(kind.name.bare());
     let mut pairs = Vec::new();
     for id in table.columns.iter().filter(|id| can_be_id(table, id)) {
-        let (words, stems) = (split(&id.name), id_stems(id));
+        let (words, stems) = (split(id.name.bare()), id_stems(id));
         let together = table.indexes_together(kind, id);
         let shares_word = words.iter().any(|word| own_words.contains(word));
         let is_role = words.iter().any(|word| among(word, ROLES));
         let ties = 4 * u8::from(shares_word) + 2 * u8::from(together) + u8::from(is_role);
         let named_as_id = !stems.is_empty() || is_role;
-        let possible = match id.family {
-            Family::Text | Family::Numeric => named_as_id && ties > 0,
+        let possible = match id.kind {
+            Kind::Text | Kind::Padded | Kind::Citext | Kind::Numeric => named_as_id && ties > 0,
             _ if qualified => ties > 0 || !among(&words.concat(), "id version position priority"),
             _ => ties > 0 && (named_as_id || together),
         };

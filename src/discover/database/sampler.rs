@@ -6,17 +6,18 @@ use std::time::Duration;
 use tokio_postgres::Row;
 use tokio_postgres::types::ToSql;
 
-use super::schema::{Column, Family, Schema, Table};
+use super::relation::Relation;
+use crate::catalog::{Column, Kind};
 use crate::discover::finding::Tally;
-use crate::postgres::{Ident, Params, Result, Session};
+use crate::postgres::{Params, Result, Session};
 
-/// Ids looked up for each type value.
+/// The most ids to look up for each type value.
 const MOST_IDS: usize = 100;
 /// A column with more values than this is not listed in full.
 pub const MOST_TYPES: usize = 200;
-/// Rows read to see whether a column holds class names.
+/// How many rows are read to see whether a column holds class names.
 const GLANCE: usize = 200;
-/// Tables asked in one statement, which holds a lock on each.
+/// The most tables to search in one statement, which holds a lock on each.
 const PROBES_AT_ONCE: usize = 20;
 
 /// A query's result, or why this one table gave none. Discovery goes on without it.
@@ -40,14 +41,14 @@ pub struct Sample {
     /// Distinct ids by type value.
     pub ids: BTreeMap<String, Vec<String>>,
     pub references: u64,
-    /// No type value can be missing.
+    /// The sample is known to hold every type value of the table.
     pub has_every_type: bool,
 }
 
 /// A table in which to look for ids.
 #[derive(Clone, Copy)]
 pub struct Probe<'a> {
-    pub table: &'a Table,
+    pub table: &'a Relation,
     pub key: &'a Column,
     /// Count only rows whose class column has this value.
     pub class: Option<(&'a Column, &'a str)>,
@@ -78,24 +79,20 @@ impl<'a> Sampler<'a> {
 
     pub async fn references(
         &self,
-        schema: &Schema,
-        table: &Table,
+        table: &Relation,
         kind: &Column,
         id: &Column,
     ) -> Result<Attempt<Sample>> {
-        let (name, t, i) = (table.sql(), Ident::new(&kind.name), Ident::new(&id.name));
-        let estimate: u64 = (schema.family(table).iter())
-            .filter(|member| member.kind == 'r')
-            .map(|member| member.rows)
-            .sum();
-        // Pages from all over the table: its start holds only the oldest types.
-        let spread = (estimate > self.rows).then(|| {
-            let percent = 100.0 * self.rows as f64 / estimate as f64;
+        let (name, t, i) = (table.name(), &kind.name, &id.name);
+        // The sample takes pages from all over the table, because its start holds only the oldest
+        // types.
+        let spread = (table.rows > self.rows).then(|| {
+            let percent = 100.0 * self.rows as f64 / table.rows as f64;
             format!("TABLESAMPLE SYSTEM ({percent}) REPEATABLE (0)")
         });
         let mut sample = Sample::default();
 
-        // An outdated estimate can make the spread sample empty.
+        // An outdated estimate can make that sample empty. The first rows are then read instead.
         for clause in spread.as_deref().into_iter().chain([""]) {
             let sql = format!(
                 "SELECT kind, (array_agg(id ORDER BY hashtext(id)) FILTER (WHERE id IS NOT NULL))[:{MOST_IDS}], \
@@ -132,12 +129,12 @@ impl<'a> Sampler<'a> {
     /// Steps through an index from one type value to the next, whatever the table's size.
     async fn add_rare_types(
         &self,
-        table: &Table,
+        table: &Relation,
         kind: &Column,
         id: &Column,
         sample: &mut Sample,
     ) -> Result<()> {
-        let (name, t, i) = (table.sql(), Ident::new(&kind.name), Ident::new(&id.name));
+        let (name, t, i) = (table.name(), &kind.name, &id.name);
         // With `=` instead of `>=`, the planner expects an early match and scans the table for it.
         let sql = format!(
             "WITH RECURSIVE kinds (kind) AS ( \
@@ -165,8 +162,8 @@ impl<'a> Sampler<'a> {
     }
 
     /// The distinct values of each column in a table's first rows. Empty where they cannot be read.
-    pub async fn glance(&self, table: &Table, columns: &[&Column]) -> Result<Vec<Vec<String>>> {
-        let names = columns.iter().map(|column| Ident::new(&column.name));
+    pub async fn glance(&self, table: &Relation, columns: &[&Column]) -> Result<Vec<Vec<String>>> {
+        let names = columns.iter().map(|column| &column.name);
         let (cuts, sets): (Vec<_>, Vec<_>) = names
             .map(|name| {
                 (
@@ -181,7 +178,7 @@ impl<'a> Sampler<'a> {
             "SELECT {} FROM (SELECT {} FROM {} LIMIT {}) sample",
             sets.join(", "),
             cuts.join(", "),
-            table.sql(),
+            table.name(),
             self.rows.min(GLANCE as u64)
         );
         let mut values = Vec::new();
@@ -212,13 +209,13 @@ impl<'a> Sampler<'a> {
                 let (list, mut condition) = (params.len(), comparison(probe.key));
                 if let Some((column, value)) = &probe.class {
                     params.push(value);
-                    let column = Ident::new(&column.name);
+                    let column = &column.name;
                     condition += &format!(" AND t.{column}::text = ${}", params.len());
                 }
                 counts.push(format!(
                     "(SELECT count(*) FROM unnest(${list}::text[]) AS ids (id) \
                       WHERE EXISTS (SELECT FROM {} t WHERE {condition}))",
-                    probe.table.sql()
+                    probe.table.name()
                 ));
             }
             let sql = format!("SELECT unnest(ARRAY[{}])::int4", counts.join(", "));
@@ -240,27 +237,23 @@ impl<'a> Sampler<'a> {
 
 /// Compares in the key's own type where a cast cannot fail, so that its index is used.
 fn comparison(key: &Column) -> String {
-    let name = Ident::new(&key.name);
-    match key.family {
-        Family::Integer => format!("t.{name} = ids.id::int8"),
-        Family::Uuid | Family::Numeric | Family::Text | Family::Enum => {
-            format!("t.{name} = ids.id::{}", key.base_type)
-        }
-        Family::Date | Family::Other => format!("t.{name}::text = ids.id"),
+    let (name, equals) = (&key.name, key.operator("="));
+    match key.kind {
+        Kind::Label | Kind::Date | Kind::Other => format!("t.{name}::text = ids.id"),
+        _ => format!("t.{name} {equals} ids.id::{}", key.wide_type()),
     }
 }
 
+/// Whether `comparison` can cast `id` without an error, which would fail the whole look-up.
 fn fits(id: &str, key: &Column) -> bool {
-    match key.family {
-        Family::Integer => id.parse::<i64>().is_ok(),
-        Family::Numeric => id.replacen('.', "", 1).parse::<i128>().is_ok() && !id.starts_with('.'),
-        Family::Uuid => is_uuid(id),
-        Family::Enum => key.labels.iter().any(|label| label == id),
-        Family::Text | Family::Date | Family::Other => true,
+    match key.kind {
+        Kind::Numeric => id.replacen('.', "", 1).parse::<i128>().is_ok() && !id.starts_with('.'),
+        Kind::Uuid => is_uuid(id),
+        _ => key.can_hold(id),
     }
 }
 
-/// With its four dashes or with none.
+/// Whether `id` is a UUID, with its four dashes or with none.
 pub fn is_uuid(id: &str) -> bool {
     let groups: Vec<_> = id.split('-').map(str::len).collect();
     (groups == [32] || groups == [8, 4, 4, 4, 12])

@@ -1,20 +1,22 @@
-//! From a type value to its table: its name proposes, and the sampled ids confirm.
+//! Finds the table that a type value means. The value suggests tables by name, and the sampled ids
+//! decide among them.
 
 use std::collections::HashSet;
 
 use super::Database;
 use super::classes::{self, Fit};
 use super::pairs::{Pair, id_stems};
-use super::refusals;
+use super::relation::{Relation, holds_names};
 use super::sampler::{Attempt, Probe, is_uuid};
-use super::schema::{Column, Family, Table};
+use crate::catalog::{Column, Kind, Pairing};
+use crate::discover::check;
 use crate::discover::finding::{Tally, Target, TypeValue, Unresolved};
 use crate::discover::words::{among, split, squash};
 use crate::postgres::Result;
 
-/// With fewer of the sampled ids found than this, a table is in doubt.
+/// A target is in doubt if it holds less than this percentage of the sampled ids.
 const CONVINCING: usize = 80;
-/// The most tables asked about one value.
+/// The most tables in which the ids of one type value are looked up.
 const MOST_PROBES: usize = 200;
 
 pub enum Outcome {
@@ -22,11 +24,11 @@ pub enum Outcome {
         target: Target,
         doubt: Option<String>,
     },
-    /// `confirmed` says that the table is right, although `check` would refuse it.
+    /// `confirmed` says that the table is right, although its ids could not be looked up.
     Open { entry: Unresolved, confirmed: bool },
 }
 
-/// One type value of a pair.
+/// One type value of a pair, whose table is to be found.
 pub struct Question<'a> {
     pub pair: &'a Pair<'a>,
     pub value: TypeValue,
@@ -45,30 +47,47 @@ struct Answer<'a> {
 }
 
 impl Question<'_> {
-    fn open(&self, guess: Option<&Table>, why: String, confirmed: bool) -> Outcome {
+    fn open(&self, guess: Option<&Relation>, why: String, confirmed: bool) -> Outcome {
         let entry = Unresolved {
             value: Some(self.value.clone()),
-            guess: guess.map(Table::reference),
+            guess: guess.map(Relation::reference),
             why,
         };
         Outcome::Open { entry, confirmed }
     }
 
+    fn target(&self, table: &Relation, key: Option<&Column>) -> Target {
+        Target {
+            value: self.value.clone(),
+            table: table.reference(),
+            key: key.and_then(|key| table.written_key(key)),
+            basis: String::new(),
+            tally: None,
+        }
+    }
+
+    fn accept(&self, answer: Answer<'_>) -> Outcome {
+        let target = Target {
+            basis: answer.basis,
+            tally: Some(answer.tally).filter(|tally| tally.sampled > 0),
+            ..self.target(answer.probe.table, Some(answer.probe.key))
+        };
+        let doubt = answer.doubt;
+        Outcome::Mapped { target, doubt }
+    }
+
     /// The column of `table` that the ids would be values of.
-    fn probe<'t>(&self, table: &'t Table) -> Option<Probe<'t>> {
+    fn probe<'t>(&self, table: &'t Relation) -> Option<Probe<'t>> {
         let id = self.pair.id_column;
-        let namesake = split(&id.name).pop().filter(|last| last != "id");
+        let namesake = split(id.name.bare()).pop().filter(|last| last != "id");
         let keys = [
             namesake.and_then(|name| table.column(&name)),
-            table.sole_key(),
+            table.primary_key().find(|key| table.is_key(key)),
             table.column("id"),
             table.column("uuid"),
-            table
-                .primary_key()
-                .first()
-                .and_then(|key| table.column(key)),
+            table.primary_key().next(),
         ];
-        let key = (keys.into_iter().flatten()).find(|key| refusals::can_match(id, key))?;
+        let key = (keys.into_iter().flatten()).find(|key| Pairing::new(id, key).is_some())?;
         table.can_sample().then_some(Probe {
             table,
             key,
@@ -79,12 +98,11 @@ impl Question<'_> {
 
 impl Database<'_> {
     pub(super) async fn target(&self, question: &Question<'_>) -> Result<Outcome> {
-        if let Some(why) = refusals::of_value(None, &question.value.stored) {
-            return Ok(question.open(None, why, false));
-        }
         let mut named = classes::tables(&self.schema, question.pair.table, question.class);
-        // Beside `Admin::User`, `User` does not mean `admin_users`.
-        named.retain(|(table, fit)| *fit < Fit::Partial || !question.claimed.contains(&table.oid));
+        // A table that another value names in full is not a loose match for this one. If the rows
+        // also hold `Admin::User`, then `User` does not mean `admin_users`.
+        named
+            .retain(|(table, fit)| *fit < Fit::Partial || !question.claimed.contains(&table.oid()));
         let likeliest = named.first().map(|(table, _)| *table);
         if question.ids.is_empty() {
             let mut why = "no row has this type yet, so no table could be confirmed".to_owned();
@@ -104,20 +122,19 @@ impl Database<'_> {
             answer = self.by_rows(question).await?.or(answer);
         }
         match answer {
-            Some(answer) => Ok(self.accept(question, answer)),
+            Some(answer) => Ok(question.accept(answer)),
             None => self.give_up(question, likeliest).await,
         }
     }
 
-    /// The target that a framework or a mapping names outright. Its ids are only counted.
+    /// The target that a framework names outright. The sampled ids are counted, but decide nothing.
     pub(super) async fn declared_target(
         &self,
         question: &Question<'_>,
-        table: &Table,
+        table: &Relation,
     ) -> Result<Outcome> {
-        let refusal = refusals::of_value(Some(question.pair.type_column), question.class);
-        let (Some(probe), None) = (question.probe(table), &refusal) else {
-            let why = refusal.unwrap_or_else(|| self.why_not_probed(question, table));
+        let Some(probe) = question.probe(table) else {
+            let why = self.why_not_probed(question, table).await?;
             return Ok(question.open(Some(table), why, true));
         };
         let tallies = self.sampler.look_up(&[probe], question.ids).await?;
@@ -127,13 +144,13 @@ impl Database<'_> {
             basis: "declared".to_owned(),
             doubt: None,
         };
-        Ok(self.accept(question, answer))
+        Ok(question.accept(answer))
     }
 
     async fn by_name<'t>(
         &self,
         question: &Question<'_>,
-        named: &[(&'t Table, Fit)],
+        named: &[(&'t Relation, Fit)],
     ) -> Result<Attempt<Option<Answer<'t>>>> {
         let (probes, fits): (Vec<_>, Vec<_>) = (named.iter().take(MOST_PROBES))
             .filter_map(|(table, fit)| Some((question.probe(table)?, *fit)))
@@ -156,7 +173,7 @@ impl Database<'_> {
         let settles_ties = fit == Fit::Literal
             || fit == Fit::Namespaced && classes::namespace_reaches_table(question.class);
         let rival = all.iter().find(|((other, other_fit), other_tally)| {
-            other.table.oid != probe.table.oid
+            other.table.oid() != probe.table.oid()
                 && (other_tally.found > tally.found
                     || other_tally.found == tally.found && (!settles_ties || *other_fit == fit))
         });
@@ -174,9 +191,10 @@ impl Database<'_> {
                 "only a part of the name {name} fits, and small ids match anywhere"
             ))
         } else {
-            // A closer name that could not be asked may be the real target.
+            // A table whose name fits better may be the real target, even if it showed none of the
+            // ids.
             let (closest, _) = named.first().copied().unwrap_or((probe.table, fit));
-            (closest.oid != probe.table.oid)
+            (closest.oid() != probe.table.oid())
                 .then(|| format!("the name fits {} better than {name}", closest.label()))
         };
         Ok(Ok(Some(Answer {
@@ -187,8 +205,9 @@ impl Database<'_> {
         })))
     }
 
-    /// Where rows prove the table: they have this class in a single-table hierarchy, or their keys
-    /// cannot match by chance.
+    /// Finds the table by its rows alone. Either its class column holds the type value, as in a
+    /// single-table
+    /// hierarchy, or the ids are too random to match by chance.
     async fn by_rows<'t>(&'t self, question: &Question<'t>) -> Result<Option<Answer<'t>>> {
         let unique = are_unique(question.ids);
         let class = question.class;
@@ -197,10 +216,11 @@ impl Database<'_> {
         }
         let probes = self.neighbours(question).filter_map(|probe| {
             if unique {
-                return (probe.key.family != Family::Integer).then_some(probe);
+                return (probe.key.kind != Kind::Integer).then_some(probe);
             }
             let column = probe.table.columns.iter().find(|c| is_class_column(c))?;
-            // A type column matches itself wherever a row's id equals the id it refers to.
+            // The pair's own type column proves nothing: it matches wherever a row's key equals the
+            // id that the row refers to.
             (!std::ptr::eq(column, question.pair.type_column)).then_some(Probe {
                 class: Some((column, class)),
                 ..probe
@@ -213,7 +233,7 @@ impl Database<'_> {
             probe,
             tally,
             basis: match probe.class {
-                Some((column, _)) => format!("by its class column {}", column.name),
+                Some((column, _)) => format!("by its class column {}", column.name.bare()),
                 None => "by ids that no other table holds".to_owned(),
             },
             doubt: (!tally.reaches(CONVINCING))
@@ -223,7 +243,9 @@ impl Database<'_> {
 
     /// The tables near the pair whose primary key its ids could be.
     fn neighbours<'t>(&'t self, question: &Question<'_>) -> impl Iterator<Item = Probe<'t>> {
-        let near = |table: &&Table| table.schema == question.pair.table.schema || table.visible;
+        let near = |table: &&Relation| {
+            table.schema() == question.pair.table.schema() || table.hints.visible
+        };
         let probes = self.schema.tables().filter(near);
         probes
             .filter_map(|table| question.probe(table))
@@ -247,39 +269,20 @@ impl Database<'_> {
         Ok(holders.next().filter(|_| holders.next().is_none()))
     }
 
-    fn accept(&self, question: &Question<'_>, answer: Answer<'_>) -> Outcome {
-        let Probe { table, key, .. } = answer.probe;
-        let ids = [question.pair.id_column];
-        if let Some(why) = refusals::of_target(&self.schema, table, &[key], &ids) {
-            return question.open(Some(table), why, true);
-        }
-        let is_primary = table.sole_key().is_some_and(|own| own.name == key.name);
-        let target = Target {
-            value: question.value.clone(),
-            table: table.reference(),
-            key: (!is_primary).then(|| key.name.clone()),
-            basis: answer.basis,
-            tally: Some(answer.tally).filter(|tally| tally.sampled > 0),
-        };
-        Outcome::Mapped {
-            target,
-            doubt: answer.doubt,
-        }
-    }
-
-    async fn give_up(&self, question: &Question<'_>, named: Option<&Table>) -> Result<Outcome> {
+    async fn give_up(&self, question: &Question<'_>, named: Option<&Relation>) -> Result<Outcome> {
         if let Some(table) = named {
             let why = match question.probe(table) {
                 Some(_) => format!("too few of its sampled ids are in {}", table.label()),
-                None => self.why_not_probed(question, table),
+                None => self.why_not_probed(question, table).await?,
             };
             return Ok(question.open(named, why, false));
         }
-        // `S` in `property_type` may be `string_property`: worth a hint, but no more.
+        // The code `S` in `property_type` may mean `string_property`. Such a table is printed as a
+        // guess, and never mapped.
         let (stems, code) = (id_stems(question.pair.id_column), squash(question.class));
         let hints = self.neighbours(question).filter(|probe| {
-            let name = squash(&probe.table.name);
-            probe.table.oid != question.pair.table.oid
+            let name = squash(probe.table.bare_name());
+            probe.table.oid() != question.pair.table.oid()
                 && (name.starts_with(&code) || code.parse::<i64>().is_ok())
                 && (code.len() > 2 || stems.iter().any(|stem| name.contains(stem)))
         });
@@ -291,19 +294,22 @@ impl Database<'_> {
         Ok(question.open(hint.map(|(probe, _)| probe.table), why.to_owned(), false))
     }
 
-    fn why_not_probed(&self, question: &Question<'_>, table: &Table) -> String {
-        let key: Vec<_> = table.sole_key().into_iter().collect();
-        refusals::of_target(&self.schema, table, &key, &[question.pair.id_column])
-            .unwrap_or_else(|| format!("this role may not read {}: grant SELECT", table.label()))
+    /// Why no id could be looked up in `table`. A fault that `check` finds in it comes first.
+    async fn why_not_probed(&self, question: &Question<'_>, table: &Relation) -> Result<String> {
+        let mut trial = question.pair.finding();
+        trial.targets.push(question.target(table, None));
+        let refusal = check::target_refusal(trial, self.session).await?;
+        Ok((refusal.or_else(|| table.hidden_rows()))
+            .unwrap_or_else(|| format!("this role may not read {}: grant SELECT", table.label())))
     }
 }
 
 pub fn is_class_column(column: &Column) -> bool {
     let names = "type dtype class classname discriminator stitype";
-    column.holds_names() && among(&squash(&column.name), names)
+    holds_names(column) && among(&squash(column.name.bare()), names)
 }
 
-/// UUIDs, ULIDs and the like, which no table holds by chance.
+/// Whether all ids are UUIDs, ULIDs or the like, which no table holds by chance.
 fn are_unique(ids: &[String]) -> bool {
     let is_random = |id: &String| id.len() >= 20 && id.chars().all(|c| c.is_ascii_alphanumeric());
     ids.iter().all(|id| is_uuid(id) || is_random(id))

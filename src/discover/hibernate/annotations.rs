@@ -181,7 +181,8 @@ impl<'a> Reader<'a, '_> {
         let optional = !program.is_false(any, "optional") && !annotations.has("NotNull");
         let nullable = |column: &Applied<'a>| !program.is_false(*column, "nullable");
         let shape = match join_table {
-            // Its row holds nothing but the link, as a collection's does.
+            // A row of a join table holds nothing but the link, so it is treated like a
+            // collection's row.
             Some(_) => Shape::Many { order: None },
             None => Shape::One {
                 type_nullable: optional && type_column.iter().all(nullable),

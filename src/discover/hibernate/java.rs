@@ -11,9 +11,9 @@ pub struct File {
     pub package: String,
     /// The annotations of `package-info.java`.
     pub annotations: Vec<Annotation>,
-    /// Static and plain alike. A wildcard ends in `.*`.
+    /// Both static and plain imports. A wildcard ends in `.*`.
     pub imports: Vec<String>,
-    /// Nested classes too.
+    /// Every class of the file, nested ones included.
     pub classes: Vec<Class>,
 }
 
@@ -36,7 +36,7 @@ pub struct Class {
 #[derive(Debug)]
 pub struct Property {
     pub name: String,
-    /// Of a collection, a map or an array: the type of its elements.
+    /// The declared type. For a collection, a map or an array, it is the elements' type.
     pub type_name: String,
     pub annotations: Vec<Annotation>,
     pub line: usize,
@@ -44,7 +44,7 @@ pub struct Property {
 
 #[derive(Clone, Debug)]
 pub struct Annotation {
-    /// As written, so perhaps qualified.
+    /// The name as the source has it, with or without its package.
     pub name: String,
     pub arguments: Vec<(String, Expr)>,
 }

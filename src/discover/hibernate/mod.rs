@@ -128,7 +128,8 @@ fn mentions_spring_boot(build_file: &Path) -> bool {
     text(build_file).is_ok_and(|text| marks.iter().any(|mark| text.contains(mark)))
 }
 
-/// Hidden files, tests and build output. A package may be called `build` or `test` too.
+/// Whether a path is hidden, a test or build output. The name alone does not tell, because a Java
+/// package may be called `build` or `test`.
 fn is_ignored(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     match name.as_ref() {

@@ -49,7 +49,7 @@ pub struct Mapping {
     pub shape: Shape,
     pub values: Vec<Value>,
     pub implicit: Option<Implicit>,
-    /// What the sources leave open.
+    /// What the sources do not settle. Any entry makes the action `report`.
     pub doubts: Vec<String>,
 }
 
@@ -76,12 +76,12 @@ pub struct ListOrder {
 /// A type value that the mapping spells out.
 #[derive(Clone, Debug)]
 pub struct Value {
-    /// The error is the constant whose value is not in the sources.
+    /// The stored value, or else the name of a constant whose value is not in the sources.
     pub stored: Result<String, String>,
     pub entity: String,
 }
 
-/// The mapping stores entity names.
+/// Marks a mapping that stores entity names as its type values.
 #[derive(Clone, Debug)]
 pub struct Implicit {
     pub short_names: bool,

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use super::java::{Annotation, Class, Expr, File, last_part};
 
-/// Constants defined through more others than this count as unknown. That also ends cycles.
+/// A constant counts as unknown if its definition leads through more constants than this. The limit
+/// also ends cycles.
 const LONGEST_CHAIN: usize = 12;
 
 pub struct Program<'a> {

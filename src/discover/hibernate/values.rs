@@ -82,7 +82,8 @@ fn named_definition<'a>(program: &Program<'a>, name: &str) -> Option<Applied<'a>
         .find_map(|(scope, written)| {
             let annotations = program.annotations(scope, written);
             let mut definitions = annotations.all("AnyMetaDef");
-            // One unknown constant on both sides still names the same definition.
+            // Even if the name is a constant whose value is unknown, the same constant in both
+            // places means the same definition.
             definitions.find(|definition| match program.text(*definition, "name") {
                 Ok(Some(own)) | Err(own) => own == name,
                 Ok(None) => false,

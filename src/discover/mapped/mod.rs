@@ -3,7 +3,7 @@
 mod names;
 mod targets;
 
-use super::database::{Database, Table, refusals};
+use super::database::{Database, Relation};
 use super::finding::{Finding, Order};
 use super::hibernate::{Entity, Inheritance, Logical, Mapping, Shape, Sources};
 use super::output::sql_name;
@@ -72,7 +72,7 @@ impl Mapper<'_> {
         if finding.id_columns.contains(&finding.type_column) {
             obstacle.get_or_insert("the type and the id share a column: correct one".to_owned());
         }
-        finding.obstacle = obstacle.or_else(|| refusals::of_table(self.names.schema?, table?));
+        finding.obstacle = obstacle.or_else(|| table?.hidden_rows());
         finding.evidence.push(mapping.origin.clone());
 
         let mut doubts = mapping.doubts.clone();
@@ -81,11 +81,6 @@ impl Mapper<'_> {
             doubts.push(format!("{doubt}, and no database confirmed them"));
         }
         doubts.extend(self.gap_in_sources(holder));
-        if let Some((schema, table)) = self.names.schema.zip(table) {
-            doubts.extend(refusals::of_changes(schema, table));
-            let position = (finding.order.as_ref()).and_then(|order| table.column(&order.column));
-            doubts.extend(position.and_then(|column| refusals::of_order(schema, table, column)));
-        }
         self.add_targets(mapping, table, &mut finding, &mut doubts)
             .await?;
 
@@ -104,7 +99,7 @@ impl Mapper<'_> {
         &self,
         mapping: &Mapping,
         holder: &Entity,
-        table: Option<&Table>,
+        table: Option<&Relation>,
         finding: &mut Finding,
     ) {
         let Shape::One {
@@ -116,10 +111,14 @@ impl Mapper<'_> {
             let reason = "a row here is one link, and Hibernate cannot load it without its target";
             return finding.decide(Action::Delete, reason);
         };
-        let family = (self.names.schema.zip(table)).map_or_else(Vec::new, |(s, t)| s.family(t));
         let takes_null = |name: &String| {
-            let mut columns = family.iter().filter_map(|member| member.column(name));
-            columns.all(|column| !column.not_null && !column.generated)
+            let Some((table, column)) = table.and_then(|t| Some((t, t.column(name)?))) else {
+                return true;
+            };
+            let mut members = table.members();
+            column.nullable
+                && !column.generated
+                && members.all(|m| !m.not_null.contains(&column.name))
         };
         let root = self.sources.model.root(holder);
         let means = |own: &Option<Logical>, name: &String| {
@@ -165,7 +164,7 @@ impl Mapper<'_> {
         }
     }
 
-    /// What a missing source may hide about an entity's tables.
+    /// A doubt about an entity's tables, if a source that could decide them was not read.
     fn gap_in_sources(&self, entity: &Entity) -> Option<String> {
         let root = self.sources.model.root(entity);
         let name = &entity.short_name;
@@ -217,8 +216,9 @@ fn merge(findings: &mut Vec<Finding>, new: Finding) {
             old.unresolved.push(entry);
         }
     }
-    // One mapping's stray value can be another's own, but a value that one of them could not map
-    // to a table of its own must not be judged by the other's table alone.
+    // A stored value that one mapping does not name is settled if another mapping names it. A value
+    // that one mapping names but could not resolve stays open, and forces `report`:
+    // its references would look like orphans if only the other mapping's table were searched.
     let Finding {
         targets,
         unresolved,

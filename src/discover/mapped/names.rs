@@ -1,6 +1,6 @@
 //! A mapping's names in the database, or by the naming strategy where there is none.
 
-use crate::discover::database::{Schema, Table};
+use crate::discover::database::{Relation, Schema};
 use crate::discover::finding::TableRef;
 use crate::discover::hibernate::{Logical, LogicalTable, Naming};
 use crate::discover::words::squash;
@@ -10,7 +10,7 @@ pub struct Names<'a> {
     pub naming: Naming,
 }
 
-/// A name as well as it is known, and what to do if that is not well enough.
+/// The best guess at a name. If the guess cannot be used, `fault` says why and what to do.
 pub struct Named<T> {
     pub name: T,
     pub fault: Option<String>,
@@ -25,7 +25,7 @@ impl<T> Named<T> {
 }
 
 impl<'a> Names<'a> {
-    pub fn table(&self, logical: &LogicalTable) -> Named<(TableRef, Option<&'a Table>)> {
+    pub fn table(&self, logical: &LogicalTable) -> Named<(TableRef, Option<&'a Relation>)> {
         let mut fault = None;
         let name = self.assumed(&logical.name).noting(&mut fault);
         let schema = (logical.schema.as_ref()).map(|name| self.assumed(name).noting(&mut fault));
@@ -37,14 +37,18 @@ impl<'a> Names<'a> {
         let mut table = None;
         if let (Some(catalog), None) = (self.schema, &fault) {
             let schemas = logical.schema.as_ref().map(|s| s.physical(self.naming));
-            let among = |keep: &dyn Fn(&Table) -> bool| {
-                let tables: Vec<_> = catalog.relations().filter(|table| keep(table)).collect();
-                self.pick(&logical.name, &tables, |table| &table.name)
+            let among = |keep: &dyn Fn(&Relation) -> bool| {
+                let tables: Vec<_> = catalog
+                    .relations
+                    .iter()
+                    .filter(|table| keep(table))
+                    .collect();
+                self.pick(&logical.name, &tables, |table| table.bare_name())
             };
             table = match &schemas {
-                Some(schemas) => among(&|table| schemas.contains(&table.schema)),
+                Some(schemas) => among(&|table| schemas.iter().any(|own| own == table.schema())),
                 // The application's default schema need not be on this role's search path.
-                None => among(&|table| table.visible).or_else(|| among(&|_| true)),
+                None => among(&|table| table.hints.visible).or_else(|| among(&|_| true)),
             };
             match table {
                 Some(table) => reference = table.reference(),
@@ -62,12 +66,12 @@ impl<'a> Names<'a> {
         }
     }
 
-    pub fn column(&self, table: Option<&Table>, logical: &Logical) -> Named<String> {
+    pub fn column(&self, table: Option<&Relation>, logical: &Logical) -> Named<String> {
         let mut named = self.assumed(logical);
         if let (Some(table), None) = (table, &named.fault) {
             let columns: Vec<_> = table.columns.iter().collect();
-            match self.pick(logical, &columns, |column| &column.name) {
-                Some(column) => named.name.clone_from(&column.name),
+            match self.pick(logical, &columns, |column| column.name.bare()) {
+                Some(column) => column.name.bare().clone_into(&mut named.name),
                 None => {
                     let (table, column) = (table.label(), &named.name);
                     named.fault = Some(format!("{table} has no column {column}: correct the name"));
@@ -89,14 +93,15 @@ impl<'a> Names<'a> {
         }
     }
 
-    /// The only item with one of a name's physical forms, or else with its letters.
+    /// The only item that has one of the name's physical forms. Failing that, case and underscores
+    /// are ignored.
     fn pick<'t, T>(
         &self,
         logical: &Logical,
         items: &[&'t T],
-        name_of: impl Fn(&T) -> &String,
+        name_of: impl Fn(&T) -> &str,
     ) -> Option<&'t T> {
-        let only = |matches: &dyn Fn(&String) -> bool| {
+        let only = |matches: &dyn Fn(&str) -> bool| {
             let mut all = items.iter().copied().filter(|item| matches(name_of(item)));
             all.next().filter(|_| all.next().is_none())
         };

@@ -1,21 +1,22 @@
 //! The tables behind a mapping's type values.
 
 use super::Mapper;
-use crate::discover::database::{Column, Probe, Sample, Table, refusals};
+use crate::catalog::{Column, Pairing};
+use crate::discover::database::{Probe, Relation, Sample};
 use crate::discover::finding::{Finding, TableRef, Tally, Target, TypeValue, Unresolved};
 use crate::discover::hibernate::{Entity, Mapping, Value};
 use crate::postgres::Result;
 
 pub const STRAY: &str = "rows hold this value, but the mapping does not name it";
 
-/// From this many ids on, a table that lacks most of them contradicts the sources.
+/// A sample of at least this many ids casts doubt on a mapping whose table lacks most of them.
 const TELLING_SAMPLE: usize = 10;
 
 /// One of the tables that hold an entity.
 struct Home<'a> {
     reference: TableRef,
-    table: Option<&'a Table>,
-    key: Vec<&'a Column>,
+    table: Option<&'a Relation>,
+    key: Option<&'a Column>,
     fault: Option<String>,
 }
 
@@ -23,7 +24,7 @@ impl<'a> Mapper<'a> {
     pub(super) async fn add_targets(
         &self,
         mapping: &Mapping,
-        table: Option<&Table>,
+        table: Option<&Relation>,
         finding: &mut Finding,
         doubts: &mut Vec<String>,
     ) -> Result<()> {
@@ -60,32 +61,27 @@ impl<'a> Mapper<'a> {
                 finding.leave_open(value, None, why);
                 continue;
             };
-            // With one of its tables left out, the rows in that table would look deleted.
-            let fault = refusals::of_value(kind, &stored)
-                .or_else(|| homes.iter().find_map(|home| home.fault.clone()));
-            if let Some(fault) = fault {
+            // A value is mapped to all of its entity's tables or to none. If one were left out, the
+            // rows in it would look deleted.
+            if let Some(fault) = homes.iter().find_map(|home| home.fault.clone()) {
                 for home in homes {
                     finding.leave_open(value.clone(), Some(home.reference), &fault);
                 }
                 continue;
             }
             doubts.extend(self.gap_in_sources(known));
-            let mut tally = self.tally(&homes, sample.ids.get(&stored)).await?;
+            let mut tally = self
+                .tally(&homes, ids.first().copied(), sample.ids.get(&stored))
+                .await?;
             if tally.is_some_and(|tally| tally.sampled >= TELLING_SAMPLE && !tally.reaches(50)) {
                 doubts.push(format!("most sampled ids of type {stored} have no target"));
             }
-            finding.targets.extend(homes.into_iter().map(|home| {
-                Target {
-                    value: value.clone(),
-                    key: (home.table.zip(home.key.first()))
-                        .filter(|(table, key)| {
-                            table.primary_key() != std::slice::from_ref(&key.name)
-                        })
-                        .map(|(_, key)| key.name.clone()),
-                    table: home.reference,
-                    basis: known.short_name.clone(),
-                    tally: tally.take(),
-                }
+            finding.targets.extend(homes.into_iter().map(|home| Target {
+                value: value.clone(),
+                key: (home.table.zip(home.key)).and_then(|(table, key)| table.written_key(key)),
+                table: home.reference,
+                basis: known.short_name.clone(),
+                tally: tally.take(),
             }));
         }
         Ok(())
@@ -120,23 +116,17 @@ impl<'a> Mapper<'a> {
         let home = |holder: &Entity| {
             let mut fault = None;
             let (reference, table) = self.names.table(&holder.table).noting(&mut fault);
-            let mut key = Vec::new();
-            if let Some((schema, table)) = self.names.schema.zip(table) {
-                // The @Id decides: a partitioned table's primary key has more columns.
-                let id = id_property.filter(|_| ids.len() == 1);
-                key.extend(
-                    id.and_then(|id| table.column(&self.names.column(Some(table), id).name)),
-                );
-                if key.is_empty() {
-                    key.extend(table.primary_key().iter().filter_map(|k| table.column(k)));
-                }
-                if ids.len() > 1 {
-                    let fix = "give key, with its columns in the order of id_column";
-                    fault = Some(format!("the id has several columns: {fix}"));
-                } else if !ids.is_empty() {
-                    fault = refusals::of_target(schema, table, &key, ids);
-                }
+            let key = table.and_then(|table| {
+                // The @Id comes first, because a partitioned table's primary key has more columns.
+                let id = id_property.map(|id| self.names.column(Some(table), id).name);
+                let id = id.and_then(|name| table.column(&name));
+                id.or_else(|| table.primary_key().find(|key| table.is_key(key)))
+            });
+            if table.is_some() && ids.len() > 1 {
+                let fix = "give key, with its columns in the order of id_column";
+                fault = Some(format!("the id has several columns: {fix}"));
             }
+            let fault = fault.or_else(|| table?.hidden_rows());
             Home {
                 reference,
                 table,
@@ -147,12 +137,18 @@ impl<'a> Mapper<'a> {
         model.targets(entity).into_iter().map(home).collect()
     }
 
-    /// How the sampled ids fare in all of an entity's tables together.
-    async fn tally(&self, homes: &[Home<'_>], ids: Option<&Vec<String>>) -> Result<Option<Tally>> {
+    /// How many of the sampled ids are in any of an entity's tables.
+    async fn tally(
+        &self,
+        homes: &[Home<'_>],
+        id: Option<&Column>,
+        ids: Option<&Vec<String>>,
+    ) -> Result<Option<Tally>> {
         let probes = homes.iter().map(|home| {
+            Pairing::new(id?, home.key?)?;
             Some(Probe {
                 table: home.table.filter(|table| table.can_sample())?,
-                key: home.key.first()?,
+                key: home.key?,
                 class: None,
             })
         });

@@ -68,7 +68,8 @@ pub fn table(table: &TableRef) -> String {
     }
 }
 
-/// Errs on the side of yes: a key can be percent-encoded, and a password can hold any character.
+/// Whether a URL may hold a password. In doubt it does, because a key can be percent-encoded and a
+/// password can hold any character.
 pub fn may_hold_password(url: &str) -> bool {
     let rest = url.split_once("://").map_or(url, |(_, rest)| rest);
     let user = rest.rsplit_once('@').map_or("", |(user, _)| user);

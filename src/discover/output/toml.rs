@@ -91,7 +91,8 @@ pub fn association(finding: &Finding) -> Vec<String> {
     lines
 }
 
-/// All in comments, so that the whole output can be appended to the configuration.
+/// The types that a configured pair lacks. They are comments, so that the whole output can be
+/// appended to the configuration.
 fn additions(finding: &Finding) -> Vec<String> {
     let (table, ids) = (finding.table.label(), finding.id_columns.join(","));
     let mut lines = comment(&format!("Add to the targets of {table}.{ids}:"));

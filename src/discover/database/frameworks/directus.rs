@@ -1,0 +1,43 @@
+//! Directus's many-to-any relations, whose type is a table's name.
+
+use super::MOST_ROWS;
+use crate::discover::database::Database;
+use crate::discover::database::pairs::{LIKELY, Pair};
+use crate::discover::database::relation::holds_names;
+use crate::postgres::Result;
+
+/// The relations that Directus lists, and the pairs that have its usual column names.
+pub async fn pairs<'a>(database: &'a Database<'_>) -> Result<Vec<Pair<'a>>> {
+    let Database {
+        schema, sampler, ..
+    } = database;
+    let mut pairs = Vec::new();
+    for relations in (schema.tables()).filter(|table| table.bare_name() == "directus_relations") {
+        let sql = format!(
+            "SELECT many_collection::text, one_collection_field::text, many_field::text, \
+                 coalesce(one_allowed_collections::text, '') \
+             FROM {} WHERE (many_collection, one_collection_field, many_field) IS NOT NULL \
+             LIMIT {MOST_ROWS}",
+            relations.name()
+        );
+        for row in sampler.attempt(&sql, &[]).await?.unwrap_or_default() {
+            let Some(table) = schema.beside(relations, row.try_get(0)?) else {
+                continue;
+            };
+            let columns = (table.column(row.try_get(1)?)).zip(table.column(row.try_get(2)?));
+            let allowed = row.try_get::<_, &str>(3)?.split(',').map(str::trim);
+            let allowed = allowed.filter(|name| !name.is_empty()).map(str::to_owned);
+            pairs.extend(columns.map(|(kind, id)| Pair {
+                is_link: true,
+                allowed_tables: Some(allowed.collect()),
+                ..Pair::new(table, kind, id).declared("a relation in directus_relations")
+            }));
+        }
+    }
+    for mut pair in (schema.tables()).filter_map(|table| Pair::named(table, "collection", "item")) {
+        let likely = holds_names(pair.type_column) && pair.id_column.kind.is_text();
+        pair.credit(if likely { LIKELY } else { 0 }, "Directus's column names");
+        pairs.push(pair);
+    }
+    Ok(pairs)
+}
