@@ -137,6 +137,8 @@ impl Member {
     }
 }
 
+// A partition's bound is read by a subquery. With a join, the server searches the bounds of all
+// partitions in the database once for each member.
 const MEMBERS: &str = "
 WITH RECURSIVE tree AS (
     SELECT oid AS root, oid, 0 AS place, NULL::int8 AS xid FROM pg_class WHERE oid = {tables}
@@ -154,12 +156,12 @@ SELECT root, c.oid, nspname::text AS schema, relname::text AS name, relkind, rel
              AND (attgenerated = 'v' OR attgenerated = 's' AND NOT strict)) AS unpublished,
        ARRAY(SELECT attname::text FROM pg_attribute
              WHERE attrelid = c.oid AND attnum > 0 AND attnotnull) AS not_null,
-       ARRAY(SELECT attname::text FROM pg_partitioned_table
+       CASE WHEN relkind = 'p' THEN ARRAY(SELECT attname::text FROM pg_partitioned_table
              JOIN pg_attribute ON attrelid = partrelid AND attnum = ANY (partattrs)
              WHERE partrelid = c.oid AND partstrat <> 'h' AND partdefid = 0 AND NOT EXISTS (
-                 SELECT FROM pg_inherits JOIN pg_class part ON part.oid = inhrelid
-                 WHERE inhparent = c.oid AND part.relpartbound::text LIKE '%:constisnull true%'
-             )) AS null_fits_no_partition,
+                 SELECT FROM pg_inherits WHERE inhparent = c.oid
+                 AND (SELECT relpartbound::text FROM pg_class WHERE oid = inhrelid) LIKE '%:constisnull true%'
+             )) END AS null_fits_no_partition,
        EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal) AS has_triggers,
        json_build_object(
            'file', coalesce(pg_relation_filenode(c.oid)::int8, 0), 'storage', {storage},
