@@ -153,8 +153,12 @@ impl Finding {
         let targets = self.targets.extract_if(.., |target| target.value == *value);
         for target in targets.collect::<Vec<_>>() {
             let matters = target.tally.is_some() || self.targets.is_empty();
-            if self.inferred && matters && self.action != Action::Report {
-                self.decide(Action::Report, UNMAPPED);
+            if self.inferred && matters && !self.reason.contains(UNMAPPED) {
+                let reason = match self.action {
+                    Action::Report => format!("{UNMAPPED}; {}", self.reason),
+                    _ => UNMAPPED.to_owned(),
+                };
+                self.decide(Action::Report, reason);
             }
             self.leave_open(target.value, Some(target.table), why);
         }
