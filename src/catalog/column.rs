@@ -1,10 +1,8 @@
 //! A column's type, reduced to what comparing and converting its values needs.
 
-use std::collections::HashMap;
-
 use tokio_postgres::Row;
 
-use crate::postgres::{Ident, Params, Qualified, Result, Session};
+use crate::postgres::{Ident, Qualified};
 
 /// The family of a column's base type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,7 +54,7 @@ pub struct Column {
     pub foreign: bool,
 }
 
-const COLUMNS: &str = "
+pub(super) const COLUMNS: &str = "
 WITH RECURSIVE chain AS (
     SELECT attrelid, attnum, atttypid AS type, atttypmod AS modifier, attnotnull AS required
     FROM pg_attribute WHERE attrelid = {tables} AND attnum > 0 AND NOT attisdropped
@@ -64,7 +62,7 @@ WITH RECURSIVE chain AS (
     SELECT attrelid, attnum, typbasetype, greatest(modifier, typtypmod), required OR typnotnull
     FROM chain JOIN pg_type t ON t.oid = type WHERE typtype = 'd'
 )
-SELECT attrelid, attname::text, attnum, format_type(atttypid, atttypmod) AS declared,
+SELECT attrelid AS root, attname::text, attnum, format_type(atttypid, atttypmod) AS declared,
        tn.nspname::text AS type_schema, typname::text, typtype = 'e' AS is_enum,
        type <> atttypid AS is_domain,
        EXISTS (SELECT FROM pg_operator WHERE oprname = '=' AND oprleft = type AND oprright = type
@@ -85,26 +83,7 @@ WHERE a.attrelid = {tables}
 ORDER BY attnum";
 
 impl Column {
-    /// The columns of each table whose oid equals the SQL expression `tables`.
-    pub(super) async fn by_table(
-        session: &Session,
-        tables: &str,
-        params: Params<'_>,
-    ) -> Result<HashMap<u32, Vec<Self>>> {
-        let mut columns: HashMap<_, Vec<_>> = HashMap::new();
-        for row in session
-            .query(&COLUMNS.replace("{tables}", tables), params)
-            .await?
-        {
-            columns
-                .entry(row.get("attrelid"))
-                .or_default()
-                .push(Self::from_row(&row));
-        }
-        Ok(columns)
-    }
-
-    fn from_row(row: &Row) -> Self {
+    pub(super) fn from_row(row: &Row) -> Self {
         let (schema, name): (&str, &str) = (row.get("type_schema"), row.get("typname"));
         let kind = match (schema, name) {
             _ if row.get("is_enum") => Kind::Label,

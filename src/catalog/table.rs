@@ -6,6 +6,7 @@ use serde::Deserialize;
 use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 
+use super::column::COLUMNS;
 use super::{Column, SHAPE, STORAGE};
 use crate::config::{Name, TableName};
 use crate::postgres::{Ident, Params, Qualified, Result, Session};
@@ -197,26 +198,23 @@ ORDER BY c.oid <> root, c.oid";
 
 /// A table, then its partitions or children at any depth. Empty if it does not exist.
 pub async fn members(session: &Session, table: u32) -> Result<Vec<Member>> {
-    let mut members = members_by_table(session, "$1", &[&table]).await?;
-    Ok(members.remove(&table).unwrap_or_default())
+    let rows = session.query(&filled(MEMBERS, "$1"), &[&table]).await?;
+    Ok(rows.iter().map(Member::from_row).collect())
 }
 
-async fn members_by_table(
-    session: &Session,
-    tables: &str,
-    params: Params<'_>,
-) -> Result<HashMap<u32, Vec<Member>>> {
-    let sql = MEMBERS
-        .replace("{storage}", STORAGE)
-        .replace("{tables}", tables);
-    let mut members: HashMap<_, Vec<_>> = HashMap::new();
-    for row in session.query(&sql, params).await? {
-        members
-            .entry(row.get("root"))
-            .or_default()
-            .push(Member::from_row(&row));
+/// A query about each table whose oid equals the SQL expression `tables`.
+fn filled(sql: &str, tables: &str) -> String {
+    let sql = sql.replace("{shape}", SHAPE).replace("{storage}", STORAGE);
+    sql.replace("{tables}", tables)
+}
+
+/// Groups rows by their column `root`, which is the oid of the table that they describe.
+fn by_table<T>(rows: Vec<Row>, parse: fn(&Row) -> T) -> HashMap<u32, Vec<T>> {
+    let mut groups: HashMap<_, Vec<_>> = HashMap::new();
+    for row in rows {
+        groups.entry(row.get("root")).or_default().push(parse(&row));
     }
-    Ok(members)
+    groups
 }
 
 #[derive(Clone, Debug)]
@@ -268,10 +266,10 @@ impl Table {
     /// Reads each table whose oid equals the SQL expression `tables`. A single oid is not sent as
     /// an array, because the server would then plan the daemon's queries for many tables.
     async fn read(session: &Session, tables: &str, params: Params<'_>) -> Result<Vec<Self>> {
-        let sql = TABLES.replace("{shape}", SHAPE).replace("{tables}", tables);
-        let rows = session.query(&sql, params).await?;
-        let mut columns = Column::by_table(session, tables, params).await?;
-        let mut members = members_by_table(session, tables, params).await?;
+        let query = |sql| async move { session.query(&filled(sql, tables), params).await };
+        let rows = query(TABLES).await?;
+        let mut columns = by_table(query(COLUMNS).await?, Column::from_row);
+        let mut members = by_table(query(MEMBERS).await?, Member::from_row);
         let table = |row: &Row| {
             let oid = row.get("oid");
             let members = members.remove(&oid)?;

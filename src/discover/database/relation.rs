@@ -93,9 +93,9 @@ impl Relation {
             .then(|| format!("row-level security hides rows of {}: {fix}", self.label()))
     }
 
-    pub fn primary_key(&self) -> impl Iterator<Item = &Column> {
-        let names = self.root.primary_key.iter();
-        names.filter_map(|name| self.column(name.bare()))
+    /// The primary key, if that is one column.
+    pub fn sole_key(&self) -> Option<&Column> {
+        self.columns.iter().find(|column| self.is_key(column))
     }
 
     /// Whether `column` alone is the primary key.

@@ -7,7 +7,7 @@ use tokio_postgres::Row;
 use tokio_postgres::types::ToSql;
 
 use super::relation::Relation;
-use crate::catalog::{Column, Kind};
+use crate::catalog::{Column, Kind, Pairing};
 use crate::discover::finding::Tally;
 use crate::postgres::{Params, Result, Session};
 
@@ -52,6 +52,18 @@ pub struct Probe<'a> {
     pub key: &'a Column,
     /// Count only rows whose class column has this value.
     pub class: Option<(&'a Column, &'a str)>,
+}
+
+impl<'a> Probe<'a> {
+    /// `None` if the table cannot be read, or no value of `id` can match one of `key`.
+    pub fn new(id: &Column, table: &'a Relation, key: &'a Column) -> Option<Self> {
+        let class = None;
+        (table.can_sample() && Pairing::new(id, key).is_some()).then_some(Self {
+            table,
+            key,
+            class,
+        })
+    }
 }
 
 impl<'a> Sampler<'a> {

@@ -8,7 +8,7 @@ use super::classes::{self, Fit};
 use super::pairs::{Pair, id_stems};
 use super::relation::{Relation, holds_names};
 use super::sampler::{Attempt, Probe, is_uuid};
-use crate::catalog::{Column, Kind, Pairing};
+use crate::catalog::{Column, Kind};
 use crate::discover::check;
 use crate::discover::finding::{Tally, Target, TypeValue, Unresolved};
 use crate::discover::words::{among, split, squash};
@@ -82,17 +82,12 @@ impl Question<'_> {
         let namesake = split(id.name.bare()).pop().filter(|last| last != "id");
         let keys = [
             namesake.and_then(|name| table.column(&name)),
-            table.primary_key().find(|key| table.is_key(key)),
+            table.sole_key(),
             table.column("id"),
             table.column("uuid"),
-            table.primary_key().next(),
+            (table.root.primary_key.first()).and_then(|name| table.column(name.bare())),
         ];
-        let key = (keys.into_iter().flatten()).find(|key| Pairing::new(id, key).is_some())?;
-        table.can_sample().then_some(Probe {
-            table,
-            key,
-            class: None,
-        })
+        (keys.into_iter().flatten()).find_map(|key| Probe::new(id, table, key))
     }
 }
 

@@ -69,9 +69,6 @@ impl Mapper<'_> {
             });
             used.extend(&order.per);
         }
-        if finding.id_columns.contains(&finding.type_column) {
-            obstacle.get_or_insert("the type and the id share a column: correct one".to_owned());
-        }
         finding.obstacle = obstacle.or_else(|| table?.hidden_rows());
         finding.evidence.push(mapping.origin.clone());
 

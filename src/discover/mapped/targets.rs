@@ -1,7 +1,7 @@
 //! The tables behind a mapping's type values.
 
 use super::Mapper;
-use crate::catalog::{Column, Pairing};
+use crate::catalog::Column;
 use crate::discover::database::{Probe, Relation, Sample};
 use crate::discover::finding::{Finding, TableRef, Tally, Target, TypeValue, Unresolved};
 use crate::discover::hibernate::{Entity, Mapping, Value};
@@ -15,8 +15,10 @@ const TELLING_SAMPLE: usize = 10;
 /// One of the tables that hold an entity.
 struct Home<'a> {
     reference: TableRef,
-    table: Option<&'a Relation>,
-    key: Option<&'a Column>,
+    /// The column that the ids refer to, unless it is the primary key.
+    key: Option<String>,
+    /// Where the ids can be looked up, if anywhere.
+    probe: Option<Probe<'a>>,
     fault: Option<String>,
 }
 
@@ -70,15 +72,13 @@ impl<'a> Mapper<'a> {
                 continue;
             }
             doubts.extend(self.gap_in_sources(known));
-            let mut tally = self
-                .tally(&homes, ids.first().copied(), sample.ids.get(&stored))
-                .await?;
+            let mut tally = self.tally(&homes, sample.ids.get(&stored)).await?;
             if tally.is_some_and(|tally| tally.sampled >= TELLING_SAMPLE && !tally.reaches(50)) {
                 doubts.push(format!("most sampled ids of type {stored} have no target"));
             }
             finding.targets.extend(homes.into_iter().map(|home| Target {
                 value: value.clone(),
-                key: (home.table.zip(home.key)).and_then(|(table, key)| table.written_key(key)),
+                key: home.key,
                 table: home.reference,
                 basis: known.short_name.clone(),
                 tally: tally.take(),
@@ -119,40 +119,26 @@ impl<'a> Mapper<'a> {
             let key = table.and_then(|table| {
                 // The @Id comes first, because a partitioned table's primary key has more columns.
                 let id = id_property.map(|id| self.names.column(Some(table), id).name);
-                let id = id.and_then(|name| table.column(&name));
-                id.or_else(|| table.primary_key().find(|key| table.is_key(key)))
+                let key = id.and_then(|name| table.column(&name)).or(table.sole_key());
+                Some((table, key?))
             });
             if table.is_some() && ids.len() > 1 {
                 let fix = "give key, with its columns in the order of id_column";
                 fault = Some(format!("the id has several columns: {fix}"));
             }
-            let fault = fault.or_else(|| table?.hidden_rows());
             Home {
                 reference,
-                table,
-                key,
-                fault,
+                key: key.and_then(|(table, key)| table.written_key(key)),
+                probe: key.and_then(|(table, key)| Probe::new(ids.first()?, table, key)),
+                fault: fault.or_else(|| table?.hidden_rows()),
             }
         };
         model.targets(entity).into_iter().map(home).collect()
     }
 
     /// How many of the sampled ids are in any of an entity's tables.
-    async fn tally(
-        &self,
-        homes: &[Home<'_>],
-        id: Option<&Column>,
-        ids: Option<&Vec<String>>,
-    ) -> Result<Option<Tally>> {
-        let probes = homes.iter().map(|home| {
-            Pairing::new(id?, home.key?)?;
-            Some(Probe {
-                table: home.table.filter(|table| table.can_sample())?,
-                key: home.key?,
-                class: None,
-            })
-        });
-        let probes: Option<Vec<_>> = probes.collect();
+    async fn tally(&self, homes: &[Home<'_>], ids: Option<&Vec<String>>) -> Result<Option<Tally>> {
+        let probes: Option<Vec<_>> = homes.iter().map(|home| home.probe).collect();
         let (Some(database), Some(probes), Some(ids)) = (self.database, probes, ids) else {
             return Ok(None);
         };
