@@ -11,9 +11,11 @@ mod discover;
 mod ops;
 mod postgres;
 mod replication;
+mod sql;
 mod store;
 mod sweep;
 mod telemetry;
+mod undo;
 
 /// Runs the command named by the process's arguments and returns its exit status.
 pub fn main() -> std::process::ExitCode {

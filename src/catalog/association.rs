@@ -43,6 +43,16 @@ impl Association {
         &self.table.name().name
     }
 
+    /// `home` under that name, for `FROM`, `UPDATE` or `DELETE`.
+    pub fn aliased(&self, home: &Home) -> String {
+        format!("{} AS {}", home.sql(), self.alias())
+    }
+
+    /// SQL: the referencing row's id columns.
+    pub fn id(&self) -> Vec<String> {
+        self.id_columns.iter().map(|c| c.of(self.alias())).collect()
+    }
+
     pub fn case(&self, type_value: &str) -> Option<&Case> {
         self.cases.iter().find(|case| case.value == type_value)
     }

@@ -10,11 +10,12 @@ use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 
 use super::lists;
-use super::sql::{Rows, Scope};
+use super::statements::Scope;
 use super::transaction::{Mode, Patience, Setback, Transaction};
 use crate::catalog::Id;
 use crate::config::Action;
 use crate::postgres::{Class, Error, Result, Session};
+use crate::sql::row::Rows;
 use crate::store::journal::Image;
 
 #[derive(Debug, Default)]
@@ -208,7 +209,7 @@ async fn change_locked(transaction: &Transaction<'_>, rows: &Rows) -> Result<Ste
         transaction.limit_waits().await?;
         return changed(scope, &scope.change_locked(rows, None).row(session).await?);
     };
-    let lists = lists::lock(session, *scope, order, rows).await?;
+    let lists = lists::lock(session, scope.lists(order), rows).await?;
     if lists.owners.is_empty() {
         return Ok(Step::default());
     }

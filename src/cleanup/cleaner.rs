@@ -11,7 +11,7 @@ use tokio::time::Instant;
 
 use super::attempt::{self, Manner, Step};
 use super::pace::{Effort, Pace};
-use super::sql::Scope;
+use super::statements::Scope;
 use super::transaction::Setback;
 use super::{Job, Outcome};
 use crate::catalog::Id;

@@ -2,9 +2,9 @@
 
 use std::collections::HashSet;
 
-use super::Page;
 use crate::catalog::{Association, Case, Home, Id};
 use crate::postgres::{Class, Error, Ident};
+use crate::sql::Page;
 use crate::store::journal::Image;
 
 /// The references of one type, among which the suspects' are looked for.

@@ -3,27 +3,16 @@
 use std::collections::HashSet;
 
 use super::attempt::swallowed;
-use super::sql::lists::Lists;
-use super::sql::{Rows, Scope};
 use super::transaction::Transaction;
-use crate::catalog::Order;
 use crate::postgres::{Result, Session};
+use crate::sql::lists::Lists;
+use crate::sql::row::Rows;
 
 /// Locks the lists that `rows` are in. A list with an entry that another transaction holds is
 /// left out, since it could not be renumbered.
-pub async fn lock<'a>(
-    session: &Session,
-    scope: Scope<'a>,
-    order: &'a Order,
-    rows: &Rows,
-) -> Result<Lists<'a>> {
-    let owners = Lists::owners_of(&scope, order, rows).rows(session).await?;
-    let owners = owners.iter().map(|row| row.get(0)).collect();
-    let mut lists = Lists {
-        scope,
-        order,
-        owners,
-    };
+pub async fn lock<'a>(session: &Session, mut lists: Lists<'a>, rows: &Rows) -> Result<Lists<'a>> {
+    let owners = lists.owners_of(rows).rows(session).await?;
+    lists.owners = owners.iter().map(|row| row.get(0)).collect();
     let busy = lists.lock().rows(session).await?;
     let busy: HashSet<i64> = busy.iter().map(|row| row.get(0)).collect();
     let mut ordinals = 1..;
@@ -42,7 +31,7 @@ pub async fn renumber(transaction: &Transaction<'_>, lists: &Lists<'_>) -> Resul
     transaction.limit_waits().await?;
     let lowered = session.execute(&lower.sql, &lower.params()).await?;
     if lowered.cast_signed() != lifted.get::<_, i64>("wanted") {
-        return Err(swallowed(&lists.scope));
+        return Err(swallowed(transaction.scope));
     }
     Ok(())
 }

@@ -11,8 +11,9 @@ use futures_util::future::{join_all, join3};
 use tokio::time::Instant;
 use tokio_postgres::Row;
 
-use super::sql::{Scope, Statement};
+use super::statements::Scope;
 use crate::postgres::{Class, Error, Result, Session};
+use crate::sql::Statement;
 
 const BRIEF_WAIT: Duration = Duration::from_millis(25);
 

@@ -4,10 +4,10 @@ use indicatif::ProgressBar;
 
 use super::output::{self, counted};
 use super::{Context, Exit, Failure, when};
-use crate::cleanup::undo::{Options, Reason, Skipped, UndoReport};
 use crate::ops::undo;
 use crate::store::journal::Moment;
 use crate::telemetry::terminal::escape_line;
+use crate::undo::{Options, Reason, Skipped, UndoReport};
 
 #[derive(clap::Args)]
 #[command(after_help = "\

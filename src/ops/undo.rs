@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use super::{Database, Failure, journal, require_association};
 use crate::catalog::Needs;
-use crate::cleanup::undo::{self, Options, UndoReport};
 use crate::config::Config;
 use crate::store::journal::{Filter, Moment};
 use crate::store::{self, lease};
+use crate::undo::{self, Options, UndoReport};
 
 const LEASE_PAUSE: Duration = Duration::from_millis(200);
 

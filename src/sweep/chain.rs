@@ -3,9 +3,10 @@
 use super::Sweep;
 use super::report::SweepReport;
 use crate::catalog::{Association, Case, Catalog, Home, Id, Target};
-use crate::cleanup::{Cleaner, Job, Page};
+use crate::cleanup::{Cleaner, Job};
 use crate::config::Action;
 use crate::postgres::{Class, Error, Ident, Result};
+use crate::sql::Page;
 use crate::store::journal::Image;
 use crate::store::pending;
 use crate::store::work::{Origin, Wait, Work};

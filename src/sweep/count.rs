@@ -7,8 +7,8 @@ use super::pages::Pages;
 use super::survey::{Survey, past_locks, survey};
 use super::{Phase, Request, Sweep};
 use crate::catalog::{Home, label_unlisted};
-use crate::cleanup::Page;
 use crate::postgres::{Class, Result};
+use crate::sql::Page;
 
 /// A column of junk can hold as many values as rows.
 const MOST_UNKNOWN_TYPES: usize = 100;

@@ -3,9 +3,8 @@
 use std::time::Duration;
 
 use crate::catalog::{Column, Home, Id};
-use crate::cleanup::Page;
-use crate::cleanup::sql::{Query, all};
 use crate::postgres::{Result, Session};
+use crate::sql::{Page, Query, all, list, row};
 
 const FIRST_ROWS: u64 = 5_000;
 const FEWEST_ROWS: u64 = 100;
@@ -73,23 +72,15 @@ impl<'a> Pages<'a> {
 
     async fn last_key(&self, session: &Session, rest: &Page) -> Result<Option<Id>> {
         let alias = &self.home.table.name().name;
-        let key: Vec<_> = self.key.iter().map(|column| column.of(alias)).collect();
-        let text = self.key.iter().zip(&key);
-        let text = Vec::from_iter(text.map(|(c, v)| c.send(&format!("{v}::text COLLATE \"C\""))));
-        let names: Vec<_> = self
-            .key
-            .iter()
-            .map(|c| format!("{alias}.{}", c.name))
-            .collect();
+        let key = list(self.key.iter().map(|column| column.of(alias)));
+        let names = list(self.key.iter().map(|c| format!("{alias}.{}", c.name)));
         let mut query = Query::default();
         let conditions = all(rest.conditions(&mut query, alias));
         let skipped = query.bind(self.rows.cast_signed() - 1, "int8");
         let statement = query.finish(&format!(
-            "SELECT ARRAY[{}] FROM (SELECT {} FROM {} WHERE {conditions} ORDER BY {} OFFSET {skipped} LIMIT 1) {alias}",
-            text.join(", "),
-            names.join(", "),
+            "SELECT {} FROM (SELECT {names} FROM {} WHERE {conditions} ORDER BY {key} OFFSET {skipped} LIMIT 1) {alias}",
+            row::sent(alias, &self.key),
             self.home.sql(),
-            key.join(", ")
         ));
         Ok(statement.rows(session).await?.first().map(|row| row.get(0)))
     }

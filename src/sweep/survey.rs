@@ -6,10 +6,9 @@ use tokio_postgres::types::Json;
 
 use super::Request;
 use crate::catalog::{Home, Id};
-use crate::cleanup::Page;
-use crate::cleanup::sql::{Query, Statement, Targets, all, numbered};
 use crate::config::Action;
 use crate::postgres::{Charset, Class, Result, Session};
+use crate::sql::{Page, Query, Statement, Targets, all, list, row, suspects};
 
 /// How often to come back to a table that a migration has locked.
 const LOCK_TRIES: u32 = 25;
@@ -92,11 +91,9 @@ fn statement<'a>(
 ) -> Statement<'a> {
     let mut query = Query::default();
     declare_page(&mut query, request, home, page);
-    let id = numbered("polyfk_id", request.association.id_columns.len());
-    let text = request.association.id_columns.iter().zip(&id);
-    let text = Vec::from_iter(text.map(|(column, part)| column.send_id(part)));
+    let id = suspects::parts(request.association);
     let ids = if with_ids {
-        format!("json_agg(ARRAY[{}])", text.join(", "))
+        format!("json_agg({})", row::shown_id(request.association, &id))
     } else {
         "NULL".to_owned()
     };
@@ -130,43 +127,32 @@ fn statement<'a>(
 /// `polyfk_page`: each distinct pair with its number of rows. A half-null pair has a null type.
 fn declare_page<'a>(query: &mut Query<'a>, request: &Request<'a>, home: &Home, page: &'a Page) {
     let association = request.association;
-    let alias = association.alias();
-    let id: Vec<_> = association.id_columns.iter().map(|c| c.of(alias)).collect();
-    let pair: Vec<_> = association.pair().map(|c| c.of(alias)).collect();
+    let (alias, id) = (association.alias(), association.id());
+    let pair = list(association.pair().map(|c| c.of(alias)));
     let type_value = match &association.type_column {
         Some(column) => column.text_of(&column.of(alias)),
         None => "''".to_owned(),
     };
     // A type with no id is what set_null_id leaves.
     let telling = match association.action {
-        Action::SetNullId => &id,
-        _ => &pair,
+        Action::SetNullId => list(&id),
+        _ => pair.clone(),
     };
     let mut conditions = page.conditions(query, alias);
-    conditions.push(format!("num_nonnulls({}) > 0", telling.join(", ")));
+    conditions.push(format!("num_nonnulls({telling}) > 0"));
     conditions.extend(association.condition.iter().map(|sql| format!("({sql}\n)")));
 
-    let names = numbered("polyfk_id", id.len());
-    let parts: Vec<_> = id
-        .iter()
-        .zip(&names)
-        .map(|(part, name)| format!("{part} AS {name}"))
-        .collect();
-    let mut groups = id.clone();
+    let parts = id.iter().zip(suspects::parts(association));
+    let parts = list(parts.map(|(part, name)| format!("{part} AS {name}")));
     // Spellings that the column takes for equal may differ for the key.
-    let inexact = association
-        .id_columns
-        .iter()
-        .filter(|column| !column.is_exact());
-    groups.extend(inexact.map(|column| column.text_of(&column.of(alias))));
+    let inexact = association.id_columns.iter().filter(|c| !c.is_exact());
+    let spellings = inexact.map(|column| column.text_of(&column.of(alias)));
     let body = format!(
-        "SELECT CASE WHEN num_nulls({}) = 0 THEN {type_value} END AS polyfk_type, {}, count(*) AS polyfk_rows\n  \
-         FROM {} AS {alias}\n  WHERE {}\n  GROUP BY 1, {}",
-        pair.join(", "),
-        parts.join(", "),
-        home.sql(),
+        "SELECT CASE WHEN num_nulls({pair}) = 0 THEN {type_value} END AS polyfk_type, {parts}, count(*) AS polyfk_rows\n  \
+         FROM {}\n  WHERE {}\n  GROUP BY 1, {}",
+        association.aliased(home),
         all(conditions),
-        groups.join(", ")
+        list(id.into_iter().chain(spellings))
     );
     query.with("polyfk_page AS MATERIALIZED", &body);
 }

@@ -1,0 +1,74 @@
+//! The statement that confirms, inside a cleanup's transaction, what the catalog said earlier.
+//!
+//! The catalog is read every few seconds, and a migration can commit at any time. Without this check
+//! a cleanup could look for its targets in a table that was just emptied, or take one model's
+//! references for another's.
+
+use std::collections::BTreeMap;
+
+use super::Scope;
+use crate::catalog::{Lookup, SHAPE, STORAGE};
+use crate::sql::{Query, Statement, all};
+
+impl<'a> Scope<'a> {
+    /// Returns `unchanged`, and `written`: a counter of the rows that this connection has inserted
+    /// into the referencing table or updated there, if that has triggers.
+    pub fn guard(&self) -> Statement<'a> {
+        let mut query = Query::default();
+        let case = self.job.case;
+        let tables = case.holders().map(|target| &target.table);
+        let tables = tables.chain([&self.home.table]);
+        let tables: BTreeMap<_, _> = tables.map(|t| (t.name().to_string(), t)).collect();
+        let members = tables.values().flat_map(|table| table.members());
+        let members = query.bind(Vec::from_iter(members.map(|m| m.oid)), "oid[]");
+        let shape = query.bind(tables.values().map(|t| t.shape).sum::<i64>(), "int8");
+        let names = query.bind(Vec::from_iter(tables.into_keys()), "text[]");
+        let mut conditions = vec![format!(
+            "({SHAPE} WHERE attrelid = ANY ({names}::regclass[]) AND attnum > 0)\n  \
+             + (SELECT sum({STORAGE}) FROM unnest({members}) c (oid)) = {shape}"
+        )];
+        for lookup in &case.lookups {
+            let value = query.text(&case.value);
+            conditions.push(match lookup {
+                Lookup::ContentType {
+                    table,
+                    app_label,
+                    model,
+                } => format!(
+                    "EXISTS (SELECT FROM {table} WHERE id::text = {value} \
+                     AND app_label = {} AND model = lower({}))",
+                    query.text(app_label),
+                    query.text(model)
+                ),
+                Lookup::Label(oid) => format!(
+                    "EXISTS (SELECT FROM pg_enum WHERE oid = {} AND enumlabel = {value})",
+                    query.bind(*oid, "oid")
+                ),
+            });
+        }
+        let mut written = "NULL::int8".to_owned();
+        if self.has_triggers() {
+            let leaves = Vec::from_iter(self.home.leaves().map(|leaf| leaf.oid));
+            written = format!(
+                "(SELECT sum(pg_stat_get_xact_tuples_inserted(oid) + pg_stat_get_xact_tuples_updated(oid))\n  \
+                 FROM unnest({}) oid WHERE current_setting('track_counts')::bool)::int8",
+                query.bind(leaves, "oid[]")
+            );
+        }
+        query.finish(&format!(
+            "SELECT {} AS unchanged, {written} AS written",
+            all(conditions)
+        ))
+    }
+
+    /// Whether the answer of `guard` can change although the tables are locked. A concurrent detach
+    /// and a change to a type value take no lock that would wait for ours.
+    pub fn can_shift(&self) -> bool {
+        let mut tables = self.job.case.holders().map(|target| &target.table);
+        !self.job.case.lookups.is_empty() || tables.any(|table| !table.root.is_leaf())
+    }
+
+    pub fn has_triggers(&self) -> bool {
+        self.home.table.root.has_triggers || self.home.leaves().any(|leaf| leaf.has_triggers)
+    }
+}
