@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Column, Doubt, Lookup, Member, Pairing, Table};
+use super::{Column, Doubt, Lookup, Member, Order, Pairing, Table};
 use crate::config::{Action, Place};
 use crate::postgres::Ident;
 
@@ -90,33 +90,6 @@ impl Association {
         ]
     }
 
-    /// The columns that the action sets to null.
-    pub fn nulled(&self) -> Vec<&Column> {
-        match self.action {
-            Action::SetNull => self.pair().collect(),
-            Action::SetNullId => self.id_columns.iter().collect(),
-            Action::Delete | Action::Update | Action::Report => Vec::new(),
-        }
-    }
-
-    /// The `SET` list of the action's `UPDATE`.
-    pub fn assignments(&self) -> String {
-        let nulled = self.nulled().into_iter();
-        let nulls = nulled.map(|column| format!("{} = NULL", column.name));
-        // The line break ends any comment in the user's SQL.
-        let set = self.set.iter().map(|set| format!("{set}\n"));
-        nulls.chain(set).collect::<Vec<_>>().join(", ")
-    }
-
-    /// What the action needs on the referencing table. Locking a row takes `UPDATE`.
-    pub fn privileges(&self) -> &'static [&'static str] {
-        match self.action {
-            Action::Report => &["SELECT"],
-            Action::Delete => &["SELECT", "UPDATE", "DELETE"],
-            Action::SetNull | Action::SetNullId | Action::Update => &["SELECT", "UPDATE"],
-        }
-    }
-
     /// `type_value` as logs and tables show it.
     pub fn type_label(&self, type_value: &str) -> String {
         self.case(type_value)
@@ -163,19 +136,6 @@ impl Home {
     pub fn key(&self) -> Vec<&Column> {
         let names = self.table.root.primary_key.iter();
         names.filter_map(|n| self.table.column(n.bare())).collect()
-    }
-}
-
-#[derive(Clone, Debug)]
-pub struct Order {
-    pub column: Column,
-    pub per: Vec<Column>,
-    pub base: i64,
-}
-
-impl Order {
-    pub fn columns(&self) -> impl Iterator<Item = &Column> {
-        self.per.iter().chain([&self.column])
     }
 }
 

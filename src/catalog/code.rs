@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::reach::{self, Reach, Use};
 use super::{Association, Table, tokens};
-use crate::config::{Action, Place, Problem};
+use crate::config::{Place, Problem};
 use crate::postgres::{Ident, Result, Session};
 
 #[derive(Clone, Debug)]
@@ -42,7 +42,7 @@ impl Code {
         })
     }
 
-    /// The triggers that the association's action fires.
+    /// The triggers that the association's effects fire.
     pub(super) async fn triggers(
         session: &Session,
         association: &Association,
@@ -51,7 +51,7 @@ impl Code {
         let members: Vec<_> = table.members().map(|member| member.oid).collect();
         let written = association.written();
         let mut fired = Vec::new();
-        for event in association.events() {
+        for event in association.effects().map(|effect| effect.event) {
             fired.extend(reach::triggers(session, &members, event, Some(&written)).await?);
         }
         fired.sort();
@@ -109,27 +109,5 @@ impl Code {
         });
         let found = lacking.into_iter().chain(self.hidden(role));
         found.map(|(message, help)| Problem::warning(message, help).at(&self.place))
-    }
-}
-
-impl Association {
-    /// The statements that the action runs on the referencing table.
-    pub(super) fn events(&self) -> &'static [&'static str] {
-        match (self.action, &self.order) {
-            (Action::Report, _) => &[],
-            (Action::Delete, None) => &["DELETE"],
-            (Action::Delete, Some(_)) => &["DELETE", "UPDATE"],
-            _ => &["UPDATE"],
-        }
-    }
-
-    /// The names of the columns that the action assigns.
-    pub(super) fn written(&self) -> Vec<String> {
-        let position = self.order.iter().map(|order| &order.column);
-        let own = self.nulled().into_iter().chain(position);
-        let set = self.set.iter().flat_map(|set| tokens::assignments(set));
-        own.map(|column| column.name.bare().to_owned())
-            .chain(set.map(|(column, _)| column))
-            .collect()
     }
 }

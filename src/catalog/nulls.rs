@@ -5,7 +5,7 @@
 
 use super::tokens::{self, Token};
 use super::{Association, Column, Home, Kind};
-use crate::config::{Action, Problem};
+use crate::config::Problem;
 use crate::postgres::{Result, Session, literal};
 
 /// How many real rows each constraint is tried on.
@@ -54,10 +54,7 @@ pub(super) async fn advise(session: &Session, association: &Association) -> Resu
         };
         obstacles.extend(trial.obstacles().await?);
     }
-    let other = match association.action {
-        Action::SetNull => "set_null_id",
-        _ => "set_null",
-    };
+    let other = association.other_nulling();
     let warn = |obstacle| {
         let message = format!("{} can fail: {obstacle}", association.action.as_str());
         let help = format!(

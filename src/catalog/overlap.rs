@@ -4,12 +4,12 @@
 //! through a `search_path`, a partition, or two ways of writing one type value.
 
 use super::{Association, Catalog, Table, Target};
-use crate::config::{Action, Problem};
+use crate::config::Problem;
 
 /// Pauses each association that would clean what another holds to be alive.
 pub(super) fn pause_overlapping(catalog: &mut Catalog) {
     let all = catalog.associations.clone();
-    for association in all.iter().filter(|a| a.action != Action::Report) {
+    for association in all.iter().filter(|a| !a.only_reports()) {
         let mut others = all.iter().filter(|other| other.name != association.name);
         let lacking = others.find_map(|other| Some((other, lacking(association, other)?)));
         if let Some((other, target)) = lacking {
@@ -31,9 +31,7 @@ pub(super) fn pause_overlapping(catalog: &mut Catalog) {
 /// A target that `other` has and `own` does not, for references that both cover.
 fn lacking<'a>(own: &Association, other: &'a Association) -> Option<&'a Target> {
     let same_pair = (own.pair().map(|c| &c.name)).eq(other.pair().map(|c| &c.name));
-    let same_table = || contains(&own.table, &other.table) || contains(&other.table, &own.table);
-    let kept_apart = matches!((&own.condition, &other.condition), (Some(a), Some(b)) if a != b);
-    if !same_pair || kept_apart || !same_table() {
+    if !same_pair || kept_apart(own, other) || !share_rows(own, other) {
         return None;
     }
     other.cases.iter().find_map(|case| {
@@ -44,6 +42,15 @@ fn lacking<'a>(own: &Association, other: &'a Association) -> Option<&'a Target> 
             })
         })
     })
+}
+
+/// Whether each has its own `where`, which is trusted to keep their rows apart.
+pub(super) fn kept_apart(one: &Association, other: &Association) -> bool {
+    matches!((&one.condition, &other.condition), (Some(a), Some(b)) if a != b)
+}
+
+pub(super) fn share_rows(one: &Association, other: &Association) -> bool {
+    contains(&one.table, &other.table) || contains(&other.table, &one.table)
 }
 
 fn contains(whole: &Table, part: &Table) -> bool {

@@ -3,6 +3,7 @@
 //! The server refuses to delete or update a published row that a subscriber could not identify.
 //! An application that only inserts into the table never meets this, and the first cleanup would.
 
+use super::effects::Effect;
 use super::resolve::Resolver;
 use super::{Association, Home, Member};
 use crate::config::Place;
@@ -31,8 +32,8 @@ impl Resolver<'_> {
             return Ok(());
         }
         for home in &association.homes {
-            for event in association.events() {
-                let published = published(self.session, home, event).await?;
+            for effect in association.effects() {
+                let published = published(self.session, home, effect.event).await?;
                 let mut keyless: Vec<_> = published.iter().filter(|p| p.keyless).collect();
                 keyless.dedup_by_key(|published| published.leaf.oid);
                 for published in &keyless {
@@ -45,7 +46,7 @@ impl Resolver<'_> {
                     self.error(place, message, published.fix());
                 }
                 if keyless.is_empty() && !published.is_empty() {
-                    let statement = statement(association, home, event);
+                    let statement = statement(&association.aliased(home), &effect);
                     self.check_covered(&statement, &published, place).await?;
                 }
             }
@@ -107,14 +108,11 @@ impl Published<'_> {
 }
 
 /// A statement like the cleanup's, whose plan takes in every partition.
-fn statement(association: &Association, home: &Home, event: &str) -> String {
-    let table = format!("{} AS {}", home.sql(), association.alias());
-    let change = match (event, &association.order) {
-        ("DELETE", _) => format!("DELETE FROM {table}"),
-        (_, Some(order)) => format!("UPDATE {table} SET {0} = {0}", order.column.name),
-        _ => format!("UPDATE {table} SET {}", association.assignments()),
-    };
-    format!("{change} WHERE tableoid = 0")
+fn statement(table: &str, effect: &Effect) -> String {
+    match &effect.assignments {
+        Some(assignments) => format!("UPDATE {table} SET {assignments} WHERE tableoid = 0"),
+        None => format!("DELETE FROM {table} WHERE tableoid = 0"),
+    }
 }
 
 async fn published<'a>(

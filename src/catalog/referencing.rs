@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::resolve::Resolver;
-use super::{Association, Column, Home, Kind, Member, Order, Table};
-use crate::config::{self, Action, Located};
+use super::{Association, Column, Home, Kind, Order, Table};
+use crate::config::{self, Located};
 use crate::postgres::Result;
 
 impl Resolver<'_> {
@@ -90,31 +90,6 @@ impl Resolver<'_> {
         Some(column)
     }
 
-    fn order(&mut self, table: &Table, order: &Located<config::Order>) -> Option<Order> {
-        let column = self.column(table, &order.value.column, &order.place);
-        let per = self.columns(table, &order.value.per, &order.place);
-        let column = column?;
-        let label = table.name().label();
-        if !column.kind.is_number() || column.generated {
-            let message = format!(
-                "order needs a writable integer column, but {label}.{} is not one",
-                column.name.bare()
-            );
-            let help = "name the column that holds each entry's position";
-            self.error(&order.place, message, help);
-        }
-        if table.root.is_leaf() && !table.descendants.is_empty() {
-            let message = format!("order cannot renumber lists across the children of {label}");
-            let help = "configure each child table as an association of its own";
-            self.error(&order.place, message, help);
-        }
-        Some(Order {
-            column,
-            per: per?,
-            base: order.value.base,
-        })
-    }
-
     async fn homes(
         &mut self,
         association: &Association,
@@ -131,8 +106,8 @@ impl Resolver<'_> {
         let fixed = association.type_column.as_ref().map(|c| &c.name);
         let mut homes = Vec::new();
         for table in tables {
-            self.require(&table, association.privileges(), place);
-            if table.root.has_rules && association.action != Action::Report {
+            self.require(&table, &association.privileges(), place);
+            if table.root.has_rules && !association.only_reports() {
                 let message = format!(
                     "{} has rules, which can turn a cleanup into some other statement",
                     table.name().label()
@@ -148,30 +123,6 @@ impl Resolver<'_> {
             homes.push(Home { indexed, ..home });
         }
         Ok(homes)
-    }
-
-    fn check_nullable(&mut self, association: &Association, settings: &config::Association) {
-        for home in &association.homes {
-            for nulled in association.nulled() {
-                let Some((member, fault)) = refuses_null(&home.table, nulled) else {
-                    continue;
-                };
-                let message = format!(
-                    "{} needs a nullable column, but {}.{} {fault}",
-                    association.action.as_str(),
-                    member.name.label(),
-                    nulled.name.bare()
-                );
-                let mut ids = association.id_columns.iter();
-                let help = if ids.all(|id| refuses_null(&home.table, id).is_none()) {
-                    "use on_delete = \"delete\", or \"set_null_id\" to keep the type"
-                } else {
-                    "use on_delete = \"delete\"; \"set_null\" and \"set_null_id\" both need \
-                     an id column that allows null"
-                };
-                self.error(&settings.on_delete.place, message, help);
-            }
-        }
     }
 
     fn check_watchable(&mut self, association: &Association) {
@@ -191,24 +142,5 @@ impl Resolver<'_> {
                 self.error(&association.place, message, help);
             }
         }
-    }
-}
-
-/// The table or partition in which `column` cannot become null, and why.
-fn refuses_null<'a>(table: &'a Table, column: &Column) -> Option<(&'a Member, &'static str)> {
-    let (root, column) = (&table.root, table.column(column.name.bare())?);
-    if column.generated {
-        Some((root, "is generated"))
-    } else if !column.nullable {
-        Some((root, "is NOT NULL"))
-    } else if root.null_fits_no_partition.contains(&column.name) {
-        Some((root, "is the partition key, and no partition takes null"))
-    } else if root.is_leaf() {
-        None
-    } else {
-        let strict = table
-            .leaves()
-            .find(|leaf| leaf.not_null.contains(&column.name));
-        strict.map(|leaf| (leaf, "is NOT NULL"))
     }
 }

@@ -6,8 +6,9 @@
 
 use std::collections::BTreeSet;
 
+use super::overlap::{kept_apart, share_rows};
 use super::{Association, Catalog, Column};
-use crate::config::{Action, Problem};
+use crate::config::Problem;
 
 /// `all` includes the paused associations, whose references need the same protection.
 pub(super) fn pause_sharing(catalog: &mut Catalog, all: &[&Association]) {
@@ -29,21 +30,14 @@ pub(super) fn pause_sharing(catalog: &mut Catalog, all: &[&Association]) {
     }
 }
 
-fn share_rows(one: &Association, other: &Association) -> bool {
-    let holds = |whole: &Association, part: &Association| {
-        whole.table.members().any(|m| m.oid == part.table.root.oid)
-    };
-    holds(one, other) || holds(other, one)
-}
-
 /// Both are about one reference, as when each type has its own action.
 fn same_reference(one: &Association, other: &Association) -> bool {
     let ids = |a: &Association| BTreeSet::from_iter(a.id_columns.iter().map(|c| c.name.clone()));
     let type_name = |a: &Association| a.type_column.as_ref().map(|c| c.name.clone());
-    let kept_apart = matches!((&one.condition, &other.condition), (Some(a), Some(b)) if a != b);
     // Where a column is missing, the pair is not known, and that error is reported already.
     let unknown = one.id_columns.is_empty() || other.id_columns.is_empty();
-    unknown || ids(one) == ids(other) && (kept_apart || type_name(one) == type_name(other))
+    unknown
+        || ids(one) == ids(other) && (kept_apart(one, other) || type_name(one) == type_name(other))
 }
 
 fn refusal(own: &Association, other: &Association, column: &Column) -> Problem {
@@ -52,7 +46,8 @@ fn refusal(own: &Association, other: &Association, column: &Column) -> Problem {
     let unshared = own.id_columns.iter().rfind(|id| !shared(id));
     let help = match unshared {
         _ if !nulled => format!("take {} out of its set or order", column.name.bare()),
-        _ if own.action == Action::SetNull && !own.id_columns.iter().any(shared) => {
+        // A nulled column that is no id is the type.
+        _ if !own.id_columns.iter().any(shared) => {
             "use on_delete = \"set_null_id\", which keeps the shared type".to_owned()
         }
         Some(id) => format!(

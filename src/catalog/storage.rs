@@ -8,7 +8,7 @@ use std::collections::HashMap;
 
 use super::resolve::Resolver;
 use super::{Association, Table};
-use crate::config::{Action, Place, Problem};
+use crate::config::{Place, Problem};
 use crate::postgres::{Result, Session};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -109,7 +109,7 @@ impl Resolver<'_> {
 
     pub fn check_changeable(&mut self, association: &Association, place: &Place) {
         let columnar = self.unusual.find(&association.table, Storage::Columnar);
-        if let Some(label) = columnar.filter(|_| association.action != Action::Report) {
+        if let Some(label) = columnar.filter(|_| !association.only_reports()) {
             let message = format!("{label} is columnar, so its rows cannot be locked or changed");
             let help = "convert it to the heap access method, or use on_delete = \"report\"";
             self.error(place, message, help);

@@ -13,7 +13,6 @@ use super::lists;
 use super::statements::Scope;
 use super::transaction::{Mode, Patience, Setback, Transaction};
 use crate::catalog::Id;
-use crate::config::Action;
 use crate::postgres::{Class, Error, Result, Session};
 use crate::sql::row::Rows;
 use crate::store::journal::Image;
@@ -88,7 +87,7 @@ pub async fn change(
             }
             Attempted::Doubted { cleaned, left } => {
                 if left + cleaned > count(session, scope, ids).await?.cleaned {
-                    return Err(swallowed(scope).into());
+                    return Err(scope.association().swallowed().into());
                 }
                 manner.cleared = true;
             }
@@ -145,7 +144,7 @@ async fn conclude(
     let checked = async {
         let step = step?;
         let cleaned = step.cleaned;
-        let deletes = scope.association().action == Action::Delete;
+        let deletes = scope.association().deletes();
         let rewritten = transaction.confirm(if deletes { 0 } else { cleaned });
         if rewritten.await? && cleaned > 0 && !cleared {
             let left = number(&scope.count(ids).row(session).await?, "picked");
@@ -226,12 +225,12 @@ async fn change_locked(transaction: &Transaction<'_>, rows: &Rows) -> Result<Ste
 fn changed(scope: &Scope, row: &Row) -> Result<Step> {
     let cleaned = number(row, "changed");
     let unresolved = number(row, "unresolved") > 0;
-    if unresolved && scope.association().action == Action::Update {
+    if unresolved && scope.association().only_sets() {
         let error = Error::new(Class::Refused, "set leaves the where condition true");
         return Err(error.with_help("change set so that it makes where false, then restart polyfk"));
     }
     if unresolved || cleaned != number(row, "picked") {
-        return Err(swallowed(scope));
+        return Err(scope.association().swallowed());
     }
     let returned: Option<Json<Vec<Image>>> = row.try_get("returned")?;
     Ok(Step {
@@ -240,18 +239,6 @@ fn changed(scope: &Scope, row: &Row) -> Result<Step> {
         returned: returned.map(|json| json.0).unwrap_or_default(),
         ..Step::default()
     })
-}
-
-pub fn swallowed(scope: &Scope) -> Error {
-    let pass = "let the table's triggers pass polyfk's change, then run: polyfk retry";
-    let help = match scope.association().action {
-        Action::Delete => format!(
-            "if a trigger turns deletes into a flag, use on_delete = \"update\", with a set that \
-             raises the flag and a where that leaves flagged rows out; otherwise {pass}"
-        ),
-        _ => pass.to_owned(),
-    };
-    Error::new(Class::Refused, "a trigger skipped or undid the change").with_help(help)
 }
 
 fn number(row: &Row, column: &str) -> u64 {

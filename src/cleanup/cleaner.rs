@@ -15,7 +15,7 @@ use super::statements::Scope;
 use super::transaction::Setback;
 use super::{Job, Outcome};
 use crate::catalog::Id;
-use crate::config::{Action, Config};
+use crate::config::Config;
 use crate::postgres::{Class, Error, Result, Session};
 
 /// After this long, what is left of a batch waits for another turn.
@@ -165,7 +165,7 @@ impl Turn<'_> {
     }
 
     fn only_counts(&self, scope: &Scope) -> bool {
-        self.cleaner.dry_run || scope.association().action == Action::Report
+        self.cleaner.dry_run || scope.association().only_reports()
     }
 
     /// How many suspects to try at once. Where each try reads a whole table, all of them.

@@ -2,7 +2,6 @@
 
 use std::collections::HashSet;
 
-use super::attempt::swallowed;
 use super::transaction::Transaction;
 use crate::postgres::{Result, Session};
 use crate::sql::lists::Lists;
@@ -31,7 +30,7 @@ pub async fn renumber(transaction: &Transaction<'_>, lists: &Lists<'_>) -> Resul
     transaction.limit_waits().await?;
     let lowered = session.execute(&lower.sql, &lower.params()).await?;
     if lowered.cast_signed() != lifted.get::<_, i64>("wanted") {
-        return Err(swallowed(transaction.scope));
+        return Err(transaction.scope.association().swallowed());
     }
     Ok(())
 }

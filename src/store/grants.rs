@@ -5,7 +5,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::Publications;
 use super::publications::wanted;
 use crate::catalog::{self, Catalog, Server};
-use crate::config::Action;
 use crate::postgres::{Ident, Qualified, Result, Session, literal};
 
 /// The connected role, unless that is an administrator of an installation which another owns.
@@ -28,10 +27,8 @@ pub fn statements(server: &Server, catalog: &Catalog, role: &Ident, mending: boo
         for home in &association.homes {
             let held = privileges.entry(home.table.name()).or_default();
             held.extend(association.privileges());
-            // Undo puts deleted rows back.
-            if association.action == Action::Delete && association.journal {
-                held.insert("INSERT");
-            }
+            let undone = association.effects().filter(|_| association.journal);
+            held.extend(undone.map(|effect| effect.undo.privilege()));
         }
         let targets = association.targets().map(|target| &target.table);
         for table in targets.chain(&association.lookups) {

@@ -9,7 +9,8 @@ use tokio_postgres::types::Json;
 
 use super::spelling::Spelling;
 use crate::catalog::{Home, Meaning};
-use crate::postgres::{Params, Qualified, Result, Session};
+use crate::config::Action;
+use crate::postgres::{Class, Error, Params, Qualified, Result, Session};
 
 /// A row's values as text, in the order of its batch's columns.
 pub type Image = Vec<Option<String>>;
@@ -178,7 +179,7 @@ pub struct Batch {
     pub id: i64,
     pub association: String,
     pub table: Qualified,
-    pub action: String,
+    pub action: Action,
     pub type_value: Option<String>,
     pub id_columns: Vec<String>,
     pub columns: Vec<String>,
@@ -269,6 +270,8 @@ pub async fn batch(session: &Session, format: Format, id: i64) -> Result<Option<
         tables: row.get("targets"),
         ..Meaning::default()
     });
+    let named = |action: &Action| action.as_str() == row.get::<_, &str>("action");
+    let unknown = || Error::new(Class::Schema, "the journal holds an unknown action");
     Ok(Some(Batch {
         origin,
         meaning,
@@ -279,7 +282,7 @@ pub async fn batch(session: &Session, format: Format, id: i64) -> Result<Option<
             row.get::<_, &str>("table_schema"),
             row.get::<_, &str>("table_name"),
         ),
-        action: row.get("action"),
+        action: Action::ALL.into_iter().find(named).ok_or_else(unknown)?,
         type_value: row.get("type_value"),
         id_columns: row.get("id_columns"),
         columns: row.get("columns"),

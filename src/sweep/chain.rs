@@ -4,7 +4,6 @@ use super::Sweep;
 use super::report::SweepReport;
 use crate::catalog::{Association, Case, Catalog, Home, Id, Target};
 use crate::cleanup::{Cleaner, Job};
-use crate::config::Action;
 use crate::postgres::{Class, Error, Ident, Result};
 use crate::sql::Page;
 use crate::store::journal::Image;
@@ -91,15 +90,11 @@ fn table_changed() -> Error {
 }
 
 fn followers<'a>(catalog: &'a Catalog, of: &Association) -> Vec<Follower<'a>> {
-    let mut followers = Vec::new();
-    for association in catalog
-        .associations
-        .iter()
-        .filter(|a| a.action != Action::Report)
-    {
+    let (mut followers, deletes) = (Vec::new(), of.deletes());
+    for association in catalog.associations.iter().filter(|a| !a.only_reports()) {
         for case in &association.cases {
             for target in &case.targets {
-                let kills = of.action == Action::Delete || target.live_when.is_some();
+                let kills = deletes || target.live_when.is_some();
                 let mut leaves = target.table.leaves();
                 if kills && leaves.any(|leaf| of.table.leaves().any(|own| own.oid == leaf.oid)) {
                     followers.push(Follower {

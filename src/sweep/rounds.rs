@@ -11,7 +11,6 @@ use super::verdicts::Verdicts;
 use super::{AssociationReport, Phase, Request, Sweep, SweepReport};
 use crate::catalog::Case;
 use crate::cleanup::Cleaner;
-use crate::config::Action;
 use crate::postgres::Result;
 use crate::store::pending::{self, Deferred, InDoubt};
 use crate::store::{self, registry};
@@ -150,7 +149,7 @@ fn is_covered(row: &InDoubt, requests: &[Request], report: &SweepReport) -> bool
 fn cleanable(request: &Request, count: &Count, report: &SweepReport) -> Vec<usize> {
     let association = request.association;
     let open = |&index: &usize| {
-        association.action != Action::Report
+        !association.only_reports()
             && count.cases[index].orphans > 0
             && request.cases[index].doubt.unreadable.is_empty()
             && !report.is_held(association, &request.cases[index].value)

@@ -6,7 +6,6 @@ use tokio_postgres::types::Json;
 
 use super::Request;
 use crate::catalog::{Home, Id};
-use crate::config::Action;
 use crate::postgres::{Charset, Class, Result, Session};
 use crate::sql::{Page, Query, Statement, Targets, all, list, row, suspects};
 
@@ -133,10 +132,10 @@ fn declare_page<'a>(query: &mut Query<'a>, request: &Request<'a>, home: &Home, p
         Some(column) => column.text_of(&column.of(alias)),
         None => "''".to_owned(),
     };
-    // A type with no id is what set_null_id leaves.
-    let telling = match association.action {
-        Action::SetNullId => list(&id),
-        _ => pair.clone(),
+    // A row with only nulls where a cleanup writes them is clean, even if it keeps its type.
+    let telling = match &association.nulled()[..] {
+        [] => pair.clone(),
+        nulled => list(nulled.iter().map(|column| column.of(alias))),
     };
     let mut conditions = page.conditions(query, alias);
     conditions.push(format!("num_nonnulls({telling}) > 0"));

@@ -9,7 +9,6 @@ use super::count::{Count, Tally};
 use super::reload::was_emptied;
 use super::{Request, Sweep, SweepReport};
 use crate::catalog::{Association, Case};
-use crate::config::Action;
 use crate::postgres::Result;
 use crate::store::holds::{self, Hold, Steady};
 use crate::store::sweep_requests::{self, SweepRequest};
@@ -99,7 +98,7 @@ impl<'a> Verdicts<'a> {
             round == 0 && brake::is_large(tally) && self.emptied(association, case).await?;
         let mut held = None;
         // What is only reported may dangle on purpose, so nothing but an emptied table counts there.
-        if association.action != Action::Report {
+        if !association.only_reports() {
             let earlier = self.earlier(association, case);
             let earlier = earlier.filter(|hold| round == 0 && hold.kept_in.is_none());
             held = match emptied {
@@ -155,7 +154,7 @@ impl<'a> Verdicts<'a> {
                 let is_judged = |v: &Verdict| {
                     v.association.name == association.name && v.case.value == case.value
                 };
-                (association.action != Action::Report || is_in_doubt(case))
+                (!association.only_reports() || is_in_doubt(case))
                     && !verdicts.iter().any(is_judged)
                     && open.iter().any(|own| own.shares_a_table(case))
             });
@@ -190,7 +189,7 @@ impl<'a> Verdicts<'a> {
                 let braked = report.is_held(association, &case.value);
                 let kept =
                     tally.sheltered > 0 || tally.orphans > 0 && !case.doubt.unreadable.is_empty();
-                let kept = kept && !braked && association.action != Action::Report;
+                let kept = kept && !braked && !association.only_reports();
                 let result = &mut report.associations[index].types[position];
                 result.held = braked || kept;
                 result.kept_in = kept.then(|| case.doubt.shelter_names());
@@ -266,6 +265,6 @@ fn is_in_doubt(case: &Case) -> bool {
 
 impl Verdict<'_> {
     fn could_be_held(&self) -> bool {
-        self.association.action != Action::Report && self.tally.missing() > 0
+        !self.association.only_reports() && self.tally.missing() > 0
     }
 }

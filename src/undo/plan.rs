@@ -4,8 +4,7 @@ use std::collections::HashMap;
 
 use super::layout::{Field, Layout};
 use super::site::Site;
-use crate::catalog::{Association, Case, Catalog, Column, Home, Id, Order};
-use crate::config::Action;
+use crate::catalog::{Association, Case, Catalog, Column, Home, Id, Order, Undo};
 use crate::postgres::{Class, Error, Ident, Result, Session};
 use crate::sql::row;
 use crate::store::journal::{Batch, Image};
@@ -46,9 +45,8 @@ impl<'a> Plan<'a> {
         doubtful: HashMap<usize, String>,
         spelling: Spelling,
     ) -> Self {
-        let (association, home) = (site.association, site.home);
+        let (association, home, deleted) = (site.association, site.home, site.deleted);
         let field = |column: &'a Column| site.layout.field(column);
-        let deleted = batch.action == Action::Delete.as_str();
         let order = association
             .order
             .as_ref()
@@ -106,19 +104,17 @@ impl<'a> Plan<'a> {
             return new_rows[entry].clone();
         }
         let mut image = self.old(entry).clone();
-        let whole_pair = self.batch.action == Action::SetNull.as_str();
-        for field in if whole_pair { &self.pair } else { self.ids() } {
-            image[field.at] = None;
-        }
-        for at in self
-            .batch
-            .id_columns
-            .iter()
-            .filter_map(|name| self.batch.place(name))
-        {
+        let (batch, nulled) = (&self.batch, self.nulled().into_iter());
+        let nulled = nulled.filter_map(|column| Some(self.layout.field(column)?.at));
+        for at in nulled.chain(batch.id_columns.iter().filter_map(|name| batch.place(name))) {
             image[at] = None;
         }
         image
+    }
+
+    /// The columns that the cleanup set to null.
+    pub fn nulled(&self) -> Vec<&'a Column> {
+        self.association.nulled_by(self.batch.action)
     }
 
     pub fn is_of_pair(&self, at: usize) -> bool {
@@ -182,12 +178,10 @@ impl<'a> Plan<'a> {
         all.filter(move |a| a.name != *name && a.homes.iter().any(|h| h.table.root.oid == oid))
     }
 
-    pub fn privileges(&self) -> &'static [&'static str] {
-        match (self.deleted, &self.ordering) {
-            (true, None) => &["INSERT"],
-            (true, Some(_)) => &["INSERT", "UPDATE"],
-            (false, _) => &["UPDATE"],
-        }
+    pub fn privileges(&self) -> Vec<&'static str> {
+        let undos = self.association.undos(self.batch.action).into_iter();
+        let needed = undos.filter(|undo| *undo != Undo::MakeRoom || self.ordering.is_some());
+        needed.map(Undo::privilege).collect()
     }
 
     /// Locks the table, and fails if its name or its columns' names have come to mean others.

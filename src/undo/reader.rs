@@ -9,7 +9,6 @@ use super::report::Reason;
 use super::site::Site;
 use super::types::{self, Choice, Verdict};
 use crate::catalog::{Association, Case, Catalog, Home, Kind, Meaning};
-use crate::config::Action;
 use crate::postgres::{Class, Result, Session};
 use crate::sql::Query;
 use crate::store::journal::{self, Batch, Format};
@@ -148,7 +147,7 @@ impl<'a> Reader<'a> {
                         changes.insert((at, image[at].clone()), case.value.clone());
                     }
                 }
-                Verdict::Unknown(detail) if batch.action == Action::Delete.as_str() => {
+                Verdict::Unknown(detail) if site.deleted => {
                     let entries = batch.old_rows.iter().enumerate();
                     let entries = entries.filter(|(_, image)| is_it(&image[at]));
                     doubtful.extend(entries.map(|(entry, _)| (entry, detail.clone())));

@@ -9,7 +9,6 @@ use super::lineage::Lineage;
 use super::plan::Plan;
 use super::report::Reason;
 use super::rows::{Skip, written};
-use crate::config::Action;
 use crate::postgres::Result;
 use crate::sql::row::{self, Address};
 use crate::sql::{Query, list};
@@ -73,8 +72,8 @@ impl<'a> Revert<'a> {
                 }
             }
         }
-        // With `update`, what `set` wrote is the cleanup itself. Some of it must be taken back.
-        let in_vain = self.plan.batch.action == Action::Update.as_str()
+        // Where nothing was nulled, what `set` wrote is the cleanup. Some of it must be taken back.
+        let in_vain = self.plan.nulled().is_empty()
             && !restored.iter().any(|field| self.plan.may_set(field.column));
         let may_be_triggers = self.lineage.has_others() && address.is_some();
         if (kept && in_vain) || !(unexplained.is_empty() || may_be_triggers) {

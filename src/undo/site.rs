@@ -2,8 +2,7 @@
 
 use super::layout::{Field, Layout};
 use super::types;
-use crate::catalog::{Association, Catalog, Home};
-use crate::config::Action;
+use crate::catalog::{Association, Catalog, Home, Undo};
 use crate::store::journal::Batch;
 
 pub struct Site<'a> {
@@ -12,6 +11,8 @@ pub struct Site<'a> {
     pub layout: Layout,
     /// The type column, if any, then the id columns.
     pub pair: Vec<Field<'a>>,
+    /// The rows were deleted, and not updated.
+    pub deleted: bool,
 }
 
 impl<'a> Site<'a> {
@@ -82,15 +83,15 @@ impl<'a> Site<'a> {
             home,
             layout,
             pair,
+            deleted: association.undos(batch.action).contains(&Undo::Insert),
         })
     }
 
     /// Why the batch's rows cannot be restored without their missing columns.
     pub fn unplaced(&self, batch: &Batch) -> Option<String> {
-        let layout = &self.layout;
+        let (layout, deleted) = (&self.layout, self.deleted);
         let key = self.home.key();
         let new_key = key.iter().any(|column| layout.field(column).is_none());
-        let deleted = batch.action == Action::Delete.as_str();
         let changed = |at: usize| {
             let mut images = batch.old_rows.iter().zip(batch.new_rows.iter().flatten());
             images.any(|(old, new)| old[at] != new[at])

@@ -2,8 +2,7 @@
 
 use super::Scope;
 use super::find::GONE;
-use crate::catalog::{Column, Id, Kind};
-use crate::config::Action;
+use crate::catalog::{Column, Id, Kind, Picked};
 use crate::sql::lists::Lists;
 use crate::sql::row::{self, Rows};
 use crate::sql::{Query, Statement, Targets, all, list};
@@ -59,29 +58,19 @@ impl<'a> Scope<'a> {
     fn change(&self, mut query: Query<'a>, picked: &str, more: &str) -> Statement<'a> {
         let association = self.association();
         query.with("polyfk_picked AS MATERIALIZED", picked);
-        let (table, joins) = (self.table(), self.joins());
-        let mut returning = format!("{} AS polyfk_unresolved", self.unresolved());
-        if self.keeps_new_rows() {
-            returning += &format!(", polyfk_old, {} AS polyfk_new", self.image());
+        let deadline = self.stop_waiting(&mut query);
+        let picked = Picked {
+            table: self.table(),
+            source: self.joins().then_some("polyfk_picked"),
+            condition: all([self.is_picked(), deadline]),
+            returning: match self.keeps_new_rows() {
+                true => format!(", polyfk_old, {} AS polyfk_new", self.image()),
+                false => String::new(),
+            },
+        };
+        for (name, body) in association.effects().filter_map(|effect| effect.with) {
+            query.with(&format!("{name} AS"), &body(association, &picked));
         }
-        let (change, joiner) = match association.action {
-            Action::Delete => (format!("DELETE FROM {table}"), "USING"),
-            _ => (
-                format!("UPDATE {table} SET {}", association.assignments()),
-                "FROM",
-            ),
-        };
-        let join = if joins {
-            format!(" {joiner} polyfk_picked")
-        } else {
-            String::new()
-        };
-        let change = format!(
-            "{change}{join}\n  WHERE {}\n    AND {}\n  RETURNING {returning}",
-            self.is_picked(),
-            self.stop_waiting(&mut query)
-        );
-        query.with("polyfk_changed AS", &change);
         if self.journal {
             self.write_journal(&mut query);
         }
@@ -171,26 +160,11 @@ impl<'a> Scope<'a> {
         format!("ARRAY[{}]", list(values))
     }
 
-    /// SQL: the changed row would be found again.
-    fn unresolved(&self) -> String {
-        let association = self.association();
-        match (association.action, &association.condition) {
-            (Action::Delete, _) => "false".to_owned(),
-            (Action::Update, Some(condition)) => format!("({condition}\n)"),
-            _ => {
-                let pair = association
-                    .pair()
-                    .map(|c| format!("{}.{}", self.alias(), c.name));
-                format!("num_nulls({}) = 0", Vec::from_iter(pair).join(", "))
-            }
-        }
-    }
-
     /// Whether undo cannot work out the changed row from the old one, or needs it to find the row.
     fn keeps_new_rows(&self) -> bool {
         let association = self.association();
         self.journal
-            && association.action != Action::Delete
+            && !association.deletes()
             && (association.set.is_some() || self.home.key().is_empty())
     }
 
@@ -249,7 +223,7 @@ impl<'a> Scope<'a> {
         let own = glossaries.next();
         let own = own.and_then(|glossary| glossary.meaning(&self.job.case.value));
         let mut sql = query.bind(Vec::from_iter(own), "text[]");
-        let whole_rows = association.action == Action::Delete || self.home.key().is_empty();
+        let whole_rows = association.deletes() || self.home.key().is_empty();
         for glossary in glossaries.filter(|_| whole_rows) {
             let mut columns = self.home.table.columns.iter().zip(1..);
             let Some((column, at)) = columns.find(|(c, _)| c.name.bare() == glossary.column) else {

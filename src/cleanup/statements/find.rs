@@ -2,7 +2,6 @@
 
 use super::Scope;
 use crate::catalog::{Column, Id, Kind};
-use crate::config::Action;
 use crate::sql::row::{self, Rows};
 use crate::sql::{Query, Statement, Targets, all, list, suspects};
 
@@ -28,9 +27,9 @@ impl<'a> Scope<'a> {
     /// Locks up to `limit` orphans that nobody else holds. Returns `gone`, `reached` and the rows.
     pub fn lock(&self, ids: &'a [Id], limit: usize) -> Statement<'a> {
         let mut query = Query::default();
-        let lock = match self.association().action {
-            Action::Delete => "OFFSET 0 FOR UPDATE SKIP LOCKED",
-            _ => "OFFSET 0 FOR NO KEY UPDATE SKIP LOCKED",
+        let lock = match self.association().deletes() {
+            true => "OFFSET 0 FOR UPDATE SKIP LOCKED",
+            false => "OFFSET 0 FOR NO KEY UPDATE SKIP LOCKED",
         };
         let found = self.find(&mut query, ids, &row::address(self.alias()), lock);
         let limit = query.bind(limit as i64, "int8");

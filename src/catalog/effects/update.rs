@@ -1,0 +1,119 @@
+//! Keeps the row, and updates it with nulls in the reference, with `set`, or with both.
+
+use super::{Effect, Picked, Undo};
+use crate::catalog::resolve::Resolver;
+use crate::catalog::{Association, Column, Member, Table, tokens};
+use crate::config::{self, Action};
+
+pub fn effect(association: &Association, action: Action) -> Option<Effect> {
+    matches!(action, Action::SetNull | Action::SetNullId | Action::Update).then(|| {
+        let nulled = association.nulled().into_iter();
+        let nulled = nulled.map(|column| column.name.bare().to_owned());
+        let set = tokens::assignments(association.set.as_deref().unwrap_or_default());
+        Effect {
+            privileges: &["UPDATE"],
+            event: "UPDATE",
+            written: Vec::from_iter(nulled.chain(set.into_iter().map(|(name, _)| name))),
+            assignments: Some(association.assignments()),
+            with: Some(("polyfk_changed", change)),
+            undo: Undo::Revert,
+        }
+    })
+}
+
+fn change(association: &Association, picked: &Picked) -> String {
+    let alias = association.alias();
+    let pair = Vec::from_iter(association.pair().map(|c| format!("{alias}.{}", c.name)));
+    // Without a null in its pair, only `where` keeps the row from being found again.
+    let unresolved = match &association.condition {
+        Some(condition) if association.only_sets() => format!("({condition}\n)"),
+        _ => format!("num_nulls({}) = 0", pair.join(", ")),
+    };
+    let (set, ending) = (
+        association.assignments(),
+        picked.ending("FROM", &unresolved),
+    );
+    format!("UPDATE {} SET {set}{ending}", picked.table)
+}
+
+impl Association {
+    /// The columns that a cleanup sets to null.
+    pub fn nulled(&self) -> Vec<&Column> {
+        self.nulled_by(self.action)
+    }
+
+    pub fn nulled_by(&self, action: Action) -> Vec<&Column> {
+        match action {
+            Action::SetNull => self.pair().collect(),
+            Action::SetNullId => self.id_columns.iter().collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// The name of the nulling action that is not the configured one.
+    pub fn other_nulling(&self) -> &'static str {
+        match self.action {
+            Action::SetNull => "set_null_id",
+            _ => "set_null",
+        }
+    }
+
+    /// Whether `set` alone resolves an orphan, by making `where` false.
+    pub fn only_sets(&self) -> bool {
+        self.action == Action::Update
+    }
+
+    /// The `SET` list of the cleanup's `UPDATE`.
+    pub fn assignments(&self) -> String {
+        let nulled = self.nulled().into_iter();
+        let nulls = nulled.map(|column| format!("{} = NULL", column.name));
+        // The line break ends any comment in the user's SQL.
+        let set = self.set.iter().map(|set| format!("{set}\n"));
+        nulls.chain(set).collect::<Vec<_>>().join(", ")
+    }
+}
+
+impl Resolver<'_> {
+    pub fn check_nullable(&mut self, association: &Association, settings: &config::Association) {
+        for home in &association.homes {
+            for nulled in association.nulled() {
+                let Some((member, fault)) = refuses_null(&home.table, nulled) else {
+                    continue;
+                };
+                let message = format!(
+                    "{} needs a nullable column, but {}.{} {fault}",
+                    association.action.as_str(),
+                    member.name.label(),
+                    nulled.name.bare()
+                );
+                let mut ids = association.id_columns.iter();
+                let help = if ids.all(|id| refuses_null(&home.table, id).is_none()) {
+                    "use on_delete = \"delete\", or \"set_null_id\" to keep the type"
+                } else {
+                    "use on_delete = \"delete\"; \"set_null\" and \"set_null_id\" both need \
+                     an id column that allows null"
+                };
+                self.error(&settings.on_delete.place, message, help);
+            }
+        }
+    }
+}
+
+/// The table or partition in which `column` cannot become null, and why.
+fn refuses_null<'a>(table: &'a Table, column: &Column) -> Option<(&'a Member, &'static str)> {
+    let (root, column) = (&table.root, table.column(column.name.bare())?);
+    if column.generated {
+        Some((root, "is generated"))
+    } else if !column.nullable {
+        Some((root, "is NOT NULL"))
+    } else if root.null_fits_no_partition.contains(&column.name) {
+        Some((root, "is the partition key, and no partition takes null"))
+    } else if root.is_leaf() {
+        None
+    } else {
+        let strict = table
+            .leaves()
+            .find(|leaf| leaf.not_null.contains(&column.name));
+        strict.map(|leaf| (leaf, "is NOT NULL"))
+    }
+}
