@@ -43,6 +43,10 @@ impl Association {
         &self.table.name().name
     }
 
+    pub fn has_home(&self, home: &Home) -> bool {
+        (self.homes.iter()).any(|own| own.table.root.oid == home.table.root.oid)
+    }
+
     /// `home` under that name, for `FROM`, `UPDATE` or `DELETE`.
     pub fn aliased(&self, home: &Home) -> String {
         format!("{} AS {}", home.sql(), self.alias())

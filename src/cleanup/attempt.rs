@@ -225,7 +225,7 @@ async fn change_locked(transaction: &Transaction<'_>, rows: &Rows) -> Result<Ste
 fn changed(scope: &Scope, row: &Row) -> Result<Step> {
     let cleaned = number(row, "changed");
     let unresolved = number(row, "unresolved") > 0;
-    if unresolved && scope.association().only_sets() {
+    if unresolved && scope.association().nulled().is_empty() {
         let error = Error::new(Class::Refused, "set leaves the where condition true");
         return Err(error.with_help("change set so that it makes where false, then restart polyfk"));
     }

@@ -85,7 +85,7 @@ pub(super) fn holds(keys: &str, target: &Target, id: &[String]) -> String {
 }
 
 pub(super) fn holds_exactly(keys: &str, target: &Target, id: &[String]) -> String {
-    exists(keys, target, comparisons(target, id, Pairing::equal))
+    exists(keys, target, id, Pairing::equal)
 }
 
 /// SQL: `id` has a UUID in text, and `keys` has it in some case. `None` for other kinds of key.
@@ -96,11 +96,7 @@ fn holds_recased(keys: &str, target: &Target, id: &[String]) -> Option<String> {
         return None;
     }
     if !target.indexed() {
-        return Some(exists(
-            keys,
-            target,
-            comparisons(target, id, Pairing::equal_in_any_case),
-        ));
+        return Some(exists(keys, target, id, Pairing::equal_in_any_case));
     }
     // Only of a primary key is it known that its index is in the column's own order.
     let ordered = |key| {
@@ -111,11 +107,7 @@ fn holds_recased(keys: &str, target: &Target, id: &[String]) -> Option<String> {
     };
     let found = match (&target.key[..], id) {
         ([pairing], [id]) if ordered(&pairing.key.name) => in_any_case(keys, pairing, id),
-        _ => exists(
-            keys,
-            target,
-            comparisons(target, id, Pairing::equal_in_one_case),
-        ),
+        _ => exists(keys, target, id, Pairing::equal_in_one_case),
     };
     Some(format!(
         "CASE WHEN {} THEN {found} ELSE false END",
@@ -153,16 +145,12 @@ fn in_any_case(keys: &str, pairing: &Pairing, id: &str) -> String {
     )
 }
 
-fn comparisons(
-    target: &Target,
-    id: &[String],
-    equal: fn(&Pairing, &str, &str) -> String,
-) -> String {
-    let parts = target.key.iter().zip(id).enumerate();
-    all(parts.map(|(i, (p, part))| equal(p, &format!("polyfk_key_{}", i + 1), part)))
-}
+/// SQL for whether a key equals a part of an id.
+type Equal = fn(&Pairing, &str, &str) -> String;
 
-fn exists(keys: &str, target: &Target, condition: String) -> String {
+fn exists(keys: &str, target: &Target, id: &[String], equal: Equal) -> String {
+    let parts = target.key.iter().zip(id).zip(1..);
+    let condition = all(parts.map(|((p, part), n)| equal(p, &format!("polyfk_key_{n}"), part)));
     // OFFSET keeps it an index probe for each id, whatever the statistics say.
     let probe = if target.indexed() { " OFFSET 0" } else { "" };
     format!("EXISTS (SELECT FROM {keys} WHERE {condition}{probe})")

@@ -55,13 +55,8 @@ impl Sweep<'_> {
                 let error = outcome.failed.pop().map(|(_, error)| error);
                 return Err(error.unwrap_or_else(table_changed));
             }
-            links.extend(
-                outcome
-                    .backlog
-                    .drain(..)
-                    .rev()
-                    .map(|ids| Link { ids, ..link }),
-            );
+            let backlog = outcome.backlog.drain(..).rev();
+            links.extend(backlog.map(|ids| Link { ids, ..link }));
             if self.defer {
                 let work = Work::of(association, case, Vec::new(), (Origin::Gone, Wait::Turn));
                 for rest in outcome.rest(&work) {

@@ -34,7 +34,7 @@ use self::plan::Plan;
 use self::reader::Reader;
 use self::report::Tally;
 use self::transaction::Restorer;
-use crate::catalog::{Association, Catalog, Id};
+use crate::catalog::{Association, Case, Catalog, Id};
 use crate::postgres::{Class, Result, Session};
 use crate::sql::Statement;
 use crate::store::journal::Batch;
@@ -245,7 +245,7 @@ async fn suspect_other_pairs(reader: &Reader<'_>, batch: i64) -> Result<()> {
     };
     let batch = &plan.batch;
     for association in plan.other_associations(reader.catalog) {
-        let mut suspects: BTreeMap<&str, Vec<Id>> = BTreeMap::new();
+        let mut suspects: BTreeMap<&str, (&Case, Vec<Id>)> = BTreeMap::new();
         for image in batch
             .undone
             .keys()
@@ -261,11 +261,12 @@ async fn suspect_other_pairs(reader: &Reader<'_>, batch: i64) -> Result<()> {
             };
             let type_value = association.type_column.as_ref().map(|_| id.remove(0));
             if let Some(case) = association.case(&type_value.unwrap_or_default()) {
-                suspects.entry(&case.value).or_default().push(id);
+                let (_, ids) = suspects.entry(&case.value).or_insert((case, Vec::new()));
+                ids.push(id);
             }
         }
-        for (type_value, ids) in suspects {
-            suspect(reader.session, association, type_value, ids).await?;
+        for (case, ids) in suspects.into_values() {
+            suspect(reader.session, association, case, ids).await?;
         }
     }
     Ok(())
@@ -275,14 +276,11 @@ async fn suspect_other_pairs(reader: &Reader<'_>, batch: i64) -> Result<()> {
 async fn suspect(
     session: &Session,
     association: &Association,
-    type_value: &str,
+    case: &Case,
     mut ids: Vec<Id>,
 ) -> Result<()> {
     ids.sort_unstable();
     ids.dedup();
-    let Some(case) = association.case(type_value) else {
-        return Ok(());
-    };
     let work = Work::of(association, case, ids, (Origin::Written, Wait::Commit));
     pending::add(session, &work).await
 }

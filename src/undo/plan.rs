@@ -170,12 +170,8 @@ impl<'a> Plan<'a> {
         &self,
         catalog: &'a Catalog,
     ) -> impl Iterator<Item = &'a Association> {
-        let (name, oid) = (&self.association.name, self.home.table.root.oid);
-        let all = catalog
-            .associations
-            .iter()
-            .map(|association| &**association);
-        all.filter(move |a| a.name != *name && a.homes.iter().any(|h| h.table.root.oid == oid))
+        let all = catalog.associations.iter().map(|a| &**a);
+        all.filter(|a| a.name != self.association.name && a.has_home(self.home))
     }
 
     pub fn privileges(&self) -> Vec<&'static str> {

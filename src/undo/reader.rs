@@ -122,7 +122,6 @@ impl<'a> Reader<'a> {
         batch: &mut Batch,
         site: &Site<'a>,
     ) -> Result<HashMap<usize, String>> {
-        let oid = site.home.table.root.oid;
         let (mut doubtful, mut changes) = (HashMap::new(), HashMap::new());
         for then in &batch.other_meanings {
             let Some(at) = batch.place(&then.column) else {
@@ -131,8 +130,7 @@ impl<'a> Reader<'a> {
             let sharing = self.catalog.associations.iter().filter(|association| {
                 let column = association.type_column.as_ref();
                 let field = column.and_then(|column| site.layout.field(column));
-                let mut homes = association.homes.iter();
-                field.is_some_and(|f| f.at == at) && homes.any(|h| h.table.root.oid == oid)
+                field.is_some_and(|f| f.at == at) && association.has_home(site.home)
             });
             let choices = choices(sharing.map(|association| &**association));
             let column = choices.first().and_then(|(a, _)| a.type_column.as_ref());

@@ -44,10 +44,8 @@ impl Foreseen {
             for case in &association.cases {
                 for target in &case.targets {
                     let ids = ids_of(session, spelling, target, address).await?;
-                    answered.extend(
-                        ids.iter()
-                            .map(|id| self.hash(&association.name, &case.value, id)),
-                    );
+                    let hash = |id| self.hash(&association.name, &case.value, id);
+                    answered.extend(ids.iter().map(hash));
                 }
             }
         }

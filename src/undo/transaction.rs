@@ -1,6 +1,5 @@
 //! Restores entries a few to a transaction, and halves a failing one down to the culprit.
 
-use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::Duration;
 
@@ -110,9 +109,9 @@ impl<'a> Restorer<'a> {
         if let Some(ordering) = plan.ordering.as_ref().filter(|_| !entries.is_empty()) {
             entries.sort_by_cached_key(|&entry| List::of(plan, ordering, entry).id);
             // The first reading is long, so it happens while nothing is locked.
-            if let Entry::Vacant(vacant) = self.histories.entry(history_key(plan)) {
-                let history = vacant.insert(History::new(plan, ordering));
-                history.catch_up(self.reader).await?;
+            if !self.histories.contains_key(&history_key(plan)) {
+                let reader = self.reader;
+                self.history(plan, ordering).catch_up(reader).await?;
             }
         }
         let mut parts: Vec<_> = entries.chunks(ROWS_AT_ONCE).rev().collect();
@@ -252,7 +251,7 @@ impl<'a> Restorer<'a> {
                 // The daemon may handle a new delete of the target before these rows are visible.
                 let ids = Vec::from_iter(done.entries.iter().map(|&(entry, _)| plan.id(entry)));
                 let session = deadline.session().await?;
-                suspect(session, plan.association, &plan.case.value, ids).await?;
+                suspect(session, plan.association, plan.case, ids).await?;
             }
         }
         Ok(done)

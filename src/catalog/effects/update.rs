@@ -26,7 +26,7 @@ fn change(association: &Association, picked: &Picked) -> String {
     let pair = Vec::from_iter(association.pair().map(|c| format!("{alias}.{}", c.name)));
     // Without a null in its pair, only `where` keeps the row from being found again.
     let unresolved = match &association.condition {
-        Some(condition) if association.only_sets() => format!("({condition}\n)"),
+        Some(condition) if association.nulled().is_empty() => format!("({condition}\n)"),
         _ => format!("num_nulls({}) = 0", pair.join(", ")),
     };
     let (set, ending) = (
@@ -56,11 +56,6 @@ impl Association {
             Action::SetNull => "set_null_id",
             _ => "set_null",
         }
-    }
-
-    /// Whether `set` alone resolves an orphan, by making `where` false.
-    pub fn only_sets(&self) -> bool {
-        self.action == Action::Update
     }
 
     /// The `SET` list of the cleanup's `UPDATE`.
