@@ -55,9 +55,11 @@ pub async fn resolve(
         lock_deadline: deadlock_timeout / 2,
         unusual: Unusual::read(session).await?,
         expressions: Vec::new(),
+        oids: HashMap::new(),
         tables: HashMap::new(),
         problems: Vec::new(),
     };
+    resolver.load_named(associations).await?;
     let mut catalog = Catalog::default();
     let mut faulty = Vec::new();
     for settings in associations {
@@ -95,6 +97,8 @@ pub(super) struct Resolver<'a> {
     pub unusual: Unusual,
     /// Those of the association that is being resolved.
     pub expressions: Vec<Code>,
+    /// The table that each name in the file means, by the name as it is written.
+    oids: HashMap<String, u32>,
     tables: HashMap<u32, Arc<Table>>,
     problems: Vec<Problem>,
 }
@@ -107,9 +111,25 @@ impl Resolver<'_> {
         }
     }
 
+    /// Reads all tables that the file names together, which takes a fraction of the time.
+    async fn load_named(&mut self, associations: &[config::Association]) -> Result<()> {
+        let targets = associations.iter().flat_map(|a| &a.targets);
+        let own = associations.iter().map(|a| &a.table.value);
+        let names = Vec::from_iter(own.chain(targets.map(|target| &target.table)));
+        self.oids = Table::find_all(self.session, &names).await?;
+        let oids = Vec::from_iter(self.oids.values().copied());
+        let tables = Table::load_all(self.session, &oids).await?.into_iter();
+        self.tables = tables.map(|t| (t.root.oid, Arc::new(t))).collect();
+        Ok(())
+    }
+
     /// Finds a table, and refuses it unless polyfk can see all of its rows.
     pub async fn table(&mut self, name: &TableName, place: &Place) -> Result<Option<Arc<Table>>> {
-        let table = match Table::find(self.session, name).await? {
+        if !self.oids.contains_key(&name.to_string()) {
+            self.oids
+                .extend(Table::find_all(self.session, &[name]).await?);
+        }
+        let table = match self.oids.get(&name.to_string()).copied() {
             Some(oid) => self.table_by_oid(oid, place).await?,
             None => {
                 let help = self.missing_table_help(name).await?;

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use serde::Deserialize;
+use serde_json::{Value, json};
 use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 
@@ -231,11 +232,13 @@ pub struct Table {
 }
 
 const FIND: &str = "
-SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace,
-     LATERAL (SELECT array_position(coalesce($1::text[], current_schemas(false)::text[]),
+SELECT DISTINCT ON (written) written, c.oid
+FROM json_to_recordset($1) given (written text, schemas text[], names name[])
+JOIN pg_class c ON relname = ANY (names) JOIN pg_namespace n ON n.oid = relnamespace,
+     LATERAL (SELECT array_position(coalesce(schemas, current_schemas(false)::text[]),
                                     nspname::text COLLATE \"default\") AS rank) path
-WHERE relname = ANY ($2::text[]::name[]) AND rank IS NOT NULL AND relkind IN ('r', 'p', 'v', 'm', 'f')
-ORDER BY array_position($2::text[]::name[], relname), rank LIMIT 1";
+WHERE rank IS NOT NULL AND relkind IN ('r', 'p', 'v', 'm', 'f')
+ORDER BY written, array_position(names, relname), rank";
 
 const TABLES: &str = "
 SELECT oid, ({shape} WHERE attrelid = c.oid AND attnum > 0) AS shape,
@@ -245,13 +248,17 @@ SELECT oid, ({shape} WHERE attrelid = c.oid AND attnum > 0) AS shape,
 FROM pg_class c WHERE oid = {tables}";
 
 impl Table {
-    /// The table that a configured name means.
-    pub(super) async fn find(session: &Session, name: &TableName) -> Result<Option<u32>> {
-        let schemas = name.schema.as_ref().map(Name::candidates);
-        let row = session
-            .query_opt(FIND, &[&schemas, &name.name.candidates()])
-            .await?;
-        Ok(row.map(|row| row.get(0)))
+    /// The tables that configured names mean, by the names as they are written.
+    pub(super) async fn find_all(
+        session: &Session,
+        names: &[&TableName],
+    ) -> Result<HashMap<String, u32>> {
+        let given = names.iter().map(|name| {
+            let schemas = name.schema.as_ref().map(Name::candidates);
+            json!({"written": name.to_string(), "schemas": schemas, "names": name.name.candidates()})
+        });
+        let rows = session.query(FIND, &[&Value::from_iter(given)]).await?;
+        Ok(rows.iter().map(|row| (row.get(0), row.get(1))).collect())
     }
 
     pub(super) async fn load(session: &Session, oid: u32) -> Result<Option<Self>> {

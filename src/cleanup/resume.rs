@@ -11,7 +11,6 @@ use super::cleaner::sort_out;
 use super::soft_deletes::keep_soft_deleted;
 use super::{Cleaner, Job, Outcome};
 use crate::catalog::{Association, Case};
-use crate::config::Action;
 use crate::postgres::{Class, Result, Session};
 use crate::store::pending::{self, Claim};
 use crate::store::work::{Origin, Wait, Work};
@@ -131,7 +130,7 @@ impl Cleaner {
     ) -> Vec<Work> {
         let mut later = outcome.rest(work);
         let is_a_look = matches!(work.origin, Origin::SecondLook | Origin::Written);
-        let wanted = !self.recheck_after.is_zero() && association.action != Action::Report;
+        let wanted = !self.recheck_after.is_zero() && !association.only_reports();
         if wanted && !is_a_look && !outcome.gone.is_empty() {
             let ids = std::mem::take(&mut outcome.gone);
             later.push(Work {

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use super::Daemon;
 use crate::catalog::{Association, Catalog};
 use crate::cleanup::Outcome;
-use crate::config::{Action, Problem};
+use crate::config::Problem;
 use crate::postgres::{Class, Error, Result};
 use crate::store::work::Work;
 use crate::telemetry::logs::log_problem;
@@ -42,20 +42,18 @@ impl<'a> Reporter<'a> {
         if let Some(lag) = lag.filter(|_| outcome.is_finished() || outcome.cleaned > 0) {
             self.daemon.telemetry.lag(lag);
         }
+        if outcome.cleaned == 0 {
+            return;
+        }
         let (references, r#type) = (outcome.cleaned, association.type_label(&work.type_value));
-        let (action, association) = (association.action, association.name.as_str());
-        match action {
-            _ if references == 0 => {}
-            Action::Report => tracing::warn!(
-                association,
-                r#type,
-                references,
-                "references lost their target"
-            ),
-            _ if self.daemon.dry_run => {
-                tracing::info!(association, r#type, references, "would clean")
-            }
-            _ => tracing::debug!(association, r#type, references, "cleaned"),
+        let (reports, association) = (association.only_reports(), association.name.as_str());
+        if reports {
+            let what = "references lost their target";
+            tracing::warn!(association, r#type, references, "{what}");
+        } else if self.daemon.dry_run {
+            tracing::info!(association, r#type, references, "would clean");
+        } else {
+            tracing::debug!(association, r#type, references, "cleaned");
         }
     }
 
