@@ -253,8 +253,7 @@ async fn suspect_other_pairs(reader: &Reader<'_>, batch: i64) -> Result<()> {
         {
             let pair = association.pair().map(|column| {
                 let value = plan.layout.field(column)?.with(image).1;
-                let value = value.filter(|value| spelling::raw(value).is_none())?;
-                Some(column.canonical(value).to_owned())
+                Some(spelling::as_sent(column.canonical(value?)))
             });
             let Some(mut id) = pair.collect::<Option<Id>>() else {
                 continue;

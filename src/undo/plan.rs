@@ -162,7 +162,7 @@ impl<'a> Plan<'a> {
     pub fn id(&self, entry: usize) -> Id {
         let parts = self.ids().iter().map(|field| field.with(self.old(entry)));
         let parts = parts.map(|(column, text)| column.canonical(text.unwrap_or_default()));
-        parts.map(str::to_owned).collect()
+        parts.map(crate::store::spelling::as_sent).collect()
     }
 
     /// The others whose references live in the same rows.

@@ -103,6 +103,10 @@ fn a_stray_byte_in_a_key_holds_up_no_other_key() {
         daemon.wait_for_log(&["a sweep is owed"]);
         app.wait_for_rows(REFERENCES, &["1", "3", "4"]);
         app.settle();
+
+        app.execute(&encoding.sql("INSERT INTO item VALUES (5, 'WORD1' || STRAY)"));
+        app.run(&["undo", "--since", "1h"]).exits(0);
+        app.assert_rows(REFERENCES, &["1", "3", "4", "5"]);
     }
 }
 
