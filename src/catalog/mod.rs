@@ -28,6 +28,7 @@ mod target;
 mod time_zone;
 mod tokens;
 mod type_values;
+mod unusual;
 
 pub use advice::advise;
 pub use association::{Association, Case, Home, Id, Target};

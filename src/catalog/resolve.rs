@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::storage::Unusual;
+use super::unusual::Unusual;
 use super::{Catalog, Code, Column, Paused, Table};
 use crate::config::{self, Name, Place, Problem, TableName};
 use crate::postgres::{Ident, Result, Session};

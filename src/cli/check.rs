@@ -24,20 +24,16 @@ pub struct Args {
 pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     let loaded = context.loaded();
     let mut problems = loaded.problems;
-    let mut stopped = None;
-    if loaded.readable {
-        stopped = ops::check::run(&loaded.config, &mut problems).await.err();
-    }
-    let mut exit = Exit::Fine;
-    if problems.iter().any(Problem::is_error) {
-        exit = Exit::Invalid;
-    }
-    if let Some(failure) = stopped {
-        problems.extend(failure.problems);
-        if exit == Exit::Fine {
-            exit = failure.exit;
-        }
-    }
+    let examined = match loaded.readable {
+        true => ops::check::run(&loaded.config, &mut problems).await,
+        false => Ok(()),
+    };
+    let exit = match &examined {
+        _ if problems.iter().any(Problem::is_error) => Exit::Invalid,
+        Err(failure) => failure.exit,
+        Ok(()) => Exit::Fine,
+    };
+    problems.extend(examined.err().into_iter().flat_map(|f| f.problems));
     problems.sort_by_key(|problem| problem.severity);
     output::unless_closed(print(&problems, &loaded.config, args.json))?;
     Ok(exit)

@@ -121,16 +121,7 @@ async fn print_table(
     if more {
         rows.pop();
     }
-    let header = [
-        "time",
-        "association",
-        "action",
-        "type",
-        "id",
-        "undone",
-        "old row",
-    ];
-    output::table(&header, rows)?;
+    output::table(rows)?;
     if more {
         output::line(format!(
             "\nThese are the newest {limit}. --limit shows more."
@@ -139,23 +130,19 @@ async fn print_table(
     Ok(())
 }
 
-fn cells(entry: Entry) -> Vec<String> {
-    let id: Vec<_> = entry
-        .id
-        .iter()
-        .map(|part| part.as_deref().unwrap_or(""))
-        .collect();
+fn cells(entry: Entry) -> output::Row<7> {
+    let id = entry.id.into_iter().map(Option::unwrap_or_default);
     let mut row = entry.row.to_string();
     if let Some((end, _)) = row.char_indices().nth(ROW_WIDTH) {
         row.replace_range(end.., "…");
     }
-    vec![
-        output::time(&entry.at),
-        entry.association,
-        entry.action,
-        entry.type_value.unwrap_or_default(),
-        id.join(","),
-        if entry.undone { "yes" } else { "no" }.to_owned(),
-        row,
+    [
+        ("time", output::time(&entry.at)),
+        ("association", entry.association),
+        ("action", entry.action),
+        ("type", entry.type_value.unwrap_or_default()),
+        ("id", Vec::from_iter(id).join(",")),
+        ("undone", if entry.undone { "yes" } else { "no" }.to_owned()),
+        ("old row", row),
     ]
 }

@@ -11,6 +11,9 @@ use crate::config::{Problem, Severity};
 use crate::postgres::in_utc;
 use crate::telemetry::terminal::{escape_json, escape_line, escape_sql, escape_text, wants_colour};
 
+/// The cells of a table's row, each after its column's heading.
+pub type Row<const N: usize> = [(&'static str, String); N];
+
 /// Prints `text`, which may hold line breaks and tabs.
 pub fn line(text: impl Display) -> io::Result<()> {
     print(&escape_text(&text.to_string()))
@@ -31,8 +34,8 @@ pub fn sql(script: impl Display) -> io::Result<()> {
 }
 
 /// Prints aligned columns, one line a row.
-pub fn table(header: &[&str], rows: Vec<Vec<String>>) -> io::Result<()> {
-    print(&format_table(header, rows, wants_colour(&io::stdout())))
+pub fn table<const N: usize>(rows: impl IntoIterator<Item = Row<N>>) -> io::Result<()> {
+    print(&format_table(rows, wants_colour(&io::stdout())))
 }
 
 pub fn problem(problem: &Problem) -> io::Result<()> {
@@ -77,11 +80,12 @@ fn paint(text: &str, style: Style, colour: bool) -> String {
     format!("{style}{text}{style:#}")
 }
 
-fn format_table(header: &[&str], rows: Vec<Vec<String>>, colour: bool) -> String {
+fn format_table<const N: usize>(rows: impl IntoIterator<Item = Row<N>>, colour: bool) -> String {
     let mut table = Table::new();
-    table.load_style(presets::NOTHING).set_header(header);
+    table.load_style(presets::NOTHING);
     for row in rows {
-        table.add_row(row.iter().map(|cell| escape_line(cell)));
+        table.set_header(row.iter().map(|(heading, _)| heading));
+        table.add_row(row.iter().map(|(_, cell)| escape_line(cell)));
     }
     for column in table.column_iter_mut() {
         column.set_padding((0, 2));
@@ -117,12 +121,12 @@ mod tests {
 
     #[test]
     fn a_table_aligns_its_columns_and_keeps_a_row_on_one_line() {
-        let rows = vec![
-            vec!["a\nb".to_owned(), "1".to_owned()],
-            vec!["\x1b[2J".to_owned(), "22".to_owned()],
+        let rows = [
+            [("name", "a\nb".to_owned()), ("rows", "1".to_owned())],
+            [("name", "\x1b[2J".to_owned()), ("rows", "22".to_owned())],
         ];
         assert_eq!(
-            format_table(&["name", "rows"], rows, false),
+            format_table(rows, false),
             "name       rows\na\\nb       1\n\\u{1b}[2J  22"
         );
     }

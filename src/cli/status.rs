@@ -5,7 +5,7 @@ use std::io;
 use indicatif::HumanBytes;
 use serde_json::json;
 
-use super::output::{self, counted};
+use super::output::{self, Row, counted};
 use super::{Context, Exit, Failure};
 use crate::ops::status::{self, Status};
 
@@ -28,8 +28,7 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
         status.print_json()?;
     } else {
         status.print_summary()?;
-        status.print_work()?;
-        status.print_sweeps()?;
+        status.print_tables()?;
     }
     Ok(Exit::Fine)
 }
@@ -59,14 +58,10 @@ impl Status {
             );
         }
         let field = |name: &str, value: &str| output::line(format!("{name:<14}{value}"));
-        field(
-            "Daemon",
-            if self.active {
-                "active"
-            } else {
-                "none is active"
-            },
-        )?;
+        match self.active {
+            true => field("Daemon", "active")?,
+            false => field("Daemon", "none is active")?,
+        }
         match &self.slot {
             None => field("Slot", "none; `polyfk setup` or `polyfk run` makes one")?,
             Some(slot) => {
@@ -103,106 +98,73 @@ impl Status {
         Ok(())
     }
 
-    fn print_work(&self) -> io::Result<()> {
+    fn print_tables(&self) -> io::Result<()> {
         let stored = &self.stored;
-        section(
-            "Paused",
-            ["association", "reason", "help"],
-            &stored.paused,
-            |p| [p.association.clone(), p.reason.clone(), p.help.clone()],
-        )?;
-        section(
-            "Pending",
-            ["association", "reason", "keys"],
-            &stored.pending.groups,
-            |g| {
-                [
-                    g.association.clone(),
-                    g.reason.replace('_', " "),
-                    g.keys.to_string(),
-                ]
-            },
-        )?;
-        section(
-            "Failed: remove the cause, then `polyfk retry`",
-            ["association", "type", "id", "attempts", "error"],
-            &stored.failures,
-            |f| {
-                let mut id = f.id.join(",");
-                if f.keys > 1 {
-                    id += &format!(" and {} more", f.keys - 1);
-                }
-                let type_value = f.type_value.clone().unwrap_or_default();
-                [
-                    f.association.clone(),
-                    type_value,
-                    id,
-                    f.attempts.to_string(),
-                    f.error.clone(),
-                ]
-            },
-        )
-    }
-
-    fn print_sweeps(&self) -> io::Result<()> {
-        let stored = &self.stored;
-        section(
-            "Sweeps held: bring the targets back, or `polyfk sweep --force`",
-            ["association", "type", "orphans", "references", "since", ""],
-            &stored.holds,
-            |h| {
-                [
-                    h.association.clone(),
-                    h.type_value.clone().unwrap_or_default(),
-                    h.orphans.to_string(),
-                    h.references.to_string(),
-                    output::time(&h.since),
-                    h.kept_in.as_ref().map_or_else(String::new, |tables| {
-                        format!("kept for an hour, or until {tables} is dropped or back")
-                    }),
-                ]
-            },
-        )?;
-        section(
-            "Sweeps that the daemon owes",
-            ["association", "type", "reason"],
-            &stored.owed_sweeps,
-            |o| {
-                let type_value = o.type_value.as_deref().unwrap_or("(all)");
-                [
-                    o.association.clone(),
-                    type_value.to_owned(),
-                    o.reason.clone(),
-                ]
-            },
-        )?;
-        section(
-            "Last sweep",
-            ["association", "finished", "cleaned", "orphans left"],
-            &stored.last_sweeps,
-            |s| {
-                let finished = output::time(&s.finished_at);
-                [
-                    s.association.clone(),
-                    finished,
-                    s.cleaned.to_string(),
-                    s.orphans.to_string(),
-                ]
-            },
-        )
+        let or_blank = |text: &Option<String>| text.clone().unwrap_or_default();
+        section("Paused", &stored.paused, |paused| {
+            [
+                ("association", paused.association.clone()),
+                ("reason", paused.reason.clone()),
+                ("help", paused.help.clone()),
+            ]
+        })?;
+        section("Pending", &stored.pending.groups, |group| {
+            [
+                ("association", group.association.clone()),
+                ("reason", group.reason.replace('_', " ")),
+                ("keys", group.keys.to_string()),
+            ]
+        })?;
+        let title = "Failed: remove the cause, then `polyfk retry`";
+        section(title, &stored.failures, |failure| {
+            let more = (failure.keys > 1).then(|| format!(" and {} more", failure.keys - 1));
+            [
+                ("association", failure.association.clone()),
+                ("type", or_blank(&failure.type_value)),
+                ("id", failure.id.join(",") + &or_blank(&more)),
+                ("attempts", failure.attempts.to_string()),
+                ("error", failure.error.clone()),
+            ]
+        })?;
+        let title = "Sweeps held: bring the targets back, or `polyfk sweep --force`";
+        section(title, &stored.holds, |hold| {
+            let kept = |tables| format!("kept for an hour, or until {tables} is dropped or back");
+            [
+                ("association", hold.association.clone()),
+                ("type", or_blank(&hold.type_value)),
+                ("orphans", hold.orphans.to_string()),
+                ("references", hold.references.to_string()),
+                ("since", output::time(&hold.since)),
+                ("", or_blank(&hold.kept_in.as_ref().map(kept))),
+            ]
+        })?;
+        section("Sweeps that the daemon owes", &stored.owed_sweeps, |owed| {
+            [
+                ("association", owed.association.clone()),
+                ("type", owed.type_value.clone().unwrap_or("(all)".into())),
+                ("reason", owed.reason.clone()),
+            ]
+        })?;
+        section("Last sweep", &stored.last_sweeps, |sweep| {
+            [
+                ("association", sweep.association.clone()),
+                ("finished", output::time(&sweep.finished_at)),
+                ("cleaned", sweep.cleaned.to_string()),
+                ("orphans left", sweep.orphans.to_string()),
+            ]
+        })
     }
 }
 
 /// A titled table, or nothing where there are no items.
 fn section<T, const N: usize>(
     title: &str,
-    header: [&str; N],
     items: &[T],
-    row: impl Fn(&T) -> [String; N],
+    row: impl Fn(&T) -> Row<N>,
 ) -> io::Result<()> {
     if items.is_empty() {
         return Ok(());
     }
     output::line(format!("\n{title}"))?;
-    output::table(&header, items.iter().map(|item| row(item).into()).collect())
+    output::table(items.iter().map(row))
 }

@@ -120,28 +120,18 @@ fn print(report: &SweepReport, dry_run: bool) -> io::Result<()> {
                 _ if dry_run => "",
                 _ => "locked, refused or new",
             };
-            let counts = [
-                of_type.references,
-                of_type.orphans,
-                of_type.cleaned,
-                of_type.remaining,
-            ];
-            let mut row = vec![association.name.clone(), of_type.label.clone()];
-            row.extend(counts.map(|count| count.to_string()));
-            row.push(note.to_owned());
-            rows.push(row);
+            rows.push([
+                ("association", association.name.clone()),
+                ("type", of_type.label.clone()),
+                ("references", of_type.references.to_string()),
+                ("orphans", of_type.orphans.to_string()),
+                ("cleaned", of_type.cleaned.to_string()),
+                ("remaining", of_type.remaining.to_string()),
+                ("", note.to_owned()),
+            ]);
         }
     }
-    let header = [
-        "association",
-        "type",
-        "references",
-        "orphans",
-        "cleaned",
-        "remaining",
-        "",
-    ];
-    output::table(&header, rows)?;
+    output::table(rows)?;
 
     let mut notes: Vec<_> = report.associations.iter().flat_map(left_alone).collect();
     for (name, &cleaned) in &report.followed {

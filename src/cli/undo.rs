@@ -7,7 +7,7 @@ use super::{Context, Exit, Failure, when};
 use crate::ops::undo;
 use crate::store::journal::Moment;
 use crate::telemetry::terminal::escape_line;
-use crate::undo::{Options, Reason, Skipped, UndoReport};
+use crate::undo::{Options, Reason, UndoReport};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -95,15 +95,13 @@ fn print(report: &UndoReport, nothing_journalled: bool) -> std::io::Result<()> {
     if report.skipped.is_empty() {
         return Ok(());
     }
-    let cells = |skip: &Skipped| {
-        vec![
-            skip.association.clone(),
-            skip.references.to_string(),
-            skip.reason.as_str().to_owned(),
-            skip.detail.clone(),
-        ]
-    };
     output::line("")?;
-    let header = ["association", "skipped", "reason", "detail"];
-    output::table(&header, report.skipped.iter().map(cells).collect())
+    output::table(report.skipped.iter().map(|skip| {
+        [
+            ("association", skip.association.clone()),
+            ("skipped", skip.references.to_string()),
+            ("reason", skip.reason.as_str().to_owned()),
+            ("detail", skip.detail.clone()),
+        ]
+    }))
 }

@@ -45,7 +45,7 @@ pub async fn lead(
     let mut connection = Connection::open(connector).await?;
     let create = async { Ok(connection.create_temporary_slot(&slot).await?) };
     source.keeping_alive(control, create).await?;
-    tasks::serve_dry(&run, watcher, connection).await
+    tasks::pipeline(&run, watcher, connection, Vec::new(), None).await
 }
 
 pub async fn drop_publications(source: &Source<'_>) {

@@ -43,17 +43,9 @@ pub async fn serve(
     }
 }
 
-/// A dry run has only the pipeline, with nowhere to store what that leaves.
-pub async fn serve_dry(
-    run: &ActiveRun<'_>,
-    watcher: CatalogWatcher<'_>,
-    connection: Connection,
-) -> Result<Infallible, Ending> {
-    pipeline(run, watcher, connection, Vec::new(), None).await
-}
-
-/// Streams and cleans until something fails. `store` is the checkpointer's connection.
-async fn pipeline(
+/// Streams and cleans until something fails. `store` is the checkpointer's connection. A dry run
+/// has only this, and no store.
+pub async fn pipeline(
     run: &ActiveRun<'_>,
     watcher: CatalogWatcher<'_>,
     connection: Connection,

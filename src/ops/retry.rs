@@ -6,7 +6,7 @@ use super::{Database, Failure, require_association};
 use crate::catalog::Needs;
 use crate::cleanup::Cleaner;
 use crate::config::Config;
-use crate::store::{self, doubt, pending, schema};
+use crate::store::{self, doubt, pending};
 
 #[derive(Default, Serialize)]
 pub struct RetryReport {
@@ -26,7 +26,7 @@ pub async fn run(config: &Config, only: Option<&str>) -> Result<RetryReport, Fai
     if !found.is_installed() {
         return Ok(report);
     }
-    schema::migrate(session).await?;
+    store::migrate(session).await?;
     doubt::assess(session, &mut catalog).await?;
     let cleaner = Cleaner::new(config, false);
     for row in pending::failed(session, only).await? {

@@ -12,8 +12,7 @@ use crate::catalog::{Home, Meaning};
 use crate::config::Action;
 use crate::postgres::{Class, Error, Params, Qualified, Result, Session};
 
-/// A row's values as text, in the order of its batch's columns.
-pub type Image = Vec<Option<String>>;
+pub use super::spelling::Image;
 
 /// A point in time, on the server's clock.
 #[derive(Clone, Debug)]

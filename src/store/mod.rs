@@ -31,7 +31,7 @@ pub use installation::{Installation, Plan};
 pub use publications::Publications;
 pub use snapshot::Snapshot;
 pub use teardown::teardown;
-pub use upgrade::upgrade;
+pub use upgrade::{migrate, upgrade};
 
 use crate::postgres::{Result, Session};
 

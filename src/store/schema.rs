@@ -1,6 +1,5 @@
 //! The `polyfk` schema and its migrations.
 
-use super::{lease, upgrade};
 use crate::catalog::Server;
 use crate::config::Problem;
 use crate::postgres::{Result, Session};
@@ -120,18 +119,6 @@ pub(super) fn migrations_after(applied: usize) -> impl Iterator<Item = (usize, V
         statements.push(format!("INSERT INTO polyfk.migration VALUES ({version});"));
         (version, statements)
     })
-}
-
-/// Creates or upgrades the schema alone, for commands that need no stream.
-pub async fn migrate(session: &Session) -> Result<()> {
-    if !Schema::read(session).await?.creation().is_empty() {
-        lease::installing(session, async {
-            let statements = Schema::read(session).await?.creation();
-            session.batch(&statements.join("\n")).await
-        })
-        .await?;
-    }
-    upgrade(session).await
 }
 
 pub(super) fn setup_help(server: &Server) -> String {

@@ -4,7 +4,8 @@
 //! convert. A value with such a byte therefore travels as the hex digits of all its bytes. In polyfk
 //! they follow a NUL, which no text from PostgreSQL holds. In SQL they follow `chr(1)`.
 
-use super::journal::Image;
+/// A row's values as text, in the order of its batch's columns.
+pub type Image = Vec<Option<String>>;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Spelling {

@@ -16,6 +16,18 @@ use crate::postgres::{Class, Error, Result, Session};
 const TRIES: u32 = 12;
 const PAUSE: Duration = Duration::from_millis(200);
 
+/// Creates or upgrades the schema alone, for commands that need no stream.
+pub async fn migrate(session: &Session) -> Result<()> {
+    if !Schema::read(session).await?.creation().is_empty() {
+        lease::installing(session, async {
+            let statements = Schema::read(session).await?.creation();
+            session.batch(&statements.join("\n")).await
+        })
+        .await?;
+    }
+    upgrade(session).await
+}
+
 /// Migrates an older schema, and does nothing to any other. The session takes the lease for that
 /// long, unless it has it already.
 pub async fn upgrade(session: &Session) -> Result<()> {

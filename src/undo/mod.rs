@@ -26,7 +26,7 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 use tokio_postgres::Row;
 
-pub use report::{Reason, Skipped, UndoReport};
+pub use report::{Reason, UndoReport};
 
 use self::identical_rows::IdenticalRows;
 use self::lineage::Lineages;
@@ -93,7 +93,7 @@ pub async fn undo(
         }
     }
     let restorer = passes.restorer;
-    Ok(skipped.into_report(options.dry_run, restorer.restored(), restorer.left_out()))
+    Ok(skipped.into_report(options.dry_run, restorer.restored, restorer.left_out))
 }
 
 /// What there is to do. Taking it changes nothing, and finds any missing privilege.
@@ -176,7 +176,7 @@ impl Passes<'_> {
     /// Tries each open entry once, and drops the batches that are done. Returns what was skipped
     /// if that was everything: only then is it final.
     async fn run(&mut self, batches: &mut Vec<i64>, newest_first: bool) -> Result<Option<Tally>> {
-        let before = self.restorer.restored();
+        let before = self.restorer.restored;
         let mut skipped = Tally::default();
         let mut left = Vec::new();
         if !newest_first {
@@ -195,7 +195,7 @@ impl Passes<'_> {
             left.reverse();
         }
         *batches = left;
-        Ok((self.restorer.restored() == before).then_some(skipped))
+        Ok((self.restorer.restored == before).then_some(skipped))
     }
 
     async fn batch(&mut self, plan: &Plan<'_>, skipped: &mut Tally) -> Result<()> {

@@ -10,6 +10,9 @@ use crate::store::journal::Batch;
 const MOST_DETAILS: usize = 10;
 const OTHER_DETAILS: &str = "other causes";
 
+/// By association and dropped column, the rows that came back without it.
+pub type LeftOutCounts = BTreeMap<(String, String), u64>;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Reason {
     TargetMissing,
@@ -91,7 +94,7 @@ impl Tally {
         self.total
     }
 
-    pub fn into_report(self, dry_run: bool, restored: u64, left_out: Vec<LeftOut>) -> UndoReport {
+    pub fn into_report(self, dry_run: bool, restored: u64, left_out: LeftOutCounts) -> UndoReport {
         let mut skipped = Vec::new();
         for ((association, reason), details) in self.groups {
             skipped.extend(details.into_iter().map(|(detail, references)| Skipped {
@@ -101,11 +104,16 @@ impl Tally {
                 detail,
             }));
         }
+        let describe = |((association, column), references)| LeftOut {
+            association,
+            column,
+            references,
+        };
         UndoReport {
             dry_run,
             restored,
             skipped,
-            left_out,
+            left_out: left_out.into_iter().map(describe).collect(),
         }
     }
 

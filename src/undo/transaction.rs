@@ -9,7 +9,7 @@ use super::lineage::{Lineages, State};
 use super::lists::List;
 use super::plan::{Ordering, Plan};
 use super::reader::Reader;
-use super::report::{LeftOut, Reason, Tally};
+use super::report::{LeftOutCounts, Reason, Tally};
 use super::revert::Revert;
 use super::rows::{self, Skip};
 use super::targets::Foreseen;
@@ -32,9 +32,9 @@ pub struct Restorer<'a> {
     lineages: Lineages,
     options: Options,
     progress: &'a dyn Fn(u64),
-    restored: u64,
+    pub restored: u64,
     /// Restored references by association and dropped column.
-    left_out: BTreeMap<(String, String), u64>,
+    pub left_out: LeftOutCounts,
     lock_retries: u32,
     locked_in_a_row: u32,
     /// By association and table.
@@ -76,19 +76,6 @@ impl<'a> Restorer<'a> {
             rehearsed: HashSet::new(),
             foreseen: Foreseen::default(),
         }
-    }
-
-    pub fn restored(&self) -> u64 {
-        self.restored
-    }
-
-    pub fn left_out(&self) -> Vec<LeftOut> {
-        let describe = |((association, column), references)| LeftOut {
-            association,
-            column,
-            references,
-        };
-        self.left_out.clone().into_iter().map(describe).collect()
     }
 
     pub fn has_rehearsed(&self, batch: i64, entry: usize) -> bool {
