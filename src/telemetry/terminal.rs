@@ -3,7 +3,6 @@
 //! Names and values come from the application's users. Shown raw, some characters steer a terminal,
 //! and others hide or reorder what stands around them. Each format spells those out in its own way.
 
-use std::fmt::Write;
 use std::io::IsTerminal;
 
 pub fn wants_colour(stream: &impl IsTerminal) -> bool {
@@ -30,19 +29,23 @@ pub fn is_unsafe(character: char) -> bool {
 
 /// Spells out every unsafe character, so that `text` stays on one line.
 pub fn escape_line(text: &str) -> String {
-    escape(text, &[])
+    replace_unsafe(text, |c| c.escape_default().to_string())
 }
 
 /// Spells out unsafe characters other than line breaks and tabs.
 pub fn escape_text(text: &str) -> String {
-    escape(text, &['\n', '\t'])
+    replace_unsafe(text, |c| match c {
+        '\n' | '\t' => c.to_string(),
+        _ => c.escape_default().to_string(),
+    })
 }
 
-fn escape(text: &str, kept: &[char]) -> String {
+/// Writes each unsafe character as `spell` does, and keeps the others.
+pub fn replace_unsafe(text: &str, spell: impl Fn(char) -> String) -> String {
     let mut escaped = String::with_capacity(text.len());
     for character in text.chars() {
-        if is_unsafe(character) && !kept.contains(&character) {
-            escaped.extend(character.escape_default());
+        if is_unsafe(character) {
+            escaped.push_str(&spell(character));
         } else {
             escaped.push(character);
         }
@@ -52,18 +55,12 @@ fn escape(text: &str, kept: &[char]) -> String {
 
 /// Spells out the unsafe characters that JSON allows in its strings. It reads back as before.
 pub fn escape_json(json: &str) -> String {
-    let mut escaped = String::with_capacity(json.len());
-    for character in json.chars() {
+    let unit = |unit: &u16| format!("\\u{unit:04x}");
+    replace_unsafe(json, |c| match c {
         // A character below the space is JSON's own layout, since its strings cannot hold one.
-        if character > ' ' && is_unsafe(character) {
-            for unit in character.encode_utf16(&mut [0; 2]) {
-                let _ = write!(escaped, "\\u{unit:04x}");
-            }
-        } else {
-            escaped.push(character);
-        }
-    }
-    escaped
+        ..=' ' => c.to_string(),
+        _ => c.encode_utf16(&mut [0; 2]).iter().map(unit).collect(),
+    })
 }
 
 /// Rewrites the quoted names and strings of `sql` that hold unsafe characters in PostgreSQL's
@@ -107,15 +104,9 @@ fn push_unicode_form(sql: &mut String, token: &str) {
         sql.pop();
     }
     sql.push_str("U&");
-    for character in token.chars() {
-        match character {
-            '\\' if !doubled => sql.push_str(r"\\"),
-            _ if is_unsafe(character) => {
-                let _ = write!(sql, "\\+{:06X}", u32::from(character));
-            }
-            _ => sql.push(character),
-        }
-    }
+    let token = token.replace('\\', if doubled { r"\" } else { r"\\" });
+    let code_point = |c| format!("\\+{:06X}", u32::from(c));
+    sql.push_str(&replace_unsafe(&token, code_point));
 }
 
 #[cfg(test)]

@@ -1,9 +1,7 @@
 //! Quoting, so that no text from a row, a catalog or a source file can change the file's meaning.
 
-use std::fmt::Write;
-
 use crate::discover::finding::TableRef;
-use crate::telemetry::terminal::is_unsafe;
+use crate::telemetry::terminal::{is_unsafe, replace_unsafe};
 
 /// The key words that PostgreSQL does not accept as a bare column name.
 const RESERVED: &str = "all analyse analyze and any array as asc asymmetric authorization binary \
@@ -18,15 +16,10 @@ const RESERVED: &str = "all analyse analyze and any array as asc asymmetric auth
 
 /// Text for a comment. It stays on one line.
 pub fn one_line(text: &str) -> String {
-    let mut line = String::new();
-    for c in text.chars() {
-        let _ = match u32::from(c) {
-            _ if !is_unsafe(c) => line.write_char(c),
-            code @ ..=0xffff => write!(line, "\\u{code:04X}"),
-            code => write!(line, "\\U{code:08X}"),
-        };
-    }
-    line
+    replace_unsafe(text, |c| match u32::from(c) {
+        code @ ..=0xffff => format!("\\u{code:04X}"),
+        code => format!("\\U{code:08X}"),
+    })
 }
 
 /// A TOML string on one line, so that it can stand in a comment too.
