@@ -3,7 +3,6 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::place_of;
 use crate::config::{Place, Problem};
 
 /// The limit that `toml_edit` enforces on arrays, inline tables and dotted keys.
@@ -58,10 +57,7 @@ fn syntax_error(
     let line = error
         .span()
         .map(|span| line_at(line_ends, span.start.min(last)));
-    let place = Place {
-        line,
-        ..place_of(source)
-    };
+    let place = Place { source, line };
     if message.contains("recurs") {
         return Problem::error(
             format!("the configuration is nested too deeply: the limit is {MAX_NESTING} levels"),

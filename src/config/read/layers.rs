@@ -2,8 +2,6 @@
 
 use std::collections::HashMap;
 
-use config::{ConfigError, Map, Source, Value};
-
 use super::environment::{Environment, variable_for};
 use super::fields::Fields;
 use super::keys::{DEFAULTS, Scope};
@@ -11,25 +9,12 @@ use super::place_of;
 use super::problem_list::{ProblemList, with_value};
 use crate::config::{Place, Problem};
 
-/// Settings such as `http.listen`, as text: that is all the environment can give, so each setting
-/// has one parser for both sources.
-#[derive(Clone, Debug, Default)]
-struct Layer(Map<String, Value>);
-
-impl Source for Layer {
-    fn clone_into_box(&self) -> Box<dyn Source + Send + Sync> {
-        Box::new(self.clone())
-    }
-
-    fn collect(&self) -> Result<Map<String, Value>, ConfigError> {
-        Ok(self.0.clone())
-    }
-}
-
 pub struct Layers<'a> {
     report: &'a ProblemList,
-    file: Layer,
-    environment: Environment,
+    /// The file's settings as text. That is all the environment can give, so each setting has one
+    /// parser for both sources.
+    file: Vec<(String, String)>,
+
     /// Where the file has each of its settings.
     places: HashMap<String, Place>,
 }
@@ -38,8 +23,8 @@ impl<'a> Layers<'a> {
     pub fn new(report: &'a ProblemList) -> Self {
         Self {
             report,
-            file: Layer::default(),
-            environment: Environment::default(),
+            file: Vec::new(),
+
             places: HashMap::new(),
         }
     }
@@ -68,30 +53,26 @@ impl<'a> Layers<'a> {
                 }
             };
             self.places.insert(setting.clone(), fields.place_of(key));
-            self.file.0.insert(setting, text.into());
+            self.file.push((setting, text));
         }
     }
 
-    pub fn add_environment(&mut self, environment: Environment) {
-        self.environment = environment;
-    }
+    pub fn merge(self, environment: Environment) -> Merged<'a> {
+        let url = environment.database_url.as_deref();
+        let file = (self.file.iter()).map(|(setting, text)| (setting.as_str(), text.as_str()));
 
-    pub fn merge(self) -> Merged<'a> {
-        let url = self.environment.database_url.as_deref();
-        let defaults = (DEFAULTS.into_iter())
-            .chain(url.map(|url| ("database.url", url)))
-            .map(|(setting, text)| (setting.to_owned(), text.into()));
         let overrides = config::Environment::with_prefix("POLYFK")
             .prefix_separator("_")
             .separator("__")
-            .source(Some(
-                self.environment.overrides.clone().into_iter().collect(),
-            ));
-        let values = config::Config::builder()
-            .add_source(Layer(defaults.collect()))
-            .add_source(self.file.clone())
-            .add_source(overrides)
-            .build()
+            .source(Some(environment.overrides.clone().into_iter().collect()));
+        // The file comes after the defaults, and so replaces them.
+        let values = (DEFAULTS.into_iter())
+            .chain(url.map(|url| ("database.url", url)))
+            .chain(file)
+            .try_fold(config::Config::builder(), |builder, (setting, text)| {
+                builder.set_default(setting, text)
+            })
+            .and_then(|builder| builder.add_source(overrides).build())
             .unwrap_or_else(|error| {
                 let message = format!("cannot combine the file with the environment: {error}");
                 self.report
@@ -100,25 +81,22 @@ impl<'a> Layers<'a> {
             });
         Merged {
             layers: self,
+            environment,
             values,
         }
     }
 }
 
-/// Why a setting's text is wrong: the end of a sentence about the setting, and the fix.
-pub struct Invalid {
-    pub reason: String,
-    pub help: String,
-}
-
 pub struct Merged<'a> {
     layers: Layers<'a>,
+    environment: Environment,
     values: config::Config,
 }
 
 impl Merged<'_> {
     /// A setting's value. Where that is wrong, this reports it and gives the default, if any.
-    pub fn get<T>(&self, setting: &str, parse: impl Fn(&str) -> Result<T, Invalid>) -> Option<T> {
+    /// The message from `parse` is the end of a sentence about the setting.
+    pub fn get<T>(&self, setting: &str, parse: impl Fn(&str) -> Result<T, Problem>) -> Option<T> {
         if let Ok(text) = self.values.get_string(setting) {
             match parse(&text) {
                 Ok(value) => return Some(value),
@@ -129,14 +107,14 @@ impl Merged<'_> {
         parse(default).ok()
     }
 
-    fn refuse(&self, setting: &str, text: &str, invalid: Invalid) {
+    fn refuse(&self, setting: &str, text: &str, mut problem: Problem) {
         let subject = match setting {
             "database.url" | "database.password_file" => setting.to_owned(),
             _ => with_value(setting, text),
         };
-        let mut problem = Problem::error(format!("{subject} {}", invalid.reason), invalid.help);
+        problem.message = format!("{subject} {}", problem.message);
         let variable = variable_for(setting);
-        problem.place = if self.layers.environment.overrides.contains_key(&variable) {
+        problem.place = if self.environment.overrides.contains_key(&variable) {
             Some(place_of(variable))
         } else {
             self.layers.places.get(setting).cloned()

@@ -77,8 +77,8 @@ fn assemble(file: Option<(Arc<str>, Result<String, Problem>)>, variables: Variab
         }
         None => {}
     }
-    layers.add_environment(environment::read(variables, &report));
-    let config = settings::read(&layers.merge(), associations);
+    let values = layers.merge(environment::read(variables, &report));
+    let config = settings::read(&values, associations);
     Loaded {
         config,
         problems: report.finish(),

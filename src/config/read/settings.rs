@@ -7,8 +7,10 @@ use std::time::Duration;
 
 use tracing::Level;
 
-use super::layers::{Invalid, Merged};
-use crate::config::{Association, Cleanup, Config, Database, Http, Journal, Log, LogFormat, Sweep};
+use super::layers::Merged;
+use crate::config::{
+    Association, Cleanup, Config, Database, Http, Journal, Log, LogFormat, Problem, Sweep,
+};
 
 const SECOND: Duration = Duration::from_secs(1);
 const DAY: Duration = Duration::from_hours(24);
@@ -62,14 +64,11 @@ pub fn read(values: &Merged<'_>, associations: Vec<Association>) -> Config {
     }
 }
 
-fn invalid<T>(reason: impl Into<String>, help: impl Into<String>) -> Result<T, Invalid> {
-    Err(Invalid {
-        reason: reason.into(),
-        help: help.into(),
-    })
+fn invalid<T>(reason: impl Into<String>, help: impl Into<String>) -> Result<T, Problem> {
+    Err(Problem::error(reason, help))
 }
 
-fn plain_text(text: &str) -> Result<String, Invalid> {
+fn plain_text(text: &str) -> Result<String, Problem> {
     if text.is_empty() {
         invalid("is empty", "give it a value, or remove the key")
     } else if text.contains('\0') {
@@ -79,7 +78,7 @@ fn plain_text(text: &str) -> Result<String, Invalid> {
     }
 }
 
-fn slot(text: &str) -> Result<String, Invalid> {
+fn slot(text: &str) -> Result<String, Problem> {
     let allowed = |byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_');
     if (1..=63).contains(&text.len()) && text.bytes().all(allowed) {
         return Ok(text.to_owned());
@@ -91,7 +90,7 @@ fn slot(text: &str) -> Result<String, Invalid> {
 }
 
 /// The name becomes one word of the startup options, so it may hold no space or backslash.
-fn time_zone(text: &str) -> Result<String, Invalid> {
+fn time_zone(text: &str) -> Result<String, Problem> {
     let allowed = |byte: u8| byte.is_ascii_graphic() && byte != b'\\';
     if (1..=255).contains(&text.len()) && text.bytes().all(allowed) {
         return Ok(text.to_owned());
@@ -102,7 +101,7 @@ fn time_zone(text: &str) -> Result<String, Invalid> {
     )
 }
 
-fn duration(text: &str, least: Duration, most: Duration) -> Result<Duration, Invalid> {
+fn duration(text: &str, least: Duration, most: Duration) -> Result<Duration, Problem> {
     let range = format!("from {} to {}", brief(least), brief(most));
     match humantime::parse_duration(text) {
         Ok(value) if (least..=most).contains(&value) => Ok(value),
@@ -124,7 +123,7 @@ fn brief(duration: Duration) -> String {
     }
 }
 
-fn number(text: &str, most: usize) -> Result<usize, Invalid> {
+fn number(text: &str, most: usize) -> Result<usize, Problem> {
     let help = format!("use a whole number from 1 to {most}, or remove the setting");
     match text.parse::<i128>().map(usize::try_from) {
         Ok(Ok(value)) if (1..=most).contains(&value) => Ok(value),
@@ -133,12 +132,12 @@ fn number(text: &str, most: usize) -> Result<usize, Invalid> {
     }
 }
 
-fn boolean(text: &str) -> Result<bool, Invalid> {
+fn boolean(text: &str) -> Result<bool, Problem> {
     (config::Value::from(text).into_bool())
         .or_else(|_| invalid("is not true or false", "use true or false"))
 }
 
-fn address(text: &str) -> Result<SocketAddr, Invalid> {
+fn address(text: &str) -> Result<SocketAddr, Problem> {
     let parsed = match text.strip_prefix("localhost:") {
         Some(port) => format!("127.0.0.1:{port}").parse(),
         None => text.parse(),
@@ -151,7 +150,7 @@ fn address(text: &str) -> Result<SocketAddr, Invalid> {
     })
 }
 
-fn format(text: &str) -> Result<LogFormat, Invalid> {
+fn format(text: &str) -> Result<LogFormat, Problem> {
     match text.to_lowercase().as_str() {
         "text" => Ok(LogFormat::Text),
         "json" => Ok(LogFormat::Json),
@@ -159,7 +158,7 @@ fn format(text: &str) -> Result<LogFormat, Invalid> {
     }
 }
 
-fn level(text: &str) -> Result<Level, Invalid> {
+fn level(text: &str) -> Result<Level, Problem> {
     match text.to_lowercase().as_str() {
         "error" => Ok(Level::ERROR),
         "warn" | "warning" => Ok(Level::WARN),
