@@ -10,7 +10,7 @@ use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKey
 use rustls::sign::CertifiedKey;
 use webpki::OwnedCertRevocationList;
 
-use super::verify::Trust;
+use super::verify::{Trust, parse};
 use crate::postgres::settings::{Roots, SslMode, TlsSettings};
 use crate::postgres::{Error, Result};
 
@@ -59,31 +59,21 @@ pub fn identity(settings: &TlsSettings, provider: &CryptoProvider) -> Result<Opt
     let key_path = settings.key.as_deref().ok_or_else(|| {
         Error::rejected("sslcert has no private key", "name its file with sslkey")
     })?;
+    let help = "use a key of RSA (2048 bits or more), P-256, P-384 or Ed25519";
     let key = provider
         .key_provider
         .load_private_key(read_key(key_path)?)
-        .map_err(|error| {
-            unusable(
-                "sslkey",
-                key_path,
-                &error,
-                "use a key of RSA (2048 bits or more), P-256, P-384 or Ed25519",
-            )
-        })?;
+        .map_err(|error| unusable_key(key_path, &error, help))?;
     // rustls's own comparison cannot read X.509 version 1.
     let matches = chain
         .first()
-        .and_then(|der| x509_parser::parse_x509_certificate(der).ok())
+        .and_then(|der| parse(der))
         .zip(key.public_key())
-        .is_some_and(|((_, certificate), public)| certificate.public_key().raw == public.as_ref());
+        .is_some_and(|(certificate, public)| certificate.public_key().raw == public.as_ref());
     if !matches {
         let why = format!("it is not the key of {}", path.display());
-        return Err(unusable(
-            "sslkey",
-            key_path,
-            &why,
-            "name a certificate and a key that belong together",
-        ));
+        let help = "name a certificate and a key that belong together";
+        return Err(unusable_key(key_path, &why, help));
     }
     Ok(Some(CertifiedKey::new(chain, key)))
 }
@@ -110,20 +100,14 @@ fn read_pem<T: PemObject>(setting: &str, path: &Path) -> Result<Vec<T>> {
 }
 
 fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
-    let unreadable = |error| {
-        unusable(
-            "sslkey",
-            path,
-            &error,
-            "name the certificate's private key with sslkey",
-        )
-    };
+    let help = "name the certificate's private key with sslkey";
+    let unreadable = |error| unusable_key(path, &error, help);
     let file = path.metadata().map_err(unreadable)?;
     // root may share a key with a group, which is how a mounted secret reaches another user.
     let forbidden = if file.uid() == 0 { 0o037 } else { 0o077 };
     if file.mode() & forbidden != 0 {
         let help = "chmod it to 600, or to 640 if root owns it";
-        return Err(unusable("sslkey", path, &"others have access to it", help));
+        return Err(unusable_key(path, &"others have access to it", help));
     }
     let bytes = std::fs::read(path).map_err(unreadable)?;
     // The parsers' own errors can quote the key.
@@ -131,12 +115,8 @@ fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
     key.or_else(|| PrivateKeyDer::try_from(bytes).ok())
         .ok_or_else(|| {
             let help = "convert it: openssl pkey -in old.key -out new.key";
-            unusable(
-                "sslkey",
-                path,
-                &"it is not an unencrypted key in PEM or DER format",
-                help,
-            )
+            let why = "it is not an unencrypted key in PEM or DER format";
+            unusable_key(path, &why, help)
         })
 }
 
@@ -145,4 +125,8 @@ fn unusable(setting: &str, path: &Path, why: &dyn Display, help: &str) -> Error 
         format!("cannot use {setting} {}: {why}", path.display()),
         help,
     )
+}
+
+fn unusable_key(path: &Path, why: &dyn Display, help: &str) -> Error {
+    unusable("sslkey", path, why, help)
 }

@@ -68,7 +68,7 @@ fn config(host: Option<&str>, settings: &TlsSettings) -> Result<ClientConfig> {
     let verifier = Verifier {
         trust: files::trust(settings)?,
         host,
-        algorithms: Algorithms::beside(provider.signature_verification_algorithms),
+        algorithms: Algorithms(provider.signature_verification_algorithms),
     };
     let identity = files::identity(settings, &provider)?;
     let versions: Vec<_> = [
@@ -143,7 +143,7 @@ fn refusal(error: &rustls::Error) -> Error {
 
 /// RFC 5929's `tls-server-end-point`: the certificate under its signature's hash.
 fn end_point(der: &[u8]) -> Option<Vec<u8>> {
-    let (_, certificate) = x509_parser::parse_x509_certificate(der).ok()?;
+    let certificate = verify::parse(der)?;
     let signature = &certificate.signature_algorithm;
     let oid = match SignatureAlgorithm::try_from(signature) {
         Ok(SignatureAlgorithm::RSASSA_PSS(parameters)) => {

@@ -48,30 +48,19 @@ static ADDED: LazyLock<Vec<Added>> = LazyLock::new(|| {
 });
 
 #[derive(Debug)]
-pub struct Algorithms {
-    ring: WebPkiSupportedAlgorithms,
-}
+pub struct Algorithms(pub WebPkiSupportedAlgorithms);
 
 impl Algorithms {
-    pub fn beside(ring: WebPkiSupportedAlgorithms) -> Self {
-        Self { ring }
-    }
-
     /// What the client offers for the handshake, in order of preference.
     pub fn schemes(&self) -> Vec<SignatureScheme> {
-        let mut schemes = self.ring.supported_schemes();
+        let mut schemes = self.0.supported_schemes();
         schemes.push(SignatureScheme::ECDSA_NISTP521_SHA512);
         schemes.extend(PSS_SCHEMES.map(|(scheme, _)| scheme));
         schemes
     }
 
     pub fn for_certificates(&self) -> Vec<Algorithm<'static>> {
-        self.ring
-            .all
-            .iter()
-            .copied()
-            .chain(added(|_| true))
-            .collect()
+        self.0.all.iter().copied().chain(added(|_| true)).collect()
     }
 
     pub fn for_tls12(&self, scheme: SignatureScheme) -> Vec<Algorithm<'static>> {
@@ -109,7 +98,7 @@ impl Algorithms {
     }
 
     fn of_ring(&self, scheme: SignatureScheme) -> &'static [Algorithm<'static>] {
-        let entry = self.ring.mapping.iter().find(|(its, _)| *its == scheme);
+        let entry = self.0.mapping.iter().find(|(its, _)| *its == scheme);
         entry.map_or(&[], |(_, algorithms)| algorithms)
     }
 }
@@ -122,9 +111,10 @@ fn added(wanted: impl Fn(&Added) -> bool) -> impl Iterator<Item = Algorithm<'sta
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Hash {
-    Sha256,
-    Sha384,
-    Sha512,
+    // Each number ends the hash's object identifier.
+    Sha256 = 1,
+    Sha384 = 2,
+    Sha512 = 3,
 }
 
 impl Hash {
@@ -137,13 +127,8 @@ impl Hash {
     }
 
     fn oid(self) -> Vec<u8> {
-        let last = match self {
-            Self::Sha256 => 1,
-            Self::Sha384 => 2,
-            Self::Sha512 => 3,
-        };
         // 2.16.840.1.101.3.4.2
-        der::element(OID, &[b"\x60\x86\x48\x01\x65\x03\x04\x02", &[last]])
+        der::element(OID, &[b"\x60\x86\x48\x01\x65\x03\x04\x02", &[self as u8]])
     }
 }
 

@@ -112,7 +112,7 @@ impl Trust {
     }
 }
 
-fn parse(der: &[u8]) -> Option<X509Certificate<'_>> {
+pub fn parse(der: &[u8]) -> Option<X509Certificate<'_>> {
     Some(x509_parser::parse_x509_certificate(der).ok()?.1)
 }
 
@@ -167,7 +167,10 @@ fn explain(error: webpki::Error) -> Error {
 
     match error {
         Fault::UnknownIssuer | Fault::InvalidSignatureForPublicKey | Fault::CaUsedAsEndEntity => {
-            unknown_authority()
+            Error::rejected(
+                "the server's certificate is not issued by a trusted authority",
+                "name the current certificate of the authority that issued it with sslrootcert",
+            )
         }
         Fault::CertExpired { .. } | Fault::CertNotValidYet { .. } => out_of_date(),
         Fault::CertRevoked => invalid("is revoked"),
@@ -182,13 +185,6 @@ fn explain(error: webpki::Error) -> Error {
         ),
         other => invalid(&format!("is not acceptable: {other}")),
     }
-}
-
-fn unknown_authority() -> Error {
-    Error::rejected(
-        "the server's certificate is not issued by a trusted authority",
-        "name the current certificate of the authority that issued it with sslrootcert",
-    )
 }
 
 fn out_of_date() -> Error {
