@@ -23,7 +23,7 @@ pub enum Class {
 
 impl Class {
     /// The class of an SQLSTATE. `fatal` says that the error ended the connection.
-    fn of(code: &str, fatal: bool) -> Self {
+    pub(super) fn of(code: &str, fatal: bool) -> Self {
         match code {
             "3D000" => Self::Rejected,
             _ if code.starts_with("28") => Self::Rejected,

@@ -5,12 +5,12 @@ use std::error::Error as _;
 use std::future::{Ready, ready};
 use std::time::Duration;
 
-use tokio_postgres::config::{self, SslMode, SslNegotiation};
+use tokio_postgres::config::{SslMode, SslNegotiation};
 use tokio_postgres::tls::{self, TlsConnect, TlsStream};
 use tokio_postgres::{Config, SimpleQueryMessage};
 
 use super::login::{self, MARKER};
-use super::{ChannelBinding, Class, Error, Login, Result, ServerState, Session, Stream};
+use super::{Class, Error, Login, Result, ServerState, Session, Stream};
 
 /// For a role named `polyfk`, `"$user"` is polyfk's own schema, whose `journal` or `state` would
 /// hide the application's table of that name.
@@ -69,11 +69,7 @@ fn config(login: &Login) -> Config {
         // This pair makes tokio-postgres call `AlreadyOpen` without negotiating anything itself.
         .ssl_mode(SslMode::Require)
         .ssl_negotiation(SslNegotiation::Direct)
-        .channel_binding(match login.channel_binding() {
-            ChannelBinding::Disable => config::ChannelBinding::Disable,
-            ChannelBinding::Prefer => config::ChannelBinding::Prefer,
-            ChannelBinding::Require => config::ChannelBinding::Require,
-        });
+        .channel_binding(login.channel_binding());
     if let Some(password) = &login.password {
         config.password(password);
     }
@@ -83,8 +79,10 @@ fn config(login: &Login) -> Config {
 /// tokio-postgres tells the kinds of its own errors apart only in words.
 fn translate(error: tokio_postgres::Error, login: &Login) -> Error {
     let Some(cause) = error.source().filter(|_| error.as_db_error().is_none()) else {
+        // Every error at login ends the session, whatever its severity.
+        let class = (error.code()).map_or(Class::Connection, |code| Class::of(code.code(), true));
         return Error {
-            class: class_at_login(&error),
+            class,
             ..error.into()
         };
     };
@@ -98,13 +96,6 @@ fn translate(error: tokio_postgres::Error, login: &Login) -> Error {
             None => Error::new(Class::Connection, words),
         },
     }
-}
-
-/// Any error ends a login, whatever severity it claims.
-fn class_at_login(error: &tokio_postgres::Error) -> Class {
-    error.code().map_or(Class::Connection, |code| {
-        Error::from_server(code.code(), true, "", None).class
-    })
 }
 
 struct AlreadyOpen;

@@ -46,7 +46,7 @@ fn malformed(why: &str, help: &str) -> Error {
 /// The keyword that `key` names. An unknown one is quoted only if `may_quote`.
 fn known(key: &str, may_quote: bool, help: &str) -> Result<&'static str> {
     if let Some(keyword) = keywords::find(key) {
-        return Ok(keyword.name);
+        return Ok(keyword);
     }
     if !may_quote
         || !key
@@ -61,10 +61,10 @@ fn known(key: &str, may_quote: bool, help: &str) -> Result<&'static str> {
     let lower = key.to_ascii_lowercase();
     let near = KEYWORDS
         .iter()
-        .map(|keyword| {
+        .map(|(name, _)| {
             (
-                strsim::levenshtein(&keyword.name.to_ascii_lowercase(), &lower),
-                keyword.name,
+                strsim::levenshtein(&name.to_ascii_lowercase(), &lower),
+                name,
             )
         })
         .min()

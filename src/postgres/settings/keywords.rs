@@ -7,79 +7,66 @@ use crate::postgres::{Error, Result};
 /// Settings by keyword, as text. An empty value hides later sources and means the default.
 pub type Values = BTreeMap<&'static str, String>;
 
-pub struct Keyword {
-    pub name: &'static str,
-    pub variable: Option<&'static str>,
-}
-
-const fn keyword(name: &'static str, variable: &'static str) -> Keyword {
-    let variable = if variable.is_empty() {
-        None
-    } else {
-        Some(variable)
-    };
-    Keyword { name, variable }
-}
-
-pub const KEYWORDS: &[Keyword] = &[
-    keyword("application_name", "PGAPPNAME"),
-    keyword("channel_binding", "PGCHANNELBINDING"),
-    keyword("connect_timeout", "PGCONNECT_TIMEOUT"),
-    keyword("dbname", "PGDATABASE"),
-    keyword("fallback_application_name", ""),
-    keyword("host", "PGHOST"),
-    keyword("hostaddr", "PGHOSTADDR"),
-    keyword("keepalives", ""),
-    keyword("keepalives_count", ""),
-    keyword("keepalives_idle", ""),
-    keyword("keepalives_interval", ""),
-    keyword("options", "PGOPTIONS"),
-    keyword("passfile", "PGPASSFILE"),
-    keyword("password", "PGPASSWORD"),
-    keyword("port", "PGPORT"),
-    keyword("service", "PGSERVICE"),
-    keyword("ssl_max_protocol_version", "PGSSLMAXPROTOCOLVERSION"),
-    keyword("ssl_min_protocol_version", "PGSSLMINPROTOCOLVERSION"),
-    keyword("sslcert", "PGSSLCERT"),
-    keyword("sslcrl", "PGSSLCRL"),
-    keyword("sslkey", "PGSSLKEY"),
-    keyword("sslmode", "PGSSLMODE"),
-    keyword("sslnegotiation", "PGSSLNEGOTIATION"),
-    keyword("sslrootcert", "PGSSLROOTCERT"),
-    keyword("sslsni", "PGSSLSNI"),
-    keyword("target_session_attrs", "PGTARGETSESSIONATTRS"),
-    keyword("user", "PGUSER"),
+/// Each setting comes with its environment variable, which is empty if it has none.
+pub const KEYWORDS: &[(&str, &str)] = &[
+    ("application_name", "PGAPPNAME"),
+    ("channel_binding", "PGCHANNELBINDING"),
+    ("connect_timeout", "PGCONNECT_TIMEOUT"),
+    ("dbname", "PGDATABASE"),
+    ("fallback_application_name", ""),
+    ("host", "PGHOST"),
+    ("hostaddr", "PGHOSTADDR"),
+    ("keepalives", ""),
+    ("keepalives_count", ""),
+    ("keepalives_idle", ""),
+    ("keepalives_interval", ""),
+    ("options", "PGOPTIONS"),
+    ("passfile", "PGPASSFILE"),
+    ("password", "PGPASSWORD"),
+    ("port", "PGPORT"),
+    ("service", "PGSERVICE"),
+    ("ssl_max_protocol_version", "PGSSLMAXPROTOCOLVERSION"),
+    ("ssl_min_protocol_version", "PGSSLMINPROTOCOLVERSION"),
+    ("sslcert", "PGSSLCERT"),
+    ("sslcrl", "PGSSLCRL"),
+    ("sslkey", "PGSSLKEY"),
+    ("sslmode", "PGSSLMODE"),
+    ("sslnegotiation", "PGSSLNEGOTIATION"),
+    ("sslrootcert", "PGSSLROOTCERT"),
+    ("sslsni", "PGSSLSNI"),
+    ("target_session_attrs", "PGTARGETSESSIONATTRS"),
+    ("user", "PGUSER"),
     // Not libpq's: other drivers set the search path with these.
-    keyword("currentSchema", ""),
-    keyword("schema", ""),
-    keyword("schema_search_path", ""),
-    keyword("search_path", ""),
+    ("currentSchema", ""),
+    ("schema", ""),
+    ("schema_search_path", ""),
+    ("search_path", ""),
     // Ignored: going without them weakens nothing.
-    keyword("client_encoding", ""),
-    keyword("gssdelegation", ""),
-    keyword("gsslib", ""),
-    keyword("krbsrvname", ""),
-    keyword("load_balance_hosts", ""),
-    keyword("max_protocol_version", ""),
-    keyword("sslcompression", ""),
-    keyword("tcp_user_timeout", ""),
+    ("client_encoding", ""),
+    ("gssdelegation", ""),
+    ("gsslib", ""),
+    ("krbsrvname", ""),
+    ("load_balance_hosts", ""),
+    ("max_protocol_version", ""),
+    ("sslcompression", ""),
+    ("tcp_user_timeout", ""),
     // Refused, but for the values in `LIMITED`.
-    keyword("gssencmode", "PGGSSENCMODE"),
-    keyword("min_protocol_version", "PGMINPROTOCOLVERSION"),
-    keyword("oauth_client_id", ""),
-    keyword("oauth_client_secret", ""),
-    keyword("oauth_issuer", ""),
-    keyword("oauth_scope", ""),
-    keyword("replication", ""),
-    keyword("require_auth", "PGREQUIREAUTH"),
-    keyword("requirepeer", "PGREQUIREPEER"),
-    keyword("requiressl", "PGREQUIRESSL"),
-    keyword("scram_client_key", ""),
-    keyword("scram_server_key", ""),
-    keyword("sslcertmode", "PGSSLCERTMODE"),
-    keyword("sslcrldir", "PGSSLCRLDIR"),
-    keyword("sslkeylogfile", ""),
-    keyword("sslpassword", ""),
+    ("gssencmode", "PGGSSENCMODE"),
+    ("min_protocol_version", "PGMINPROTOCOLVERSION"),
+    ("oauth_client_id", ""),
+    ("oauth_client_secret", ""),
+    ("oauth_issuer", ""),
+    ("oauth_scope", ""),
+    ("replication", ""),
+    ("require_auth", "PGREQUIREAUTH"),
+    ("requirepeer", "PGREQUIREPEER"),
+    ("requiressl", "PGREQUIRESSL"),
+    ("scram_client_key", ""),
+    ("scram_server_key", ""),
+    ("sslcertmode", "PGSSLCERTMODE"),
+    ("sslcrldir", "PGSSLCRLDIR"),
+    ("sslkeylogfile", ""),
+    ("sslpassword", ""),
 ];
 
 const OTHER_LOGIN: &str = "log in with a password or a client certificate";
@@ -132,15 +119,18 @@ const LIMITED: &[(&str, &[&str], &str)] = &[
     ),
 ];
 
-pub fn find(name: &str) -> Option<&'static Keyword> {
-    KEYWORDS.iter().find(|keyword| keyword.name == name)
+pub fn find(name: &str) -> Option<&'static str> {
+    KEYWORDS
+        .iter()
+        .map(|(own, _)| *own)
+        .find(|own| *own == name)
 }
 
 /// A keyword as errors name it. The value may have come from either place.
 pub fn label(name: &str) -> String {
-    match find(name).and_then(|keyword| keyword.variable) {
-        Some(variable) => format!("{name} (or {variable})"),
-        None => name.to_owned(),
+    match KEYWORDS.iter().find(|(own, _)| *own == name) {
+        Some((_, variable)) if !variable.is_empty() => format!("{name} (or {variable})"),
+        _ => name.to_owned(),
     }
 }
 

@@ -13,6 +13,7 @@ use std::time::Duration;
 
 pub use hosts::{Host, SOCKET_DIRECTORIES};
 pub use sources::Environment;
+pub use tokio_postgres::config::ChannelBinding;
 
 use super::{Error, Result};
 
@@ -24,13 +25,6 @@ pub enum SslMode {
     Require,
     VerifyCa,
     VerifyFull,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum ChannelBinding {
-    Disable,
-    Prefer,
-    Require,
 }
 
 /// `target_session_attrs`.
@@ -125,12 +119,8 @@ impl Settings {
             application_name: application_name.unwrap_or("polyfk").to_owned(),
             connect_timeout: given.seconds("connect_timeout")?,
             keepalive: (given.integer("keepalives")? != Some(0)).then_some(keepalive),
-            wanted: given
-                .choice("target_session_attrs", WANTED)?
-                .unwrap_or(Wanted::Any),
-            channel_binding: given
-                .choice("channel_binding", BINDINGS)?
-                .unwrap_or(ChannelBinding::Prefer),
+            wanted: given.choice("target_session_attrs", WANTED, Wanted::Any)?,
+            channel_binding: given.choice("channel_binding", BINDINGS, ChannelBinding::Prefer)?,
             tls: given.tls(environment)?,
             absent_files: ["passfile", "sslrootcert", "sslcrl", "sslcert"]
                 .into_iter()
@@ -176,27 +166,26 @@ impl Given {
         } else {
             SslMode::Prefer
         };
-        let mode = self.choice("sslmode", SSL_MODES)?.unwrap_or(default_mode);
+        let mode = self.choice("sslmode", SSL_MODES, default_mode)?;
         if system && mode != SslMode::VerifyFull {
             return Err(Error::rejected(
                 "sslrootcert=system needs sslmode=verify-full",
                 "anyone can get a certificate from a public authority, so use verify-full",
             ));
         }
-        let direct =
-            self.choice("sslnegotiation", &[("postgres", false), ("direct", true)])? == Some(true);
+        let direct = self.choice(
+            "sslnegotiation",
+            &[("postgres", false), ("direct", true)],
+            false,
+        )?;
         if direct && mode < SslMode::Require {
             return Err(Error::rejected(
                 "sslnegotiation=direct cannot fall back to an unencrypted connection",
                 "set sslmode to require, verify-ca or verify-full",
             ));
         }
-        let oldest = self
-            .choice("ssl_min_protocol_version", TLS_VERSIONS)?
-            .unwrap_or(2);
-        let newest = self
-            .choice("ssl_max_protocol_version", TLS_VERSIONS)?
-            .unwrap_or(3);
+        let oldest = self.choice("ssl_min_protocol_version", TLS_VERSIONS, 2)?;
+        let newest = self.choice("ssl_max_protocol_version", TLS_VERSIONS, 3)?;
         if newest < oldest.max(2) {
             return Err(Error::rejected(
                 "ssl_min_protocol_version and ssl_max_protocol_version leave no usable version",
@@ -256,15 +245,15 @@ impl Given {
             .map(|seconds| Duration::from_secs(seconds.into())))
     }
 
-    fn choice<T: Copy>(&self, key: &str, choices: &[(&str, T)]) -> Result<Option<T>> {
+    fn choice<T: Copy>(&self, key: &str, choices: &[(&str, T)], default: T) -> Result<T> {
         let Some(text) = self.text(key) else {
-            return Ok(None);
+            return Ok(default);
         };
         match choices
             .iter()
             .find(|(name, _)| name.eq_ignore_ascii_case(text))
         {
-            Some((_, choice)) => Ok(Some(*choice)),
+            Some((_, choice)) => Ok(*choice),
             None => {
                 let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
                 Err(invalid(key, &format!("one of {}", names.join(", "))))

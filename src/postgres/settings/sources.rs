@@ -53,11 +53,9 @@ pub fn gather(url: Option<&str>, environment: &Environment) -> Result<Values> {
             values.entry(key).or_insert(value);
         }
     }
-    for keyword in KEYWORDS {
-        if let Some(value) = keyword.variable.and_then(|name| environment.get(name)) {
-            values
-                .entry(keyword.name)
-                .or_insert_with(|| value.to_owned());
+    for (name, variable) in KEYWORDS.iter().filter(|(_, variable)| !variable.is_empty()) {
+        if let Some(value) = environment.get(variable) {
+            values.entry(name).or_insert_with(|| value.to_owned());
         }
     }
     for (key, value) in &values {
@@ -124,7 +122,7 @@ fn service_section(text: &str, service: &str, path: &Path) -> Result<Option<Valu
         }
         let (key, value) = line
             .split_once('=')
-            .and_then(|(key, value)| Some((keywords::find(key)?.name, value)))
+            .and_then(|(key, value)| Some((keywords::find(key)?, value)))
             .filter(|(key, _)| *key != "service")
             .ok_or_else(|| {
                 Error::rejected(
