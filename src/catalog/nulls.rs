@@ -3,6 +3,7 @@
 //! The server evaluates each constraint on made-up rows and on some real ones, before and after the
 //! change. These are warnings, because a trigger may repair the row, or no such row may ever occur.
 
+use super::resolve::list;
 use super::tokens::{self, Token};
 use super::{Association, Column, Home, Kind};
 use crate::config::Problem;
@@ -196,17 +197,12 @@ impl Trial<'_> {
     }
 
     fn real_rows(&self, member: u32) -> String {
-        let pair: Vec<_> = self
-            .association
-            .pair()
-            .map(|c| c.name.to_string())
-            .collect();
         format!(
             "SELECT * FROM (SELECT tableoid AS polyfk_table, * FROM {} LIMIT {SAMPLE_ROWS}) polyfk_some
              WHERE num_nulls({}) = 0 AND (polyfk_table = {member}
                 OR {member} IN (SELECT relid::oid FROM pg_partition_ancestors(polyfk_table)))",
             self.home.sql(),
-            pair.join(", ")
+            list(self.association.pair())
         )
     }
 }
