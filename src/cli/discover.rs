@@ -10,7 +10,7 @@ use clap::ValueHint;
 use super::{Context, Exit, Failure, connector, output};
 use crate::discover::hibernate::{self, Naming, Sources};
 use crate::discover::output::{Proposal, json, toml};
-use crate::discover::{self, Database, Limits, Progress};
+use crate::discover::{self, Database, Progress};
 
 /// The variables that choose a database, as opposed to saying how to log in to one.
 const DATABASE_VARIABLES: [&str; 5] = ["PGDATABASE", "PGHOST", "PGHOSTADDR", "PGPORT", "PGSERVICE"];
@@ -87,12 +87,11 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
         true => Some(connector(&config)?.connect().await?),
         false => None,
     };
-    let limits = Limits {
-        rows: args.sample_rows,
-        timeout: args.sample_timeout,
-    };
+
     let database = match &session {
-        Some(session) => Some(Database::open(session, limits).await?),
+        Some(session) => {
+            Some(Database::open(session, args.sample_rows, args.sample_timeout).await?)
+        }
         None => None,
     };
     let mut findings = discover::find(sources.as_ref(), database.as_ref(), &progress).await?;

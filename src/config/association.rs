@@ -3,12 +3,13 @@
 use super::{Located, Name, Place, TableName};
 
 /// What happens to a reference whose target is gone.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Action {
     SetNull,
     SetNullId,
     Delete,
     Update,
+    #[default]
     Report,
 }
 
@@ -56,11 +57,11 @@ pub struct Association {
 }
 
 /// The position column of an ordered list.
-#[derive(Clone, Debug)]
-pub struct Order {
-    pub column: Name,
+#[derive(Clone, Debug, serde::Serialize)]
+pub struct Order<N = Name> {
+    pub column: N,
     /// The columns that say which list a row is in. Empty where the table is one list.
-    pub per: Vec<Name>,
+    pub per: Vec<N>,
     pub base: i64,
 }
 

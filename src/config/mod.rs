@@ -7,7 +7,7 @@ mod read;
 mod settings;
 
 pub use association::{Action, Association, Order, Target, TypeValues};
-pub use name::{Name, TableName};
+pub use name::{Name, TableName, cut};
 pub use problem::{Located, Place, Problem, Severity};
 pub use read::{Loaded, from_environment, from_text, load};
 pub use settings::{Cleanup, Config, Database, Http, Journal, Log, LogFormat, Sweep};

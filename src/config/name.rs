@@ -100,7 +100,7 @@ impl Name {
     }
 }
 
-fn cut(name: &str) -> String {
+pub fn cut(name: &str) -> String {
     name[..name.floor_char_boundary(MAX_IDENTIFIER_BYTES)].to_owned()
 }
 

@@ -1,10 +1,10 @@
 //! What discovery has learned about one pair of columns.
 
-use crate::config::Action;
+use crate::config::{Action, Order};
 
 pub const UNMAPPED: &str = "some of its types are still to be mapped";
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct TableRef {
     /// `None` where only sources name the table, and give no schema.
     pub schema: Option<String>,
@@ -14,21 +14,16 @@ pub struct TableRef {
 }
 
 impl TableRef {
-    /// The schema, unless it is `public`.
-    pub fn other_schema(&self) -> Option<&str> {
-        self.schema.as_deref().filter(|schema| *schema != "public")
-    }
-
     /// The name for people and JSON.
     pub fn label(&self) -> String {
-        match self.other_schema() {
+        match self.schema.as_deref().filter(|schema| *schema != "public") {
             Some(schema) => format!("{schema}.{}", self.name),
             None => self.name.clone(),
         }
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Finding {
     pub table: TableRef,
     pub type_column: String,
@@ -37,7 +32,7 @@ pub struct Finding {
     /// Why `action` was chosen.
     pub reason: String,
     pub set: Option<String>,
-    pub order: Option<Order>,
+    pub order: Option<Order<String>>,
     pub evidence: Vec<String>,
     pub targets: Vec<Target>,
     pub unresolved: Vec<Unresolved>,
@@ -47,13 +42,6 @@ pub struct Finding {
     pub configured: bool,
     /// No mapping declares the pair, so its action is `report` while a stored type is unmapped.
     pub inferred: bool,
-}
-
-#[derive(Clone, Debug)]
-pub struct Order {
-    pub column: String,
-    pub per: Vec<String>,
-    pub base: i64,
 }
 
 /// A type value as the type column stores it.
@@ -114,25 +102,6 @@ impl Tally {
 }
 
 impl Finding {
-    /// A finding without targets, whose action is `report` until `decide` chooses another.
-    pub fn new(table: TableRef, type_column: String, id_columns: Vec<String>) -> Self {
-        Self {
-            table,
-            type_column,
-            id_columns,
-            action: Action::Report,
-            reason: String::new(),
-            set: None,
-            order: None,
-            evidence: Vec::new(),
-            targets: Vec::new(),
-            unresolved: Vec::new(),
-            obstacle: None,
-            configured: false,
-            inferred: false,
-        }
-    }
-
     /// Whether the finding prints as an association, and not as a comment.
     pub fn is_complete(&self) -> bool {
         self.obstacle.is_none() && !self.targets.is_empty()

@@ -12,7 +12,7 @@ mod progress;
 mod words;
 
 pub use compare::keep_missing;
-pub use database::{Database, Limits};
+pub use database::Database;
 pub use finding::Finding;
 pub use progress::Progress;
 

@@ -40,13 +40,8 @@ pub fn choose(schema: &Schema, pair: &Pair<'_>, doubts: &[String]) -> (Action, S
             "the pair may be null, but null can have a meaning: choose \"set_null\" or \"delete\"",
         );
     }
-    let refers_here = |other: &&Relation| {
-        other
-            .hints
-            .foreign_keys
-            .iter()
-            .any(|key| key.table == table.oid())
-    };
+    let refers_here =
+        |other: &&Relation| (other.hints.foreign_keys.iter()).any(|key| key.table == table.oid());
     if let Some(other) = schema.tables().find(refers_here) {
         let other = other.label();
         return report(&format!(

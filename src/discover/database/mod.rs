@@ -11,30 +11,21 @@ mod search;
 mod targets;
 
 pub use relation::Relation;
-pub use sampler::{Limits, Probe, Sample};
+pub use sampler::{Probe, Sample};
 pub use schema::Schema;
 
 use crate::catalog::Column;
 use crate::discover::finding::Finding;
 use crate::postgres::{Result, Session};
-use sampler::Sampler;
 
 pub struct Database<'a> {
     pub(super) session: &'a Session,
     pub(super) schema: Schema,
-    pub(super) sampler: Sampler<'a>,
+    /// The most rows that one sample reads.
+    rows: u64,
 }
 
-impl<'a> Database<'a> {
-    /// Reads the catalog, and makes the session read-only.
-    pub async fn open(session: &'a Session, limits: Limits) -> Result<Self> {
-        Ok(Self {
-            session,
-            schema: Schema::read(session).await?,
-            sampler: Sampler::start(session, limits).await?,
-        })
-    }
-
+impl Database<'_> {
     /// Samples a pair, and notes in the finding's evidence how much was read, or why nothing was.
     pub(super) async fn sample(
         &self,
@@ -44,7 +35,7 @@ impl<'a> Database<'a> {
         finding: &mut Finding,
     ) -> Result<Sample> {
         let attempt = if table.can_sample() {
-            self.sampler.references(table, kind, id).await?
+            self.references(table, kind, id).await?
         } else {
             Err("this role cannot read all of the table's rows".to_owned())
         };

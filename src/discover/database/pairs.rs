@@ -104,11 +104,13 @@ impl<'a> Pair<'a> {
 
     /// The pair as a finding that has no targets yet.
     pub fn finding(&self) -> Finding {
-        let [kind, id] = [self.type_column, self.id_column].map(|c| c.name.bare().to_owned());
         Finding {
+            table: self.table.reference(),
+            type_column: self.type_column.name.bare().to_owned(),
+            id_columns: vec![self.id_column.name.bare().to_owned()],
             evidence: self.evidence.clone(),
             inferred: true,
-            ..Finding::new(self.table.reference(), kind, vec![id])
+            ..Finding::default()
         }
     }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio_postgres::Row;
 use tokio_postgres::types::ToSql;
 
-use super::relation::Relation;
+use super::{Database, Relation, Schema};
 use crate::catalog::{Column, Kind, Pairing};
 use crate::discover::finding::Tally;
 use crate::postgres::{Params, Result, Session};
@@ -22,18 +22,6 @@ const PROBES_AT_ONCE: usize = 20;
 
 /// A query's result, or why this one table gave none. Discovery goes on without it.
 pub type Attempt<T> = std::result::Result<T, String>;
-
-#[derive(Clone, Copy)]
-pub struct Limits {
-    /// Rows read from one referencing table.
-    pub rows: u64,
-    pub timeout: Duration,
-}
-
-pub struct Sampler<'a> {
-    session: &'a Session,
-    rows: u64,
-}
 
 /// The references in some rows of a table.
 #[derive(Default)]
@@ -66,21 +54,25 @@ impl<'a> Probe<'a> {
     }
 }
 
-impl<'a> Sampler<'a> {
-    pub async fn start(session: &'a Session, limits: Limits) -> Result<Self> {
+impl<'a> Database<'a> {
+    /// Reads the catalog, and makes the session read-only. A sample reads at most `rows` rows, and
+    /// a statement takes at most `timeout`.
+    pub async fn open(session: &'a Session, rows: u64, timeout: Duration) -> Result<Self> {
+        let schema = Schema::read(session).await?;
         let settings = format!(
             "SET default_transaction_read_only = on; SET max_parallel_workers_per_gather = 0; \
              SET synchronize_seqscans = off; SET statement_timeout = {}",
-            limits.timeout.as_millis()
+            timeout.as_millis()
         );
         session.batch(&settings).await?;
         Ok(Self {
             session,
-            rows: limits.rows,
+            schema,
+            rows,
         })
     }
 
-    pub async fn attempt(&self, sql: &str, params: Params<'_>) -> Result<Attempt<Vec<Row>>> {
+    pub(super) async fn attempt(&self, sql: &str, params: Params<'_>) -> Result<Attempt<Vec<Row>>> {
         // Each text runs about once, so keeping it prepared would only fill the server's memory.
         let rows = async { (self.session.run(&self.session.describe(sql).await?, params)).await };
         match rows.await {
@@ -89,7 +81,7 @@ impl<'a> Sampler<'a> {
         }
     }
 
-    pub async fn references(
+    pub(super) async fn references(
         &self,
         table: &Relation,
         kind: &Column,
@@ -174,7 +166,11 @@ impl<'a> Sampler<'a> {
     }
 
     /// The distinct values of each column in a table's first rows. Empty where they cannot be read.
-    pub async fn glance(&self, table: &Relation, columns: &[&Column]) -> Result<Vec<Vec<String>>> {
+    pub(super) async fn glance(
+        &self,
+        table: &Relation,
+        columns: &[&Column],
+    ) -> Result<Vec<Vec<String>>> {
         let names = columns.iter().map(|column| &column.name);
         let (cuts, sets): (Vec<_>, Vec<_>) = names
             .map(|name| {
@@ -203,7 +199,7 @@ impl<'a> Sampler<'a> {
     }
 
     /// How many of `ids` each probe's table holds.
-    pub async fn look_up(
+    pub(in crate::discover) async fn look_up(
         &self,
         probes: &[Probe<'_>],
         ids: &[String],

@@ -97,7 +97,7 @@ impl Database<'_> {
             return Ok(Vec::new());
         }
         let mut found = Vec::new();
-        let glance = self.sampler.glance(table, &columns).await?;
+        let glance = self.glance(table, &columns).await?;
         for (column, values) in columns.into_iter().zip(glance) {
             let names_table = |value: &&String| {
                 let tables = classes::tables(&self.schema, table, value);

@@ -39,13 +39,6 @@ pub struct Question<'a> {
     pub claimed: &'a HashSet<u32>,
 }
 
-struct Answer<'a> {
-    probe: Probe<'a>,
-    tally: Tally,
-    basis: String,
-    doubt: Option<String>,
-}
-
 impl Question<'_> {
     fn open(&self, guess: Option<&Relation>, why: String, confirmed: bool) -> Outcome {
         let entry = Unresolved {
@@ -66,13 +59,18 @@ impl Question<'_> {
         }
     }
 
-    fn accept(&self, answer: Answer<'_>) -> Outcome {
+    fn accept(
+        &self,
+        probe: Probe<'_>,
+        tally: Tally,
+        basis: &str,
+        doubt: Option<String>,
+    ) -> Outcome {
         let target = Target {
-            basis: answer.basis,
-            tally: Some(answer.tally).filter(|tally| tally.sampled > 0),
-            ..self.target(answer.probe.table, Some(answer.probe.key))
+            basis: basis.to_owned(),
+            tally: Some(tally).filter(|tally| tally.sampled > 0),
+            ..self.target(probe.table, Some(probe.key))
         };
-        let doubt = answer.doubt;
         Outcome::Mapped { target, doubt }
     }
 
@@ -113,11 +111,11 @@ impl Database<'_> {
                 return Ok(question.open(likeliest, why, false));
             }
         };
-        if answer.as_ref().is_none_or(|answer| answer.doubt.is_some()) {
+        if !matches!(answer, Some(Outcome::Mapped { doubt: None, .. })) {
             answer = self.by_rows(question).await?.or(answer);
         }
         match answer {
-            Some(answer) => Ok(question.accept(answer)),
+            Some(outcome) => Ok(outcome),
             None => self.give_up(question, likeliest).await,
         }
     }
@@ -132,25 +130,20 @@ impl Database<'_> {
             let why = self.why_not_probed(question, table).await?;
             return Ok(question.open(Some(table), why, true));
         };
-        let tallies = self.sampler.look_up(&[probe], question.ids).await?;
-        let answer = Answer {
-            probe,
-            tally: (tallies.unwrap_or_default().pop()).unwrap_or_default(),
-            basis: "declared".to_owned(),
-            doubt: None,
-        };
-        Ok(question.accept(answer))
+        let tallies = self.look_up(&[probe], question.ids).await?;
+        let tally = tallies.unwrap_or_default().pop().unwrap_or_default();
+        Ok(question.accept(probe, tally, "declared", None))
     }
 
-    async fn by_name<'t>(
+    async fn by_name(
         &self,
         question: &Question<'_>,
-        named: &[(&'t Relation, Fit)],
-    ) -> Result<Attempt<Option<Answer<'t>>>> {
+        named: &[(&Relation, Fit)],
+    ) -> Result<Attempt<Option<Outcome>>> {
         let (probes, fits): (Vec<_>, Vec<_>) = (named.iter().take(MOST_PROBES))
             .filter_map(|(table, fit)| Some((question.probe(table)?, *fit)))
             .unzip();
-        let tallies = match self.sampler.look_up(&probes, question.ids).await? {
+        let tallies = match self.look_up(&probes, question.ids).await? {
             Ok(tallies) => tallies,
             Err(error) => return Ok(Err(error)),
         };
@@ -177,8 +170,8 @@ impl Database<'_> {
                 "{} holds the ids as well as {name}",
                 other.table.label()
             ))
-        } else if !tally.reaches(CONVINCING) {
-            Some(format!("{name} lacks many of the sampled ids"))
+        } else if let Some(doubt) = shortfall(probe, tally) {
+            Some(doubt)
         } else if are_unique(question.ids) {
             None
         } else if fit == Fit::Partial {
@@ -192,18 +185,13 @@ impl Database<'_> {
             (closest.oid() != probe.table.oid())
                 .then(|| format!("the name fits {} better than {name}", closest.label()))
         };
-        Ok(Ok(Some(Answer {
-            probe,
-            tally,
-            basis: "by name".to_owned(),
-            doubt,
-        })))
+        Ok(Ok(Some(question.accept(probe, tally, "by name", doubt))))
     }
 
     /// Finds the table by its rows alone. Either its class column holds the type value, as in a
     /// single-table
     /// hierarchy, or the ids are too random to match by chance.
-    async fn by_rows<'t>(&'t self, question: &Question<'t>) -> Result<Option<Answer<'t>>> {
+    async fn by_rows(&self, question: &Question<'_>) -> Result<Option<Outcome>> {
         let unique = are_unique(question.ids);
         let class = question.class;
         if !unique && !class.contains(char::is_alphabetic) {
@@ -221,19 +209,19 @@ impl Database<'_> {
                 ..probe
             })
         });
-        let Some((probe, tally)) = self.only_holder(probes, question.ids, 50).await? else {
+        let Some((probe, tally)) = self.only_holder(probes, question.ids).await? else {
             return Ok(None);
         };
-        Ok(Some(Answer {
+        let basis = match probe.class {
+            Some((column, _)) => format!("by its class column {}", column.name.bare()),
+            None => "by ids that no other table holds".to_owned(),
+        };
+        Ok(Some(question.accept(
             probe,
             tally,
-            basis: match probe.class {
-                Some((column, _)) => format!("by its class column {}", column.name.bare()),
-                None => "by ids that no other table holds".to_owned(),
-            },
-            doubt: (!tally.reaches(CONVINCING))
-                .then(|| format!("{} lacks many of the sampled ids", probe.table.label())),
-        }))
+            &basis,
+            shortfall(probe, tally),
+        )))
     }
 
     /// The tables near the pair whose primary key its ids could be.
@@ -247,20 +235,19 @@ impl Database<'_> {
             .filter(|probe| probe.table.has_index_on(probe.key))
     }
 
-    /// The one table that holds at least `percent` of the ids, if there is just one.
+    /// The one table that holds at least half of the ids, if there is just one.
     async fn only_holder<'t>(
         &self,
         probes: impl Iterator<Item = Probe<'t>>,
         ids: &[String],
-        percent: usize,
     ) -> Result<Option<(Probe<'t>, Tally)>> {
         let probes: Vec<_> = probes.take(MOST_PROBES + 1).collect();
         if probes.len() > MOST_PROBES {
             return Ok(None);
         }
-        let tallies = self.sampler.look_up(&probes, ids).await?;
+        let tallies = self.look_up(&probes, ids).await?;
         let all = probes.into_iter().zip(tallies.unwrap_or_default());
-        let mut holders = all.filter(|(_, tally)| tally.reaches(percent));
+        let mut holders = all.filter(|(_, tally)| tally.reaches(50));
         Ok(holders.next().filter(|_| holders.next().is_none()))
     }
 
@@ -281,7 +268,7 @@ impl Database<'_> {
                 && (name.starts_with(&code) || code.parse::<i64>().is_ok())
                 && (code.len() > 2 || stems.iter().any(|stem| name.contains(stem)))
         });
-        let hint = self.only_holder(hints, question.ids, 50).await?;
+        let hint = self.only_holder(hints, question.ids).await?;
         let why = match hint {
             Some(_) => "only a guess, since the value names no table: confirm it in the code",
             None => "the value names no table: fill it in",
@@ -308,4 +295,10 @@ pub fn is_class_column(column: &Column) -> bool {
 fn are_unique(ids: &[String]) -> bool {
     let is_random = |id: &String| id.len() >= 20 && id.chars().all(|c| c.is_ascii_alphanumeric());
     ids.iter().all(|id| is_uuid(id) || is_random(id))
+}
+
+/// The doubt about a table that holds too few of the sampled ids to convince.
+fn shortfall(probe: Probe<'_>, tally: Tally) -> Option<String> {
+    let name = probe.table.label();
+    (!tally.reaches(CONVINCING)).then(|| format!("{name} lacks many of the sampled ids"))
 }

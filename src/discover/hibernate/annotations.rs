@@ -2,10 +2,11 @@
 
 use super::entities::{class_annotations, entity, name, table};
 use super::java::{Property, last_part};
-use super::model::{Entity, ListOrder, Mapping, Model, Shape};
+use super::model::{Entity, Mapping, Model, Shape};
 use super::naming::{Logical, LogicalTable};
 use super::program::{Annotations, Applied, Declared, Program};
 use super::values;
+use crate::config::Order;
 
 /// Embeddables nest no deeper than this, which also ends a cycle among them.
 const DEEPEST: usize = 6;
@@ -232,7 +233,7 @@ impl<'a> Reader<'a, '_> {
                     format!("{}_{key}", self.entity.table.name.text()),
                 ]));
             }
-            ListOrder {
+            Order {
                 column: match &base {
                     Err(constant) => Logical::Unknown(constant.clone()),
                     Ok(_) => name(program, Some(index))

@@ -13,6 +13,7 @@ pub fn entity<'a>(program: &Program<'a>, class: Declared<'a>) -> Option<Entity> 
     let annotations = |class: Declared<'a>| class_annotations(program, class);
     let own = annotations(class);
     let lineage = program.lineage(class);
+    let given_name = name(program, own.first("Entity"));
     let short_name = own
         .all("Entity")
         .find_map(|entity| program.text(entity, "name").ok()?)
@@ -37,14 +38,9 @@ pub fn entity<'a>(program: &Program<'a>, class: Declared<'a>) -> Option<Entity> 
             _ => Inheritance::SingleTable,
         },
         is_abstract: class.class.is_abstract,
-        table: table(program, table_annotation, || {
-            match Logical::given(
-                own.first("Entity")
-                    .map_or(Ok(None), |e| program.text(e, "name")),
-            ) {
-                Some(unknown @ Logical::Unknown(_)) => unknown,
-                _ => Logical::Written(short_name.clone()),
-            }
+        table: table(program, table_annotation, || match given_name {
+            Some(unknown @ Logical::Unknown(_)) => unknown,
+            _ => Logical::Written(short_name.clone()),
         }),
         key: marked("Id").map(|(column, _)| column),
         version: marked("Version").map(|(column, property)| {
@@ -59,9 +55,7 @@ pub fn entity<'a>(program: &Program<'a>, class: Declared<'a>) -> Option<Entity> 
             name(program, own.first("DiscriminatorColumn"))
                 .unwrap_or_else(|| Logical::Written("DTYPE".to_owned())),
         ),
-        supertypes: (program.supertypes(class).iter())
-            .map(|class| class.class.binary_name.clone())
-            .collect(),
+        supertypes: program.supertype_names(class),
         missing_superclass: lineage
             .last()
             .and_then(|top| top.class.superclass.as_deref())

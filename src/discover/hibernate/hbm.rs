@@ -3,11 +3,10 @@
 use roxmltree::{Document, Node, ParsingOptions};
 
 use super::java::{last_part, unqualified};
-use super::model::{
-    Entity, Implicit, Inheritance, ListOrder, Mapping, Model, Shape, Value, Version,
-};
+use super::model::{Entity, Implicit, Inheritance, Mapping, Model, Shape, Value, Version};
 use super::naming::{Logical, LogicalTable};
 use super::program::Program;
+use crate::config::Order;
 
 const CLASSES: [&str; 4] = ["class", "subclass", "joined-subclass", "union-subclass"];
 const TABLES: [&str; 7] = ["join", "set", "bag", "idbag", "list", "array", "map"];
@@ -107,7 +106,7 @@ impl Reader<'_, '_> {
         let name = self.entity_name(node)?;
         let short_name = unqualified(&name).to_owned();
         let class = self.program.class_named(&name);
-        let supertypes = class.map_or_else(Vec::new, |class| self.program.supertypes(class));
+
         let parent = match node.attribute("extends") {
             Some(parent) => Some(self.referenced(parent)),
             None => self.entity_name(node.parent()?),
@@ -130,9 +129,7 @@ impl Reader<'_, '_> {
                 }
             }),
             discriminator: child(node, &["discriminator"]).map(|node| column_or(node, "class")),
-            supertypes: (supertypes.iter())
-                .map(|class| class.class.binary_name.clone())
-                .collect(),
+            supertypes: class.map_or_else(Vec::new, |class| self.program.supertype_names(class)),
             missing_superclass: None,
             parent,
             short_name,
@@ -203,7 +200,7 @@ impl Reader<'_, '_> {
     }
 }
 
-fn order(collection: Node<'_, '_>) -> Option<ListOrder> {
+fn order(collection: Node<'_, '_>) -> Option<Order<Logical>> {
     // A map's <index> is its key, and must not be renumbered.
     if !is(collection, &["list", "array"]) {
         return None;
@@ -213,7 +210,7 @@ fn order(collection: Node<'_, '_>) -> Option<ListOrder> {
     if per.is_empty() {
         per.push(written("id"));
     }
-    Some(ListOrder {
+    Some(Order {
         column: column_or(index, "idx"),
         per,
         base: index

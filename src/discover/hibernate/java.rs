@@ -72,20 +72,6 @@ impl Annotation {
         let found = self.arguments.iter().find(|(name, _)| name == argument);
         found.map(|(_, value)| value)
     }
-
-    /// The annotations in an argument, which Java lets be one or an array.
-    pub fn nested(&self, argument: &str) -> Vec<&Annotation> {
-        let items = match self.get(argument) {
-            Some(Expr::List(items)) => items.as_slice(),
-            Some(one) => std::slice::from_ref(one),
-            None => &[],
-        };
-        let annotations = items.iter().filter_map(|item| match item {
-            Expr::Annotation(annotation) => Some(annotation),
-            _ => None,
-        });
-        annotations.collect()
-    }
 }
 
 pub fn last_part(name: &str) -> &str {

@@ -1,6 +1,7 @@
 //! Entities and their polymorphic properties, whether annotations or XML declared them.
 
 use super::naming::{Logical, LogicalTable};
+use crate::config::Order;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Inheritance {
@@ -62,15 +63,8 @@ pub enum Shape {
         read_only: bool,
     },
     Many {
-        order: Option<ListOrder>,
+        order: Option<Order<Logical>>,
     },
-}
-
-#[derive(Clone, Debug)]
-pub struct ListOrder {
-    pub column: Logical,
-    pub per: Vec<Logical>,
-    pub base: i64,
 }
 
 /// A type value that the mapping spells out.

@@ -1,7 +1,6 @@
 //! From the names in a mapping to the names in PostgreSQL.
 
-/// The most bytes that PostgreSQL keeps of a name.
-const LONGEST: usize = 63;
+use crate::config::cut;
 
 /// A physical naming strategy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -65,12 +64,7 @@ impl Logical {
                 Naming::Spring => [snake, newer, plain, bare.to_owned()],
             }
         });
-        forms
-            .map(|mut name| {
-                name.truncate(name.floor_char_boundary(LONGEST));
-                name
-            })
-            .collect()
+        forms.map(|name| cut(&name)).collect()
     }
 }
 

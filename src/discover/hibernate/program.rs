@@ -62,9 +62,17 @@ impl<'a> Declared<'a> {
 }
 
 impl<'a> Applied<'a> {
+    /// The annotations in an argument, which Java lets be one or an array.
     pub fn nested(self, argument: &str) -> Vec<Self> {
-        let all = self.annotation.nested(argument).into_iter();
-        all.map(|annotation| Self { annotation, ..self }).collect()
+        let items = match self.annotation.get(argument) {
+            Some(Expr::List(items)) => items.as_slice(),
+            one => one.map_or(&[][..], std::slice::from_ref),
+        };
+        let nested = items.iter().filter_map(|item| match item {
+            Expr::Annotation(annotation) => Some(Self { annotation, ..self }),
+            _ => None,
+        });
+        nested.collect()
     }
 
     /// An enum constant's simple name.
@@ -169,6 +177,11 @@ impl<'a> Program<'a> {
             next += 1;
         }
         all
+    }
+
+    pub fn supertype_names(&self, class: Declared<'a>) -> Vec<String> {
+        let all = self.supertypes(class).into_iter();
+        all.map(|class| class.class.binary_name.clone()).collect()
     }
 
     pub fn annotations(&self, scope: Scope<'a>, written: &'a [Annotation]) -> Annotations<'a> {

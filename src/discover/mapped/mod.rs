@@ -4,18 +4,16 @@ mod names;
 mod targets;
 
 use super::database::{Database, Relation};
-use super::finding::{Finding, Order};
+use super::finding::{Finding, Unresolved};
 use super::hibernate::{Entity, Inheritance, Logical, Mapping, Shape, Sources};
 use super::output::sql_name;
 use super::{Progress, history};
-use crate::config::Action;
+use crate::config::{Action, Order};
 use crate::postgres::Result;
-use names::Names;
 
 struct Mapper<'a> {
     sources: &'a Sources,
     database: Option<&'a Database<'a>>,
-    names: Names<'a>,
 }
 
 pub async fn findings(
@@ -23,14 +21,7 @@ pub async fn findings(
     database: Option<&Database<'_>>,
     progress: &Progress,
 ) -> Result<Vec<Finding>> {
-    let mapper = Mapper {
-        sources,
-        database,
-        names: Names {
-            schema: database.map(|database| &database.schema),
-            naming: sources.naming,
-        },
-    };
+    let mapper = Mapper { sources, database };
     let model = &sources.model;
     let mut findings = Vec::new();
     progress.start("resolving mappings", model.mappings.len());
@@ -52,13 +43,16 @@ pub async fn findings(
 
 impl Mapper<'_> {
     async fn finding(&self, mapping: &Mapping, holder: &Entity) -> Result<Finding> {
-        let mut obstacle = None;
         let logical = mapping.table.as_ref().unwrap_or(&holder.table);
-        let (reference, table) = self.names.table(logical).noting(&mut obstacle);
-        let mut column = |logical| self.names.column(table, logical).noting(&mut obstacle);
-        let type_column = column(&mapping.type_column);
-        let id_columns = mapping.id_columns.iter().map(&mut column).collect();
-        let mut finding = Finding::new(reference, type_column, id_columns);
+        let (reference, table, mut obstacle) = self.table(logical);
+        let mut column = |logical| self.column(table, logical, &mut obstacle);
+        let mut finding = Finding {
+            table: reference,
+            type_column: column(&mapping.type_column),
+            id_columns: mapping.id_columns.iter().map(&mut column).collect(),
+            evidence: vec![mapping.origin.clone()],
+            ..Finding::default()
+        };
         let mut used = vec![&logical.name, &mapping.type_column];
         used.extend(&mapping.id_columns);
         if let Shape::Many { order: Some(order) } = &mapping.shape {
@@ -70,7 +64,6 @@ impl Mapper<'_> {
             used.extend(&order.per);
         }
         finding.obstacle = obstacle.or_else(|| table?.hidden_rows());
-        finding.evidence.push(mapping.origin.clone());
 
         let mut doubts = mapping.doubts.clone();
         if table.is_none() && used.iter().any(|name| matches!(name, Logical::Guessed(_))) {
@@ -119,7 +112,7 @@ impl Mapper<'_> {
         };
         let root = self.sources.model.root(holder);
         let means = |own: &Option<Logical>, name: &String| {
-            (own.as_ref()).is_some_and(|own| self.names.column(table, own).name == *name)
+            (own.as_ref()).is_some_and(|own| self.column(table, own, &mut None) == *name)
         };
         let is_key =
             mapping.table.is_none() && finding.id_columns.iter().any(|id| means(&root.key, id));
@@ -147,11 +140,12 @@ impl Mapper<'_> {
         let Some(version) = &root.version else {
             return;
         };
-        let column = self.names.column(table, &version.column);
+        let mut fault = None;
+        let column = self.column(table, &version.column, &mut fault);
         let beside_pair = mapping.table.is_none()
             && (holder.name == root.name || holder.inheritance != Inheritance::Joined);
-        if beside_pair && column.fault.is_none() {
-            let name = sql_name(&column.name);
+        if beside_pair && fault.is_none() {
+            let name = sql_name(&column);
             finding.set = Some(match version.is_time {
                 true => format!("{name} = now()"),
                 false => format!("{name} = {name} + 1"),
@@ -216,23 +210,12 @@ fn merge(findings: &mut Vec<Finding>, new: Finding) {
     // A stored value that one mapping does not name is settled if another mapping names it. A value
     // that one mapping names but could not resolve stays open, and forces `report`:
     // its references would look like orphans if only the other mapping's table were searched.
-    let Finding {
-        targets,
-        unresolved,
-        ..
-    } = old;
-    unresolved.retain(|entry| {
-        entry.why != targets::STRAY
-            || targets
-                .iter()
-                .all(|t| entry.value.as_ref() != Some(&t.value))
-    });
-    let is_open = |value| {
-        unresolved
-            .iter()
-            .any(|entry| entry.value.as_ref() == Some(&value))
+    let is_mapped = |entry: &Unresolved| {
+        (old.targets.iter()).any(|target| entry.value.as_ref() == Some(&target.value))
     };
-    if targets.iter().any(|target| is_open(target.value.clone())) {
+    old.unresolved
+        .retain(|entry| entry.why != targets::STRAY || !is_mapped(entry));
+    if old.unresolved.iter().any(is_mapped) {
         let reason = "several mappings share these columns, and one leaves a shared type open";
         old.decide(Action::Report, reason);
     }

@@ -1,48 +1,34 @@
 //! A mapping's names in the database, or by the naming strategy where there is none.
 
-use crate::discover::database::{Relation, Schema};
+use super::Mapper;
+use crate::discover::database::Relation;
 use crate::discover::finding::TableRef;
-use crate::discover::hibernate::{Logical, LogicalTable, Naming};
+use crate::discover::hibernate::{Logical, LogicalTable};
 use crate::discover::words::squash;
 
-pub struct Names<'a> {
-    pub schema: Option<&'a Schema>,
-    pub naming: Naming,
-}
-
-/// The best guess at a name. If the guess cannot be used, `fault` says why and what to do.
-pub struct Named<T> {
-    pub name: T,
-    pub fault: Option<String>,
-}
-
-impl<T> Named<T> {
-    /// The name. Its fault goes to `first_fault`, unless that holds one already.
-    pub fn noting(self, first_fault: &mut Option<String>) -> T {
-        *first_fault = first_fault.take().or(self.fault);
-        self.name
-    }
-}
-
-impl<'a> Names<'a> {
-    pub fn table(&self, logical: &LogicalTable) -> Named<(TableRef, Option<&'a Relation>)> {
+impl<'a> Mapper<'a> {
+    /// The best guess at a table. If the guess cannot be used, the text says why and what to do.
+    pub fn table(
+        &self,
+        logical: &LogicalTable,
+    ) -> (TableRef, Option<&'a Relation>, Option<String>) {
         let mut fault = None;
-        let name = self.assumed(&logical.name).noting(&mut fault);
-        let schema = (logical.schema.as_ref()).map(|name| self.assumed(name).noting(&mut fault));
+        let name = self.assumed(&logical.name, &mut fault);
+        let schema = (logical.schema.as_ref()).map(|name| self.assumed(name, &mut fault));
         let mut reference = TableRef {
             visible: schema.is_none(),
             schema,
             name,
         };
         let mut table = None;
-        if let (Some(catalog), None) = (self.schema, &fault) {
-            let schemas = logical.schema.as_ref().map(|s| s.physical(self.naming));
+        if let (Some(database), None) = (self.database, &fault) {
+            let schemas = logical
+                .schema
+                .as_ref()
+                .map(|s| s.physical(self.sources.naming));
             let among = |keep: &dyn Fn(&Relation) -> bool| {
-                let tables: Vec<_> = catalog
-                    .relations
-                    .iter()
-                    .filter(|table| keep(table))
-                    .collect();
+                let all = database.schema.relations.iter();
+                let tables: Vec<_> = all.filter(|table| keep(table)).collect();
                 self.pick(&logical.name, &tables, |table| table.bare_name())
             };
             table = match &schemas {
@@ -60,37 +46,39 @@ impl<'a> Names<'a> {
                 }
             }
         }
-        Named {
-            name: (reference, table),
-            fault,
-        }
+        (reference, table, fault)
     }
 
-    pub fn column(&self, table: Option<&Relation>, logical: &Logical) -> Named<String> {
-        let mut named = self.assumed(logical);
-        if let (Some(table), None) = (table, &named.fault) {
+    /// The best guess at a column. Why it cannot be used goes to `first_fault`, unless that holds
+    /// a fault already.
+    pub fn column(
+        &self,
+        table: Option<&Relation>,
+        logical: &Logical,
+        first_fault: &mut Option<String>,
+    ) -> String {
+        let mut fault = None;
+        let name = self.assumed(logical, &mut fault);
+        if let (Some(table), None) = (table, &fault) {
             let columns: Vec<_> = table.columns.iter().collect();
-            match self.pick(logical, &columns, |column| column.name.bare()) {
-                Some(column) => column.name.bare().clone_into(&mut named.name),
-                None => {
-                    let (table, column) = (table.label(), &named.name);
-                    named.fault = Some(format!("{table} has no column {column}: correct the name"));
-                }
+            if let Some(column) = self.pick(logical, &columns, |column| column.name.bare()) {
+                return column.name.bare().to_owned();
             }
+            let table = table.label();
+            fault = Some(format!("{table} has no column {name}: correct the name"));
         }
-        named
+        *first_fault = first_fault.take().or(fault);
+        name
     }
 
-    fn assumed(&self, logical: &Logical) -> Named<String> {
-        let name = logical.physical(self.naming).into_iter().next();
-        let name = name.filter(|name| !name.is_empty());
-        let text = logical.text();
-        Named {
-            fault: (name.is_none()).then(|| {
-                format!("a name comes from {text}, which cannot be worked out: fill it in")
-            }),
-            name: name.unwrap_or_else(|| "?".to_owned()),
-        }
+    fn assumed(&self, logical: &Logical, first_fault: &mut Option<String>) -> String {
+        let name = logical.physical(self.sources.naming).into_iter().next();
+        name.filter(|name| !name.is_empty()).unwrap_or_else(|| {
+            let text = logical.text();
+            let fault = format!("a name comes from {text}, which cannot be worked out: fill it in");
+            first_fault.get_or_insert(fault);
+            "?".to_owned()
+        })
     }
 
     /// The only item that has one of the name's physical forms. Failing that, case and underscores
@@ -105,7 +93,7 @@ impl<'a> Names<'a> {
             let mut all = items.iter().copied().filter(|item| matches(name_of(item)));
             all.next().filter(|_| all.next().is_none())
         };
-        let forms = logical.physical(self.naming);
+        let forms = logical.physical(self.sources.naming);
         let exact = forms.iter().find_map(|form| only(&|name| name == form));
         exact.or_else(|| {
             let mut letters = forms.iter().map(|form| squash(form));

@@ -114,11 +114,10 @@ impl<'a> Mapper<'a> {
         let model = &self.sources.model;
         let id_property = model.root(entity).key.as_ref();
         let home = |holder: &Entity| {
-            let mut fault = None;
-            let (reference, table) = self.names.table(&holder.table).noting(&mut fault);
+            let (reference, table, mut fault) = self.table(&holder.table);
             let key = table.and_then(|table| {
                 // The @Id comes first, because a partitioned table's primary key has more columns.
-                let id = id_property.map(|id| self.names.column(Some(table), id).name);
+                let id = id_property.map(|id| self.column(Some(table), id, &mut None));
                 let key = id.and_then(|name| table.column(&name)).or(table.sole_key());
                 Some((table, key?))
             });
@@ -142,7 +141,7 @@ impl<'a> Mapper<'a> {
         let (Some(database), Some(probes), Some(ids)) = (self.database, probes, ids) else {
             return Ok(None);
         };
-        let tallies = database.sampler.look_up(&probes, ids).await?;
+        let tallies = database.look_up(&probes, ids).await?;
         Ok(tallies
             .unwrap_or_default()
             .into_iter()

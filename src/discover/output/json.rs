@@ -37,9 +37,7 @@ fn association(finding: &Finding) -> Value {
         },
         "on_delete": finding.action.as_str(),
         "set": finding.set,
-        "order": finding.order.as_ref().map(|order| {
-            json!({ "column": order.column, "per": order.per, "base": order.base })
-        }),
+        "order": finding.order,
         "targets": targets.collect::<Vec<_>>(),
         "unresolved": unresolved.collect::<Vec<_>>(),
         "evidence": finding.evidence,

@@ -8,9 +8,7 @@ use crate::postgres::Result;
 
 /// The relations that Directus lists, and the pairs that have its usual column names.
 pub async fn pairs<'a>(database: &'a Database<'_>) -> Result<Vec<Pair<'a>>> {
-    let Database {
-        schema, sampler, ..
-    } = database;
+    let schema = &database.schema;
     let mut pairs = Vec::new();
     for relations in (schema.tables()).filter(|table| table.bare_name() == "directus_relations") {
         let sql = format!(
@@ -20,7 +18,7 @@ pub async fn pairs<'a>(database: &'a Database<'_>) -> Result<Vec<Pair<'a>>> {
              LIMIT {MOST_ROWS}",
             relations.name()
         );
-        for row in sampler.attempt(&sql, &[]).await?.unwrap_or_default() {
+        for row in database.attempt(&sql, &[]).await?.unwrap_or_default() {
             let Some(table) = schema.beside(relations, row.try_get(0)?) else {
                 continue;
             };

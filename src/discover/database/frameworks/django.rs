@@ -99,12 +99,7 @@ async fn models(database: &Database<'_>, table: &Relation) -> Result<Models> {
         table.name()
     );
     let mut models = HashMap::new();
-    for row in database
-        .sampler
-        .attempt(&sql, &[])
-        .await?
-        .unwrap_or_default()
-    {
+    for row in database.attempt(&sql, &[]).await?.unwrap_or_default() {
         if let (Some(id), Some(name)) = (row.try_get(0)?, row.try_get::<_, Option<String>>(1)?) {
             let letters = name.replacen('.', "", 1);
             let is_plain = letters.chars().all(|c| c.is_alphanumeric() || c == '_');
