@@ -8,6 +8,7 @@ use std::time::Duration;
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
+use super::Daemon;
 use super::acks::Acks;
 use super::reporter::Reporter;
 use super::source::Source;
@@ -18,6 +19,7 @@ use crate::postgres::{Connector, Ident, Session};
 const CONGESTED: Duration = Duration::from_secs(3);
 
 pub struct ActiveRun<'a> {
+    pub daemon: &'a Daemon,
     pub source: &'a Source<'a>,
     /// It holds the lease.
     pub control: &'a Session,
@@ -55,6 +57,7 @@ impl<'a> ActiveRun<'a> {
         slot: Ident,
     ) -> Self {
         Self {
+            daemon: source.daemon,
             source,
             control,
             connector,

@@ -107,7 +107,7 @@ impl<'a> CatalogWatcher<'a> {
 
     /// Resolves the associations anew, and makes the publications and the stored state agree.
     pub async fn refresh(&mut self) -> Result<()> {
-        let (run, daemon) = (self.run, self.run.source.daemon);
+        let (run, daemon) = (self.run, self.run.daemon);
         let (control, earlier, publications) = (run.control, run.catalog(), &self.publications);
         self.fingerprint = None;
         // Both are read first, so that a change in the meantime shows at the next comparison.
@@ -138,7 +138,7 @@ impl<'a> CatalogWatcher<'a> {
 
     /// Publishes the figures. Returns whether the sweeper has something to do.
     async fn look(&self) -> Result<bool> {
-        let (run, daemon) = (self.run, self.run.source.daemon);
+        let (run, daemon) = (self.run, self.run.daemon);
         let slot = Slot::read(run.control, &run.slot).await?;
         let (stored, due) = match &self.records {
             Some(records) => records.read().await?,

@@ -118,16 +118,11 @@ impl Checkpointer<'_> {
         }
         let mut owed: Vec<_> = done.owed.iter().map(|(owed, _)| owed).collect();
         owed.dedup();
-        for SweepRequest {
-            association,
-            type_value,
-            reason,
-            ..
-        } in owed
-        {
+        for request in owed {
+            let (association, reason) = (&request.association, &request.reason);
             let what = self.store.map_or("would sweep", |_| "a sweep is owed");
             let catalog = self.run.catalog();
-            let label = catalog.get(association).zip(type_value.as_ref());
+            let label = catalog.get(association).zip(request.type_value.as_ref());
             let label = label.map(|(association, value)| association.type_label(value));
             tracing::info!(association, r#type = label, reason, "{what}");
         }

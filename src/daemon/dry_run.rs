@@ -22,12 +22,8 @@ pub async fn lead(
     connector: &Connector,
 ) -> Result<Infallible, Ending> {
     let server = source.streaming_server(control).await?;
-    blocked_by(
-        server
-            .no_free_slot()
-            .into_iter()
-            .chain(server.cannot_publish()),
-    )?;
+    let problems = [server.no_free_slot(), server.cannot_publish()];
+    blocked_by(problems.into_iter().flatten())?;
     Publications::drop_abandoned(control).await?;
     let publications = Publications::create_for_dry_run(control, server.version).await?;
     let earlier = source.own_publications.replace(Some(publications.clone()));

@@ -65,10 +65,8 @@ impl<'a> PendingWorker<'a> {
             if Instant::now() >= next_prune {
                 next_prune = Instant::now() + self.prune(session).await?;
             }
-            let round = self
-                .run
-                .reporter
-                .tolerate("take up pending work", self.round(session).await)?;
+            let round = self.round(session).await;
+            let round = self.run.reporter.tolerate("take up pending work", round)?;
             pause = match round.unwrap_or(Round::Empty) {
                 Round::Busy => continue,
                 Round::Worked => SHORTEST_PAUSE,
@@ -76,13 +74,8 @@ impl<'a> PendingWorker<'a> {
                 Round::Empty => LONGEST_PAUSE,
             };
             sleep(SHORTEST_PAUSE).await;
-            if timeout(
-                pause - SHORTEST_PAUSE,
-                self.run.wake.pending_worker.notified(),
-            )
-            .await
-            .is_ok()
-            {
+            let woken = self.run.wake.pending_worker.notified();
+            if timeout(pause - SHORTEST_PAUSE, woken).await.is_ok() {
                 pause = SHORTEST_PAUSE;
             }
         }
@@ -90,15 +83,14 @@ impl<'a> PendingWorker<'a> {
 
     /// Returns when to do it again.
     async fn prune(&self, session: &Session) -> Result<Duration> {
-        let keep = self.run.source.daemon.config.journal.keep;
+        let keep = self.run.daemon.config.journal.keep;
         let pruned = journal::prune_as_daemon(session, keep, 5).await;
-        Ok(
-            match self.run.reporter.tolerate("prune the journal", pruned)? {
-                Some(false) => Duration::ZERO,
-                _ if keep.is_zero() => PRUNE_EVERY,
-                _ => keep.min(PRUNE_EVERY),
-            },
-        )
+        let finished = self.run.reporter.tolerate("prune the journal", pruned)?;
+        Ok(match finished {
+            Some(false) => Duration::ZERO,
+            _ if keep.is_zero() => PRUNE_EVERY,
+            _ => keep.min(PRUNE_EVERY),
+        })
     }
 
     /// Gives each association that has work due one turn, unless that may take long.
@@ -205,14 +197,8 @@ impl<'a> PendingWorker<'a> {
         else {
             return Ok(None);
         };
-        let started = Instant::now();
-        let (work, outcome) = self
-            .run
-            .source
-            .daemon
-            .cleaner
-            .resume(session, association, claim)
-            .await?;
+        let (started, cleaner) = (Instant::now(), &self.run.daemon.cleaner);
+        let (work, outcome) = cleaner.resume(session, association, claim).await?;
         if choice == Choice::Waiting {
             self.run.congestion.note_turn(name, started);
         }

@@ -7,13 +7,12 @@
 use std::cell::RefCell;
 use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
-use std::time::SystemTime;
 
 use tokio::sync::Notify;
 
 use super::acks::Ticket;
 use crate::catalog::Id;
-use crate::replication::{Lsn, Xid};
+use crate::replication::pgoutput::Transaction;
 
 /// About 5,000 short ids.
 const BATCH_BYTES: usize = 450_000;
@@ -42,13 +41,6 @@ pub enum Cause {
     Truncated,
     /// A target went, and the stream does not say which.
     Unreadable,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Transaction {
-    pub xid: Xid,
-    pub position: Lsn,
-    pub committed_at: SystemTime,
 }
 
 #[derive(Debug)]
@@ -166,7 +158,10 @@ impl Queue {
 #[cfg(test)]
 mod tests {
     use super::super::acks::Acks;
+    use std::time::SystemTime;
+
     use super::*;
+    use crate::replication::{Lsn, Xid};
 
     fn push(queue: &Queue, type_value: &str, xid: u32, id: &str) {
         let lane = Rc::new(Lane {

@@ -8,12 +8,12 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use super::active_run::ActiveRun;
-use super::queue::{Queue, Transaction};
+use super::queue::Queue;
 use super::routes::{Routes, Suspects};
 use crate::catalog::Catalog;
 use crate::postgres::{Class, Error, Result};
 use crate::replication::Lsn;
-use crate::replication::pgoutput::{Event, Relation};
+use crate::replication::pgoutput::{Event, Relation, Transaction};
 
 pub struct Reader<'a> {
     run: &'a ActiveRun<'a>,
@@ -55,17 +55,7 @@ impl<'a> Reader<'a> {
 
     pub fn event(&mut self, event: Event) -> Result<()> {
         match event {
-            Event::Begin {
-                xid,
-                position,
-                committed_at,
-            } => {
-                self.open = Some(Transaction {
-                    xid,
-                    position,
-                    committed_at,
-                })
-            }
+            Event::Begin(transaction) => self.open = Some(transaction),
             Event::Commit { end } => {
                 self.open = None;
                 self.receive(end);
@@ -77,7 +67,7 @@ impl<'a> Reader<'a> {
             Event::Delete { relation, old } => {
                 let routes = self.routes(relation)?;
                 if let Some(table) = &routes.label {
-                    self.run.source.daemon.telemetry.deletes_seen(table, 1);
+                    self.run.daemon.telemetry.deletes_seen(table, 1);
                 }
                 self.queue(routes.deleted(&old))?;
             }

@@ -31,7 +31,7 @@ impl<'a> Records<'a> {
 
     /// Ends the run if its slot or a publication has gone.
     pub async fn verify(&self, server: &Server, migrated: bool) -> Result<(), Ending> {
-        let (control, config) = (self.run.control, &self.run.source.daemon.config);
+        let (control, config) = (self.run.control, &self.run.daemon.config);
         let found = Installation::read(control, server, config.database.slot.as_deref()).await?;
         if found.gap().is_some() {
             return Err(Ending::Gap);
@@ -56,7 +56,7 @@ impl<'a> Records<'a> {
         let handled = self.run.acks.borrow().durable();
         doubt::apply(control, schema, catalog, &mut changes, handled).await?;
         for (association, reason) in registry::record(control, catalog, &changes).await? {
-            self.run.source.daemon.telemetry.error(ErrorKind::Gap);
+            self.run.daemon.telemetry.error(ErrorKind::Gap);
             let what = "deletes may have been missed; a sweep is owed";
             tracing::warn!(association, reason, "{what}");
         }
@@ -66,7 +66,7 @@ impl<'a> Records<'a> {
     /// Reads the stored state, and whether the sweeper has something to do.
     pub async fn read(&self) -> Result<(Stored, bool)> {
         let control = self.run.control;
-        if let Some(every) = self.run.source.daemon.config.sweep.every {
+        if let Some(every) = self.run.daemon.config.sweep.every {
             sweep_requests::schedule(control, every).await?;
         }
         let stored = status::read(control).await?;

@@ -102,16 +102,9 @@ impl Routes {
         new: &'a Tuple,
     ) -> Vec<Suspects<'a>> {
         let soft = self.targets.iter().filter(|r| updated && r.soft);
-        let soft = soft.filter_map(|r| {
-            r.suspects(
-                &r.updated,
-                r.places.as_ref().map(|places| read(places, new, old)),
-            )
-        });
-        let references = self
-            .references
-            .iter()
-            .filter_map(|route| route.suspects(old, new));
+        let key = |r: &TargetRoute| r.places.as_ref().map(|places| read(places, new, old));
+        let soft = soft.filter_map(|r| r.suspects(&r.updated, key(r)));
+        let references = self.references.iter().filter_map(|r| r.suspects(old, new));
         soft.chain(references).collect()
     }
 

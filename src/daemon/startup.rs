@@ -91,18 +91,14 @@ async fn check(source: &Source<'_>, control: &Session, needs: Needs) -> Result<(
     let name = source.connector.application_name();
     let server = Server::read(control).await?;
     let found = store::inspect(control, &server, config, needs, name).await?;
+    let catalog = &found.catalog;
     if found.problems.iter().any(Problem::is_error) {
         // An altered publication, or a published table that has lost its key, fails the
         // application's deletes.
         if needs.write && !server.in_recovery && lease::try_lead(control).await? {
-            found
-                .installation
-                .repair_publications(control, &server)
-                .await?;
-            let publications = Publications::permanent();
-            publications
-                .withdraw(control, &found.catalog, false)
-                .await?;
+            let (installation, publications) = (&found.installation, Publications::permanent());
+            installation.repair_publications(control, &server).await?;
+            publications.withdraw(control, catalog, false).await?;
         }
         return Err(Ending::Blocked(found.problems));
     }
@@ -171,13 +167,8 @@ async fn install(
     let session = connector.connect().await?;
     end_when_silent(source, &session).await?;
     let install = async {
-        let read = || {
-            Installation::read(
-                &session,
-                server,
-                source.daemon.config.database.slot.as_deref(),
-            )
-        };
+        let configured_slot = source.daemon.config.database.slot.as_deref();
+        let read = || Installation::read(&session, server, configured_slot);
         read().await?.repair_publications(&session, server).await?;
         let found = read().await?;
         let problems = found.problems(server, &Catalog::default());

@@ -64,7 +64,10 @@ impl Sweeper<'_> {
         while let Some(group) = groups.pop() {
             let has = |name: &String| group.iter().any(|r| r.association.name == *name);
             let owed = Vec::from_iter(ready.iter().filter(|(_, owed)| has(&owed.association)));
-            let started = Instant::now();
+            let (rows, started) = (
+                Vec::from_iter(owed.iter().map(|(id, _)| *id)),
+                Instant::now(),
+            );
             let result = self.sweep_group(&session, &catalog, &group, &owed).await;
             if holds.iter().any(|hold| has(&hold.association)) {
                 // Counting again takes a tenth of the time at most.
@@ -74,13 +77,7 @@ impl Sweeper<'_> {
             }
             match result {
                 Ok(()) if owed.is_empty() => {}
-                Ok(()) => {
-                    sweep_requests::remove(
-                        &session,
-                        &Vec::from_iter(owed.iter().map(|(id, _)| *id)),
-                    )
-                    .await?
-                }
+                Ok(()) => sweep_requests::remove(&session, &rows).await?,
                 Err(error) if error.ends_session() => return Err(error),
                 // One association's trouble must not keep the others from being swept.
                 Err(_) if group.len() > 1 => groups.extend(group.into_iter().map(|r| vec![r])),
@@ -123,8 +120,8 @@ impl Sweeper<'_> {
         let sweep = Sweep {
             session,
             catalog,
-            cleaner: Some(&self.run.source.daemon.cleaner),
-            brake: self.run.source.daemon.config.sweep.brake,
+            cleaner: Some(&self.run.daemon.cleaner),
+            brake: self.run.daemon.config.sweep.brake,
             has_store: true,
             defer: true,
             observer: self,

@@ -52,7 +52,7 @@ pub async fn pipeline(
     former_tables: Vec<u32>,
     store: Option<&Session>,
 ) -> Result<Infallible, Ending> {
-    let (source, daemon, stores) = (run.source, run.source.daemon, store.is_some());
+    let (source, daemon, stores) = (run.source, run.daemon, store.is_some());
     let workers = daemon.config.cleanup.workers;
     let sessions = try_join_all((0..workers).map(|_| run.connector.connect())).await?;
     if let Some(slot) = Slot::read(run.control, &run.slot).await? {

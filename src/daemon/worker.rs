@@ -12,10 +12,11 @@ use tokio::time::{Instant, sleep};
 use super::Ending;
 use super::active_run::ActiveRun;
 use super::checkpointer::Done;
-use super::queue::{Batch, Cause, Lane, Queue, Transaction};
+use super::queue::{Batch, Cause, Lane, Queue};
 use crate::catalog::{Catalog, Id};
 use crate::postgres::{Result, Session};
 use crate::replication::Lsn;
+use crate::replication::pgoutput::Transaction;
 use crate::store::Snapshot;
 use crate::store::sweep_requests::SweepRequest;
 use crate::store::work::{Origin, Wait, Work};
@@ -46,13 +47,11 @@ impl Worker<'_> {
         // The stream can deliver a commit before other connections see it.
         let snapshot = self.wait_until_visible(&batch.parts).await?;
         let mut done = Done::new(batch.ticket);
+        let recheck_after = self.run.daemon.config.cleanup.recheck_after;
         let (origin, delay) = match lane.cause {
             Cause::Deleted => (Origin::Gone, Duration::ZERO),
             Cause::Updated => (Origin::Updated, Duration::ZERO),
-            Cause::Written => (
-                Origin::Written,
-                self.run.source.daemon.config.cleanup.recheck_after,
-            ),
+            Cause::Written => (Origin::Written, recheck_after),
             Cause::Truncated | Cause::Unreadable => {
                 for (transaction, _) in &batch.parts {
                     let xid = snapshot.widen(transaction.xid);
@@ -62,17 +61,13 @@ impl Worker<'_> {
                 return Ok(done);
             }
         };
+        let reason = (origin, Wait::Commit);
         let work = |transaction: Transaction, ids| Work {
             committed_at: Some(transaction.committed_at).filter(|_| lane.cause != Cause::Written),
             delay,
             target: Some(lane.target.clone()),
             vouched: lane.vouches.then_some(transaction.position),
-            ..Work::new(
-                &lane.association,
-                &lane.type_value,
-                ids,
-                (origin, Wait::Commit),
-            )
+            ..Work::new(&lane.association, &lane.type_value, ids, reason)
         };
         let waits = self.waits(&work(batch.parts[0].0, Vec::new()));
         let (mut doubted, mut visible): (Option<Work>, Option<Work>) = (None, None);
@@ -115,10 +110,7 @@ impl Worker<'_> {
         loop {
             let snapshot = Snapshot::take(self.session).await?;
             // Transactions do not become visible in commit order.
-            if parts
-                .iter()
-                .all(|(transaction, _)| snapshot.sees(transaction.xid))
-            {
+            if parts.iter().all(|(part, _)| snapshot.sees(part.xid)) {
                 return Ok(snapshot);
             }
             match pauses.next() {
@@ -131,7 +123,7 @@ impl Worker<'_> {
 
     /// Returns what is left for the pending table.
     async fn clean(&self, work: Work) -> Result<Vec<Work>> {
-        let (cleaner, catalog) = (&self.run.source.daemon.cleaner, self.run.catalog());
+        let (cleaner, catalog) = (&self.run.daemon.cleaner, self.run.catalog());
         // A paused association is swept when it resumes.
         let Some(association) = catalog.get(&work.association) else {
             return Ok(Vec::new());

@@ -7,14 +7,17 @@ pub use super::reader::DecodeError;
 use super::reader::{Fault, Reader};
 use super::xid::Xid;
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Transaction {
+    pub xid: Xid,
+    /// Where its commit record starts.
+    pub position: Lsn,
+    pub committed_at: SystemTime,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Event<'a> {
-    Begin {
-        xid: Xid,
-        /// Where its commit record starts.
-        position: Lsn,
-        committed_at: SystemTime,
-    },
+    Begin(Transaction),
     /// `end` is the position to acknowledge once the transaction's work is durable.
     Commit {
         end: Lsn,
@@ -99,11 +102,11 @@ fn begin<'a>(reader: &mut Reader<'a>) -> Result<Event<'a>> {
     let position = reader.lsn("final position")?;
     let committed_at = reader.time("commit time")?;
     let xid = Xid(reader.u32("transaction id")?);
-    Ok(Event::Begin {
+    Ok(Event::Begin(Transaction {
         xid,
         position,
         committed_at,
-    })
+    }))
 }
 
 fn commit<'a>(reader: &mut Reader<'a>) -> Result<Event<'a>> {

@@ -50,8 +50,7 @@ pub async fn all(session: &Session) -> Result<Vec<Hold>> {
 pub async fn place(
     session: &Session,
     (association, type_value): (&str, &str),
-    orphans: u64,
-    total: u64,
+    orphans_and_total: [u64; 2],
     steady: Steady,
     kept_in: Option<&str>,
 ) -> Result<()> {
@@ -61,7 +60,7 @@ pub async fn place(
         ON CONFLICT (association, type_value) DO UPDATE SET orphans = $3, total = $4, kept_in = $7,
             steady_since = CASE WHEN $5 THEN now() WHEN $6 THEN was.steady_since END,
             lowest = CASE WHEN $6 THEN least(was.lowest, was.orphans) END";
-    let (orphans, total) = (orphans.cast_signed(), total.cast_signed());
+    let [orphans, total] = orphans_and_total.map(u64::cast_signed);
     let (restart, keep) = (steady == Steady::FromNow, steady == Steady::Still);
     let params: Params = &[
         &association,
@@ -77,8 +76,6 @@ pub async fn place(
 
 pub async fn lift(session: &Session, (association, type_value): (&str, &str)) -> Result<()> {
     let sql = "DELETE FROM polyfk.hold WHERE association = $1 AND type_value = $2";
-    session
-        .execute(sql, &[&association, &type_value])
-        .await
-        .map(drop)
+    session.execute(sql, &[&association, &type_value]).await?;
+    Ok(())
 }

@@ -11,10 +11,11 @@ const ACTIVE: i32 = 1;
 const INSTALLING: i32 = 2;
 const UNDOING: i32 = 3;
 
+const TRY: &str = "SELECT pg_try_advisory_lock($1, $2)";
+
 /// Tries to become the active instance.
 pub async fn try_lead(session: &Session) -> Result<bool> {
-    let sql = "SELECT pg_try_advisory_lock($1, $2)";
-    Ok(session.query_one(sql, &[&CLASS, &ACTIVE]).await?.get(0))
+    Ok(session.query_one(TRY, &[&CLASS, &ACTIVE]).await?.get(0))
 }
 
 /// A condition that tries to hold the lease until the transaction ends. It is true for its holder.
@@ -24,8 +25,7 @@ pub(super) fn for_transaction_sql() -> String {
 
 /// Tries to become the only undo.
 pub async fn try_undo(session: &Session) -> Result<bool> {
-    let sql = "SELECT pg_try_advisory_lock($1, $2)";
-    Ok(session.query_one(sql, &[&CLASS, &UNDOING]).await?.get(0))
+    Ok(session.query_one(TRY, &[&CLASS, &UNDOING]).await?.get(0))
 }
 
 pub async fn is_held(session: &Session) -> Result<bool> {

@@ -2,25 +2,16 @@
 
 use super::Sweep;
 use super::report::SweepReport;
-use crate::catalog::{Association, Case, Catalog, Home, Id, Target};
+use crate::catalog::{Association, Catalog, Id, Target};
 use crate::cleanup::{Cleaner, Job};
 use crate::postgres::{Class, Error, Ident, Result};
-use crate::sql::Page;
 use crate::store::journal::Image;
 use crate::store::pending;
 use crate::store::work::{Origin, Wait, Work};
 
-pub struct Link<'a> {
-    pub association: &'a Association,
-    pub case: &'a Case,
-    pub within: Option<(&'a Home, &'a Page)>,
-    pub ids: Vec<Id>,
-}
-
 /// A target whose rows another association's cleanup can delete.
 struct Follower<'a> {
-    association: &'a Association,
-    case: &'a Case,
+    job: Job<'a>,
     target: &'a Target,
 }
 
@@ -28,27 +19,23 @@ impl Sweep<'_> {
     pub(super) async fn clean(
         &self,
         cleaner: &Cleaner,
-        first: Link<'_>,
+        first: (Job<'_>, Vec<Id>),
         report: &mut SweepReport,
     ) -> Result<()> {
         // Depth first, so that memory follows the chain's length and not its width.
         let mut links = vec![first];
-        while let Some(link) = links.pop() {
+        while let Some((link, ids)) = links.pop() {
             let (association, case) = (link.association, link.case);
             let followers = followers(self.catalog, association);
-            let keys = followers
-                .iter()
-                .flat_map(|follower| follower.target.key_names());
+            let keys = followers.iter().flat_map(|f| f.target.key_names());
             let mut returning: Vec<Ident> = keys.cloned().collect();
             returning.sort();
             returning.dedup();
             let job = Job {
-                association,
-                case,
-                within: link.within,
                 returning: &returning,
+                ..link
             };
-            let mut outcome = cleaner.clean(self.session, job, &link.ids).await?;
+            let mut outcome = cleaner.clean(self.session, job, &ids).await?;
             self.observer.outcome(association, &outcome);
             report.add(association, &case.value, &outcome);
             if outcome.stale {
@@ -56,7 +43,7 @@ impl Sweep<'_> {
                 return Err(error.unwrap_or_else(table_changed));
             }
             let backlog = outcome.backlog.drain(..).rev();
-            links.extend(backlog.map(|ids| Link { ids, ..link }));
+            links.extend(backlog.map(|ids| (link, ids)));
             if self.defer {
                 let work = Work::of(association, case, Vec::new(), (Origin::Gone, Wait::Turn));
                 for rest in outcome.rest(&work) {
@@ -65,14 +52,9 @@ impl Sweep<'_> {
             }
             for follower in followers {
                 let ids = follower.suspects(&returning, &outcome.returned);
-                let held = report.is_held(follower.association, &follower.case.value);
+                let held = report.is_held(follower.job.association, &follower.job.case.value);
                 if !ids.is_empty() && !held {
-                    links.push(Link {
-                        association: follower.association,
-                        case: follower.case,
-                        within: None,
-                        ids,
-                    });
+                    links.push((follower.job, ids));
                 }
             }
         }
@@ -92,11 +74,8 @@ fn followers<'a>(catalog: &'a Catalog, of: &Association) -> Vec<Follower<'a>> {
                 let kills = deletes || target.live_when.is_some();
                 let mut leaves = target.table.leaves();
                 if kills && leaves.any(|leaf| of.table.leaves().any(|own| own.oid == leaf.oid)) {
-                    followers.push(Follower {
-                        association,
-                        case,
-                        target,
-                    });
+                    let job = Job::new(association, case);
+                    followers.push(Follower { job, target });
                 }
             }
         }

@@ -4,13 +4,13 @@
 //! than were counted. Otherwise a reload that began in the meantime would get past the brake.
 
 use super::brake::is_far_more;
-use super::chain::Link;
+
 use super::count::Count;
 use super::survey::survey;
 use super::verdicts::Verdicts;
 use super::{AssociationReport, Phase, Request, Sweep, SweepReport};
 use crate::catalog::Case;
-use crate::cleanup::Cleaner;
+use crate::cleanup::{Cleaner, Job};
 use crate::postgres::Result;
 use crate::store::pending::{self, Deferred, InDoubt};
 use crate::store::{self, registry};
@@ -109,13 +109,9 @@ impl Sweep<'_> {
                 if self.brake && is_far_more(found[position], counted[position]) {
                     return Ok(true);
                 }
-                let link = Link {
-                    association,
-                    case: narrowed.cases[position],
-                    within: Some(within),
-                    ids: on_page.ids,
-                };
-                self.clean(cleaner, link, report).await?;
+                let mut job = Job::new(association, narrowed.cases[position]);
+                job.within = Some(within);
+                self.clean(cleaner, (job, on_page.ids), report).await?;
             }
         }
         Ok(false)

@@ -69,12 +69,7 @@ impl<'a> Verdicts<'a> {
             alarms.extend(self.witnesses(&verdicts).await?);
         }
         for verdict in &verdicts {
-            let Verdict {
-                association,
-                case,
-                tally,
-                ..
-            } = *verdict;
+            let (association, case, tally) = (verdict.association, verdict.case, verdict.tally);
             let alarmed = verdict.could_be_held() && alarms.iter().any(|a| a.shares_a_table(case));
             let key = (association.name.clone(), case.value.clone());
             let Some(steady) = verdict.held.or(alarmed.then_some(Steady::Still)) else {
@@ -117,10 +112,7 @@ impl<'a> Verdicts<'a> {
 
     /// Whether a truncate or swap that no sweep has judged yet left the type's tables empty.
     async fn emptied(&self, association: &Association, case: &Case) -> Result<bool> {
-        let owed = self
-            .owed
-            .iter()
-            .filter(|owed| owed.covers(association, case));
+        let owed = self.owed.iter().filter(|o| o.covers(association, case));
         // A row's xmin has no epoch.
         let mut xids = Vec::from_iter(owed.filter_map(|owed| Some(owed.truncated_by? as u32)));
         let is_judged = |hold: &Hold| {
@@ -143,10 +135,8 @@ impl<'a> Verdicts<'a> {
     /// Counts the other types that point at a table whose references are about to be cleaned, and
     /// returns those that raise the alarm.
     async fn witnesses(&self, verdicts: &[Verdict<'_>]) -> Result<Vec<&'a Case>> {
-        let open = verdicts
-            .iter()
-            .filter(|v| v.held.is_none() && v.could_be_held());
-        let open = Vec::from_iter(open.map(|verdict| verdict.case));
+        let is_open = |v: &&Verdict| v.held.is_none() && v.could_be_held();
+        let open = Vec::from_iter(verdicts.iter().filter(is_open).map(|v| v.case));
         let mut alarms = Vec::new();
         for association in &self.sweep.catalog.associations {
             let mut request = Request::whole(association);
@@ -218,15 +208,8 @@ impl<'a> Verdicts<'a> {
         }
         let (orphans, references) = (tally.missing(), tally.references);
         let key = (association.name.as_str(), case.value.as_str());
-        holds::place(
-            self.sweep.session,
-            key,
-            orphans,
-            references,
-            steady,
-            kept_in,
-        )
-        .await?;
+        let counts = [orphans, references];
+        holds::place(self.sweep.session, key, counts, steady, kept_in).await?;
         let earlier = self.earlier(association, case);
         if earlier.is_some_and(|hold| hold.kept_in.as_deref() == kept_in) {
             return Ok(());

@@ -6,7 +6,7 @@ use bytes::{Bytes, BytesMut};
 
 use super::{copy_data, plugin_messages};
 use crate::replication::pgoutput::Value::{Null, Text, Unchanged};
-use crate::replication::pgoutput::{Column, Event, Relation, decode};
+use crate::replication::pgoutput::{Column, Event, Relation, Transaction, decode};
 use crate::replication::{Lsn, Message, Xid, message};
 
 const BOOK: u32 = 16387;
@@ -29,11 +29,11 @@ fn a_transaction_with_every_kind_of_message() {
     let shelf = relation(SHELF, &[("name", true), ("mood", true)]);
     let emile = Text("Émile".as_bytes());
     let expected = [
-        Event::Begin {
+        Event::Begin(Transaction {
             xid: Xid(733),
             position: Lsn(0x153_4E68),
             committed_at: humantime::parse_rfc3339("2024-02-29T12:00:00.25Z").unwrap(),
-        },
+        }),
         Event::Other,
         book.clone(),
         Event::Insert {
