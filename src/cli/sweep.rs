@@ -168,20 +168,12 @@ fn left_alone(association: &AssociationReport) -> Option<String> {
     let mut parts = Vec::new();
     if association.unknown > 0 {
         let types = association.unknown_types.iter().take(10);
-        let types: Vec<_> = types
-            .map(|t| format!("{}: {}", t.label, t.references))
-            .collect();
+        let types =
+            Vec::from_iter(types.map(|t| format!("{}: {}", t.label, t.references))).join(", ");
         let references = counted(association.unknown, "reference");
-        parts.push(format!(
-            "{references} of unknown type ({})",
-            types.join(", ")
-        ));
+        parts.push(format!("{references} of unknown type ({types})"));
     }
-    let malformed = association
-        .types
-        .iter()
-        .map(|of_type| of_type.malformed)
-        .sum();
+    let malformed = association.types.iter().map(|t| t.malformed).sum();
     for (count, noun) in [
         (malformed, "malformed id"),
         (association.half_null, "half-null pair"),

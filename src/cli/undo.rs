@@ -61,11 +61,7 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     } else {
         print(&report, !journalled)
     })?;
-    if report
-        .skipped
-        .iter()
-        .any(|skip| skip.reason == Reason::Locked)
-    {
+    if report.skipped.iter().any(|s| s.reason == Reason::Locked) {
         return Err(Failure::runtime(
             "the application holds locks on some of the rows",
             "run the same undo again, which restores only what is left",

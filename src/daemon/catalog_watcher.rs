@@ -16,7 +16,7 @@ use super::{Ending, blocked_by, views};
 use crate::catalog::{self, Needs, Server};
 use crate::postgres::Result;
 use crate::store::slot::Slot;
-use crate::store::{self, Publications, sweep_requests};
+use crate::store::{self, Publications, Snapshot, sweep_requests};
 
 const COMPARE_EVERY: Duration = Duration::from_secs(2);
 
@@ -30,6 +30,8 @@ pub struct CatalogWatcher<'a> {
     records: Option<Records<'a>>,
     /// What the catalog was resolved from. `None` asks for another try.
     fingerprint: Option<String>,
+    /// A snapshot in which the fingerprint was unchanged. No transaction has ended while it lasts.
+    unchanged_in: Option<Snapshot>,
 }
 
 impl<'a> CatalogWatcher<'a> {
@@ -45,6 +47,7 @@ impl<'a> CatalogWatcher<'a> {
             needs,
             records,
             fingerprint: None,
+            unchanged_in: None,
         }
     }
 
@@ -74,9 +77,8 @@ impl<'a> CatalogWatcher<'a> {
         let Some(records) = &self.records else {
             return Ok(false);
         };
-        let now = records.stored_doubts().await;
-        let now = self.run.reporter.tolerate("read the stored state", now)?;
-        Ok(now.is_some_and(|now| now != records.doubts))
+        let (changed, reporter) = (records.doubts_changed().await, &self.run.reporter);
+        Ok(reporter.tolerate("read the stored state", changed)? == Some(true))
     }
 
     async fn follow_migrations(&mut self) -> Result<(), Ending> {
@@ -92,8 +94,13 @@ impl<'a> CatalogWatcher<'a> {
         let run = self.run;
         let server = Server::read(run.control).await?;
         blocked_by(server.counts_as_standby(run.connector.application_name()))?;
-        let now = catalog::fingerprint(run.control, &run.catalog()).await?;
-        let migrated = self.fingerprint.as_ref().map(|was| *was != now);
+        let snapshot = Some(Snapshot::take(run.control).await?);
+        let migrated = match &self.fingerprint {
+            None => None,
+            Some(_) if self.unchanged_in == snapshot => Some(false),
+            Some(was) => Some(*was != catalog::fingerprint(run.control, &run.catalog()).await?),
+        };
+        self.unchanged_in = snapshot.filter(|_| migrated == Some(false));
         if migrated == Some(false) && !self.doubts_changed().await? {
             return Ok(());
         }

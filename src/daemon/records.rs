@@ -2,6 +2,8 @@
 //!
 //! The catalog watcher calls it, on the control connection. A dry run has none.
 
+use std::cell::Cell;
+
 use super::Ending;
 use super::active_run::ActiveRun;
 use crate::catalog::{Catalog, Server};
@@ -15,12 +17,25 @@ pub struct Records<'a> {
     run: &'a ActiveRun<'a>,
     /// The stored holds, shelters and sweep requests from which the catalog's doubts were worked out.
     pub doubts: String,
+    /// Nothing is in doubt, and only a refresh, a hold or a sweep request can change that.
+    calm: Cell<bool>,
 }
 
 impl<'a> Records<'a> {
     pub fn new(run: &'a ActiveRun<'a>) -> Self {
-        let doubts = String::new();
-        Self { run, doubts }
+        let (doubts, calm) = Default::default();
+        Self { run, doubts, calm }
+    }
+
+    pub async fn doubts_changed(&self) -> Result<bool> {
+        if self.calm.get() {
+            return Ok(false);
+        }
+        let (now, catalog) = (self.stored_doubts().await?, self.run.catalog());
+        let mut cases = catalog.associations.iter().flat_map(|a| &a.cases);
+        let calm = now == doubt::NONE && cases.all(|case| case.doubt.waits.is_none());
+        self.calm.set(calm && now == self.doubts);
+        Ok(now != self.doubts)
     }
 
     /// What `doubts` would be now.
@@ -50,6 +65,7 @@ impl<'a> Records<'a> {
         schema: Schema,
         catalog: &mut Catalog,
     ) -> Result<()> {
+        self.calm.set(false);
         let control = self.run.control;
         let memberships = publications.memberships(control).await?;
         let mut changes = changes::find(control, schema, catalog, Some(&memberships)).await?;
@@ -70,6 +86,9 @@ impl<'a> Records<'a> {
             sweep_requests::schedule(control, every).await?;
         }
         let stored = status::read(control).await?;
+        if !stored.holds.is_empty() || !stored.owed_sweeps.is_empty() {
+            self.calm.set(false);
+        }
         let catalog = self.run.catalog();
         let mut holds = stored.holds.iter();
         let held = holds.any(|hold| catalog.get(&hold.association).is_some());

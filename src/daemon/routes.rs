@@ -109,9 +109,7 @@ impl Routes {
     }
 
     pub fn truncated(&self) -> impl Iterator<Item = Suspects<'_>> {
-        self.targets
-            .iter()
-            .map(|route| (&route.truncated, Vec::new()))
+        self.targets.iter().map(|r| (&r.truncated, Vec::new()))
     }
 }
 
@@ -240,10 +238,7 @@ impl ReferenceRoute {
             Some(column) => (column.canonical(pair[0]), &pair[1..]),
             None => ("", &pair[..]),
         };
-        let lane = self
-            .lanes
-            .iter()
-            .find(|lane| lane.type_value == type_value)?;
+        let lane = self.lanes.iter().find(|l| l.type_value == type_value)?;
         Some((lane, vec![owned(id)]))
     }
 }

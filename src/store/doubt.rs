@@ -168,6 +168,9 @@ fn named(case: &Case, table: &str) -> impl Iterator<Item = usize> {
     (0..case.targets.len()).filter(move |&at| case.targets[at].table.name().to_string() == table)
 }
 
+/// The `fingerprint` where nothing is held, sheltered or doubted.
+pub const NONE: &str = "{}{}{}{}";
+
 /// A value that differs whenever `apply` would come to another result for the same tables.
 pub async fn fingerprint(session: &Session, handled: Lsn) -> Result<String> {
     let sql = format!(

@@ -6,6 +6,7 @@
 use crate::postgres::{Result, Session};
 use crate::replication::Xid;
 
+#[derive(Debug, PartialEq, Eq)]
 pub struct Snapshot {
     xmax: u64,
     running: Vec<u64>,

@@ -76,14 +76,9 @@ impl SweepReport {
     }
 
     pub(super) fn add(&mut self, association: &Association, type_value: &str, outcome: &Outcome) {
-        let asked = self
-            .associations
-            .iter_mut()
-            .filter(|a| a.name == association.name);
-        match asked
-            .flat_map(|a| &mut a.types)
-            .find(|t| t.value == type_value)
-        {
+        let is_asked = |a: &&mut AssociationReport| a.name == association.name;
+        let asked = self.associations.iter_mut().find(is_asked);
+        match asked.and_then(|a| a.types.iter_mut().find(|t| t.value == type_value)) {
             Some(of_type) => of_type.cleaned += outcome.cleaned,
             None => {
                 self.blocked |= !outcome.locked.is_empty() || !outcome.failed.is_empty();
