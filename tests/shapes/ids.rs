@@ -1,6 +1,6 @@
 //! Id columns and keys. The pairs that are refused are in `check::columns`.
 
-use super::{BOOK, Case, on_ref, sweep, total};
+use super::{BOOK, Case, as_supported, is_supported, on_ref, sweep, total};
 use crate::support::App;
 
 const TYPES: &str = "
@@ -15,10 +15,11 @@ type Column<'a> = (&'a str, &'a [&'a str], &'a [&'a str]);
 /// Each pair is a key column and an id column. It gets two referencing tables, one of them indexed.
 #[track_caller]
 fn both_ways(pairs: &[[Column; 2]]) {
-    let mut schema = TYPES.to_owned();
+    let mut schema = as_supported(TYPES);
     let (mut associations, mut change) = (String::new(), String::new());
     let (mut queries, mut rows) = (Vec::new(), Vec::new());
-    for (n, [key, id]) in pairs.iter().enumerate() {
+    let supported = |pair: &&[Column; 2]| pair.iter().all(|column| is_supported(column.0));
+    for (n, [key, id]) in pairs.iter().filter(supported).enumerate() {
         for (table, (declared, go, stay)) in [("book", key), ("bare", id)] {
             schema += &format!(
                 "CREATE TABLE {table}_{n} (id {declared}, goes bool, type text DEFAULT 'Book');"
@@ -197,9 +198,10 @@ fn a_sweep_cleans_ids_that_are_too_large_for_the_key() {
 
 #[test]
 fn rare_spellings_are_alive_with_their_target_and_swept_after_it() {
+    let types = as_supported(TYPES);
     Case {
         schema: &format!(
-            "{TYPES} CREATE TABLE book (id uuid PRIMARY KEY); CREATE TABLE person (id ext.citext PRIMARY KEY);
+            "{types} CREATE TABLE book (id uuid PRIMARY KEY); CREATE TABLE person (id ext.citext PRIMARY KEY);
              INSERT INTO book VALUES ('a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11'); INSERT INTO person VALUES ('Bob');
              CREATE TABLE ref (type text, id text);
              INSERT INTO ref VALUES ('Book', '{{a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11}}'),
@@ -240,10 +242,11 @@ fn a_composite_key_matches_in_any_column_order() {
 
 #[test]
 fn a_composite_key_may_have_a_part_that_ignores_case() {
+    let types = as_supported(TYPES);
     for index in ["", "CREATE INDEX ON ref (type, a, b)"] {
         Case {
             schema: &format!(
-                "{TYPES} CREATE TABLE book (shop int, code ext.citext, PRIMARY KEY (shop, code));
+                "{types} CREATE TABLE book (shop int, code ext.citext, PRIMARY KEY (shop, code));
                  INSERT INTO book VALUES (1, 'Ab'), (2, 'Ab');
                  CREATE TABLE ref (type text, a int, b ext.citext);
                  INSERT INTO ref VALUES ('Book', 1, 'aB'), ('Book', 1, 'Ab'), ('Book', 2, 'aB'); {index}"
@@ -281,6 +284,7 @@ fn the_key_need_not_be_the_primary_key_or_unique() {
 
 #[test]
 fn a_sweep_of_several_pages_misses_no_row_whatever_the_tables_own_key() {
+    let types = as_supported(TYPES);
     for (declared, value) in [
         ("ext.citext", "CASE n % 2 WHEN 0 THEN 'a' ELSE 'B' END || n"),
         (
@@ -291,9 +295,12 @@ fn a_sweep_of_several_pages_misses_no_row_whatever_the_tables_own_key() {
         ("float8", "n / 7.0"),
         ("timestamptz", "now() + n * interval '1 microsecond'"),
     ] {
+        if !is_supported(declared) {
+            continue;
+        }
         let app = App::new(
             &format!(
-                "{TYPES} CREATE TABLE book AS SELECT generate_series(1, 12000) AS id;
+                "{types} CREATE TABLE book AS SELECT generate_series(1, 12000) AS id;
                  ALTER TABLE book ADD PRIMARY KEY (id);
                  CREATE TABLE ref (shelf ext.place, own {declared}, type text, id int, PRIMARY KEY (shelf, own));
                  INSERT INTO ref SELECT (enum_range(NULL::ext.shelf))[n % 2 + 1], {value}, 'Book', n

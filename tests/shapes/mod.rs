@@ -10,11 +10,39 @@ mod plans;
 mod types;
 mod uuids;
 
+use std::io::Write;
+use std::sync::OnceLock;
+
 use serde_json::Value;
 
 use crate::support::App;
 
 const BOOK: &str = "{ type = 'Book', table = 'book' }";
+
+/// Whether the server was built with ICU. conda-forge's build of version 14 was not.
+fn has_icu() -> bool {
+    static FOUND: OnceLock<bool> = OnceLock::new();
+    *FOUND.get_or_init(|| {
+        let found = App::new("", "").count("pg_collation WHERE collprovider = 'i'") > 0;
+        if !found {
+            // `eprintln!` would be captured, and never shown for a test that passes.
+            let line = b"skipped the columns with an ICU collation: the server has no ICU\n";
+            std::io::stderr().write_all(line).unwrap();
+        }
+        found
+    })
+}
+
+/// `schema` without its lines that need ICU, where the server has none.
+fn as_supported(schema: &str) -> String {
+    let supported = |line: &&str| !line.contains("provider = icu") || has_icu();
+    Vec::from_iter(schema.lines().filter(supported)).join("\n")
+}
+
+/// Whether the server has the collation in a column's type, if that names one.
+fn is_supported(declared: &str) -> bool {
+    !declared.contains("loose") && !declared.contains("icu") || has_icu()
+}
 
 /// An association on `ref (type, id)`. More of its keys can be appended.
 fn on_ref(action: &str, targets: &str) -> String {
