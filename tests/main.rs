@@ -5,6 +5,7 @@ mod discover;
 mod faults;
 mod journal;
 mod lifecycle;
+mod managed;
 mod operations;
 mod shapes;
 mod stream;

@@ -32,6 +32,7 @@ SELECT coalesce(sum(hashtextextended(concat_ws(' ', tableoid, id, xmin), 0)), 0)
                   WHERE oid = ANY (ARRAY(SELECT atttypid FROM pg_attribute WHERE attrelid = ANY ($1)))
     UNION ALL SELECT tableoid, oid, xmin FROM pg_enum
     UNION ALL SELECT tableoid, oid, xmin FROM pg_namespace WHERE nspname !~ '^pg_'
+    UNION ALL SELECT tableoid, oid, xmin FROM pg_database WHERE datname = current_database()
     UNION ALL SELECT tableoid, oid, xmin FROM pg_publication
     UNION ALL SELECT tableoid, oid, xmin FROM pg_publication_rel WHERE prrelid = ANY ($1)
 ) entries";

@@ -11,6 +11,8 @@ pub struct Server {
     pub role: Ident,
     pub in_recovery: bool,
     pub may_create: bool,
+    /// It may write to polyfk's tables, if there are any.
+    pub may_store: bool,
     free_slots: i64,
     may_replicate: bool,
     wal_level: String,
@@ -26,6 +28,8 @@ const SERVER: &str = "
 SELECT current_setting('server_version_num')::int AS version, current_database()::text AS database,
        current_user::text AS role, pg_is_in_recovery() AS in_recovery,
        has_database_privilege(current_database(), 'CREATE') AS may_create,
+       NOT EXISTS (SELECT FROM pg_class WHERE relname = 'state' AND relnamespace = to_regnamespace('polyfk')
+                   AND NOT has_table_privilege(oid, 'UPDATE')) AS may_store,
        EXISTS (SELECT FROM pg_roles WHERE rolname = current_user AND (rolsuper OR rolreplication)
                OR rolname = 'rds_replication' AND pg_has_role(oid, 'USAGE')) AS may_replicate,
        current_setting('wal_level') AS wal_level,
@@ -46,6 +50,7 @@ impl Server {
             role: Ident::new(row.get::<_, &str>("role")),
             in_recovery: row.get("in_recovery"),
             may_create: row.get("may_create"),
+            may_store: row.get("may_store"),
             free_slots: row.get("free_slots"),
             may_replicate: row.get("may_replicate"),
             wal_level: row.get("wal_level"),
@@ -189,6 +194,7 @@ mod tests {
             role: Ident::new("polyfk"),
             in_recovery: false,
             may_create: true,
+            may_store: true,
             free_slots: 1,
             may_replicate: true,
             wal_level: "logical".to_owned(),

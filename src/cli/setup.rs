@@ -47,7 +47,8 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     if args.print {
         let script = setup::script(&config, &options).await?.join("\n\n");
         output::sql(format!(
-            "-- Run as a superuser, in the application's database, and not as one transaction.\n{script}"
+            "-- Run this in the database of the application, and not as one transaction.\n\
+             -- It takes a superuser, or the owner of the database and its tables with CREATEROLE and REPLICATION.\n{script}"
         ))?;
         return Ok(Exit::Fine);
     }

@@ -10,7 +10,9 @@ use crate::catalog::{Catalog, Server};
 use crate::postgres::Result;
 use crate::store::schema::Schema;
 use crate::store::status::{self, Stored};
-use crate::store::{Installation, Publications, changes, doubt, pending, registry, sweep_requests};
+use crate::store::{
+    Installation, Publications, backups, changes, doubt, pending, registry, sweep_requests,
+};
 use crate::telemetry::ErrorKind;
 
 pub struct Records<'a> {
@@ -67,6 +69,7 @@ impl<'a> Records<'a> {
     ) -> Result<()> {
         self.calm.set(false);
         let control = self.run.control;
+        backups::settle(control, catalog).await?;
         let memberships = publications.memberships(control).await?;
         let mut changes = changes::find(control, schema, catalog, Some(&memberships)).await?;
         let handled = self.run.acks.borrow().durable();

@@ -19,7 +19,7 @@ use crate::catalog::{self, Catalog, Needs, Server};
 use crate::config::Problem;
 use crate::postgres::{Class, Connector, Error, Ident, Result, Session};
 use crate::replication::Connection;
-use crate::store::{self, Installation, Publications, lease, registry, slot};
+use crate::store::{self, Installation, Publications, backups, lease, registry, slot};
 use crate::telemetry::logs::log_problem;
 use crate::telemetry::{ErrorKind, Figures, State};
 
@@ -90,7 +90,9 @@ async fn check(source: &Source<'_>, control: &Session, needs: Needs) -> Result<(
     let config = &source.daemon.config;
     let name = source.connector.application_name();
     let server = Server::read(control).await?;
-    let found = store::inspect(control, &server, config, needs, name).await?;
+    let mut found = store::inspect(control, &server, config, needs, name).await?;
+    let refusal = catalog::try_replication(&source.connector, &server).await?;
+    found.problems.extend(refusal);
     let catalog = &found.catalog;
     if found.problems.iter().any(Problem::is_error) {
         // An altered publication, or a published table that has lost its key, fails the
@@ -109,6 +111,10 @@ async fn check(source: &Source<'_>, control: &Session, needs: Needs) -> Result<(
     }
     let (connector, database) = (&source.connector, &config.database);
     warnings.extend(catalog::advise_time_zone(control, connector, database, &found.catalog).await?);
+    if needs.write {
+        let schema = found.installation.schema;
+        warnings.extend(backups::advise(control, &found.catalog, schema).await?);
+    }
     warnings.iter().for_each(log_problem);
     let views = views::associations(config, &found.catalog);
     source.daemon.telemetry.set_associations(views);
@@ -184,7 +190,10 @@ async fn install(
                 "deletes may have been missed; making a new slot, then a sweep"
             );
         }
-        if plan.gap.is_some() || found.slot.is_none() {
+        if plan.new_slot.is_some() {
+            if let Some(refusal) = catalog::try_replication(connector, server).await? {
+                return Ok(Err(Ending::Blocked(vec![refusal])));
+            }
             let slot = found.slot_name.bare();
             tracing::info!(
                 slot,

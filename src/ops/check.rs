@@ -3,6 +3,7 @@
 use super::{Database, Failure};
 use crate::catalog::{self, Needs};
 use crate::config::{Config, Problem};
+use crate::store::backups;
 
 /// Adds to `problems`, so that what was found survives a lost connection.
 pub async fn run(config: &Config, problems: &mut Vec<Problem>) -> Result<(), Failure> {
@@ -16,6 +17,8 @@ pub async fn run(config: &Config, problems: &mut Vec<Problem>) -> Result<(), Fai
     let zone = catalog::advise_time_zone(session, connector, &config.database, &found.catalog);
     problems.extend(zone.await?);
     problems.extend(catalog::try_plugin(session).await?);
+    problems.extend(catalog::try_replication(connector, &database.server).await?);
+    problems.extend(backups::advise(session, &found.catalog, found.installation.schema).await?);
     problems.extend(database.server.advice());
     Ok(())
 }

@@ -6,7 +6,7 @@ use super::{Database, Failure, require_association};
 use crate::catalog::Needs;
 use crate::cleanup::Cleaner;
 use crate::config::Config;
-use crate::store::{self, doubt, pending};
+use crate::store::{self, backups, doubt, pending};
 
 #[derive(Default, Serialize)]
 pub struct RetryReport {
@@ -27,6 +27,7 @@ pub async fn run(config: &Config, only: Option<&str>) -> Result<RetryReport, Fai
         return Ok(report);
     }
     store::migrate(session).await?;
+    backups::settle(session, &catalog).await?;
     doubt::assess(session, &mut catalog).await?;
     let cleaner = Cleaner::new(config, false);
     for row in pending::failed(session, only).await? {

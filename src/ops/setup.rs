@@ -6,11 +6,11 @@ use std::time::Duration;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::{Database, Failure};
-use crate::catalog::Needs;
+use crate::catalog::{self, Needs, Server};
 use crate::config::{Config, Problem};
-use crate::postgres::Ident;
+use crate::postgres::{Error, Ident};
 use crate::store::schema::Schema;
-use crate::store::{self, Inspection, Plan, grants, lease};
+use crate::store::{self, Inspection, Plan, Role, backups, grants, lease, ownership};
 use crate::telemetry::logs::log_problem;
 
 /// How long the slot may take before the wait is explained.
@@ -51,57 +51,98 @@ pub async fn script(config: &Config, options: &Options) -> Result<Vec<String>, F
     }
     Failure::on_any(errors)?;
 
-    let role = match &options.role {
-        Some(role) => role.clone(),
-        None => grants::usual_role(session).await?,
-    };
-    let mut script = Vec::new();
-    if !grants::role_exists(session, &role).await? {
-        script.push(format!(
-            "-- Give it a password too.\nCREATE ROLE {role} LOGIN;"
-        ));
-    }
-    let plan = installation.plan(server, Some(catalog), false);
-    script.extend(plan.statements().cloned());
-    script.extend(grants::statements(
-        server,
-        catalog,
-        &role,
-        options.allow_mending,
-    ));
-    for problem in found.problems.iter().filter(|p| !script.contains(&p.help)) {
+    let role = Role::read(session, options.role.as_ref()).await?;
+    let mut plan = installation.plan(server, Some(catalog), false);
+    plan.grants = grants::statements(server, catalog, &role, options.allow_mending);
+    let backups = backups::statement(session, catalog, installation.schema, Some(&role.name));
+    plan.grants.extend(backups.await?);
+    let mut first = role.statements(server);
+    first.extend(ownership::access(server, &role));
+    let script = plan.script(first);
+
+    let hidden = role.row_security(session, catalog, options.allow_mending);
+    found.problems.extend(hidden.await?);
+    let scripted = |problem: &Problem| script.iter().any(|sql| sql.ends_with(&problem.help));
+    for problem in found.problems.iter().filter(|p| !scripted(p)) {
         log_problem(&Problem::warning(&problem.message, &problem.help));
     }
     Ok(script)
 }
 
 pub async fn install(config: &Config, options: &Options) -> Result<Installed, Failure> {
-    let database = Database::open(config, true).await?;
-    let work = async { Ok(install_alone(&database, options).await) };
+    let mut database = Database::open(config, true).await?;
+    let mut role = None;
+    if let Some(name) = &options.role {
+        role = Some(admit(&database, name).await?);
+        database.server = Server::read(&database.session).await?;
+    }
+    let work = async { Ok(install_alone(&database, options, role.as_ref()).await) };
     lease::installing(&database.session, work).await?
 }
 
-async fn install_alone(database: &Database<'_>, options: &Options) -> Result<Installed, Failure> {
+/// Finds the role, and gets the connected one its rights if it owns an earlier installation.
+async fn admit(database: &Database<'_>, name: &Ident) -> Result<Role, Failure> {
     let (session, server) = (&database.session, &database.server);
+    let role = Role::read(session, Some(name)).await?;
+    if !role.exists {
+        return Err(Failure::usage(
+            format!("role {} does not exist", name.bare()),
+            format!("CREATE ROLE {name} LOGIN REPLICATION; -- and give it a password"),
+        ));
+    }
+    if let Some(problem) = role.prerequisite(server) {
+        return Err(Failure::runtime(problem.message, problem.help));
+    }
+    if let Some(sql) = ownership::access(server, &role).filter(|_| !server.in_recovery) {
+        let granted = session.batch(&sql).await;
+        granted.map_err(|error| not_granted(&role, error))?;
+    }
+    Ok(role)
+}
+
+fn not_granted(role: &Role, error: Error) -> Failure {
+    // Insufficient privilege, a circle of memberships, or a name that is taken.
+    if !["42501", "0LP01", "42710"]
+        .iter()
+        .any(|code| error.is(code))
+    {
+        return error.into();
+    }
+    let usual = "connect as the owner of the database and its tables, with CREATEROLE and \
+                 REPLICATION; or have a superuser run the SQL that --print gives";
+    let role = role.name.bare();
+    Failure::runtime(
+        format!("cannot give role {role} its privileges: {error}"),
+        error.help.as_deref().unwrap_or(usual),
+    )
+}
+
+async fn install_alone(
+    database: &Database<'_>,
+    options: &Options,
+    role: Option<&Role>,
+) -> Result<Installed, Failure> {
+    let (session, server) = (&database.session, &database.server);
+    // An administrator needs no rights on the rows that another role will clean.
+    let needs = role.map_or(Needs::RUN, |_| Needs::PLAN);
     let Inspection {
         catalog,
         installation,
         mut problems,
-    } = inspect(database, options, Needs::RUN).await?;
-    if let Some(role) = &options.role
-        && !grants::role_exists(session, role).await?
-    {
-        problems.push(Problem::error(
-            format!("role {} does not exist", role.bare()),
-            format!("CREATE ROLE {role} LOGIN; -- and give it a password"),
-        ));
+    } = inspect(database, options, needs).await?;
+    if let Some(role) = role {
+        let hidden = role.row_security(session, &catalog, options.allow_mending);
+        problems.extend(hidden.await?);
+        problems
+            .extend(store::installing_problems(session, server, &installation, &catalog).await?);
     }
+    problems.extend(catalog::try_replication(&database.connector, server).await?);
     if problems.iter().any(Problem::is_error) {
         return Err(problems.into());
     }
     problems.iter().for_each(log_problem);
 
-    let plan = installation.plan(server, Some(&catalog), false);
+    let mut plan = installation.plan(server, Some(&catalog), false);
     let active = lease::is_held(session).await?;
     if let Some(gap) = plan.gap
         && active
@@ -112,22 +153,21 @@ async fn install_alone(database: &Database<'_>, options: &Options) -> Result<Ins
             "stop that instance first, or give this command the same database.slot",
         ));
     }
-    store::upgrade(session).await?;
-    apply(database, &plan).await?;
-
-    if let Some(role) = &options.role {
-        let grants = grants::statements(server, &catalog, role, options.allow_mending);
-        if let Err(error) = session.batch(&grants.join("\n")).await {
-            if installation.is_fresh() && installation.schema == Schema::Absent {
-                store::teardown(session, &database.installation().await?).await?;
-            }
-            return Err(Failure::runtime(
-                format!("cannot give role {} its privileges: {error}", role.bare()),
-                "connect as a superuser, or have one run the SQL that --print gives",
-            ));
-        }
+    match installation.schema {
+        Schema::Copied => store::migrate(session).await?,
+        _ => store::upgrade(session).await?,
     }
-    let changed = plan.statements().next().is_some();
+    if let Some(role) = role {
+        plan.grants = role.statements(server);
+        let grants = grants::statements(server, &catalog, role, options.allow_mending);
+        plan.grants.extend(grants);
+    }
+    let (schema, holder) = (installation.schema, options.role.as_ref());
+    let backups = backups::statement(session, &catalog, schema, holder);
+    plan.grants.extend(backups.await?);
+    make(database, &plan, role).await?;
+
+    let changed = !plan.is_empty();
     Ok(Installed {
         database: server.database.clone(),
         slot: installation.slot_name,
@@ -152,7 +192,7 @@ async fn inspect(
 
 /// The server would go on making the slot after this process had ended. So a signal cancels
 /// the statement, and the plan takes back what it made.
-async fn apply(database: &Database<'_>, plan: &Plan) -> Result<(), Failure> {
+async fn make(database: &Database<'_>, plan: &Plan, role: Option<&Role>) -> Result<(), Failure> {
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;
     let _deferred = super::interrupt::defer();
@@ -171,7 +211,10 @@ async fn apply(database: &Database<'_>, plan: &Plan) -> Result<(), Failure> {
                     "setup was interrupted before the slot was made",
                     "run it again",
                 )),
-                result => Ok(result?),
+                result => result.map_err(|error| match role {
+                    Some(role) => not_granted(role, error),
+                    None => error.into(),
+                }),
             },
             () = &mut quiet, if !explained => {
                 tracing::info!("making the slot waits for the transactions that are open now");

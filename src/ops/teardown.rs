@@ -2,15 +2,18 @@
 
 use std::time::Duration;
 
-use super::{Database, Failure};
-use crate::config::Config;
-use crate::postgres::{Ident, Session};
+use super::{Database, Exit, Failure};
+use crate::config::{Config, Problem};
+use crate::postgres::{Class, Ident, Session};
 use crate::store::schema::Schema;
 use crate::store::{self, lease, slot};
 
 /// The server needs a moment to notice that an instance has just stopped.
 const TRIES: u32 = 20;
 const PAUSE: Duration = Duration::from_millis(100);
+
+const OWNER_HELP: &str =
+    "run teardown as the role that owns that schema and has REPLICATION, or as a superuser";
 
 /// Returns the database's name.
 pub async fn run(config: &Config) -> Result<Ident, Failure> {
@@ -21,19 +24,40 @@ pub async fn run(config: &Config) -> Result<Ident, Failure> {
 
     let removal = async {
         let found = database.installation().await?;
-        if found.schema != Schema::Closed {
-            slot::release(session, &found.slot_name).await?;
-            store::teardown(session, &found).await?;
+        if found.schema == Schema::Closed {
+            return Ok(None);
         }
-        Ok(found.schema)
+        slot::release(session, &found.slot_name).await?;
+        store::teardown(session, &found).await.map(Some)
     };
-    if lease::installing(session, removal).await? == Schema::Closed {
-        return Err(Failure::usage(
-            format!("role {} cannot use the polyfk schema", server.role.bare()),
-            "run teardown as the role that owns that schema, or as a superuser",
-        ));
+    let role = server.role.bare();
+    match lease::installing(session, removal).await {
+        Ok(Some(dependents)) if dependents.is_empty() => Ok(database.server.database),
+        Ok(Some(dependents)) => Err(Failure {
+            exit: Exit::Failed,
+            problems: dependents.iter().map(|name| in_the_way(name)).collect(),
+        }),
+        Ok(None) => Err(Failure::usage(
+            format!("role {role} cannot use the polyfk schema"),
+            OWNER_HELP,
+        )),
+        Err(error) if error.is("42501") => Err(Failure::usage(
+            format!("role {role} cannot remove polyfk: {error}"),
+            OWNER_HELP,
+        )),
+        Err(error) if error.class == Class::Lock => Err(Failure::runtime(
+            "another transaction is using polyfk's tables, so nothing was removed",
+            "let it end, which is often a pg_dump, and run teardown again; the slot retains WAL until then",
+        )),
+        Err(error) => Err(error.into()),
     }
-    Ok(database.server.database)
+}
+
+fn in_the_way(dependent: &str) -> Problem {
+    Problem::error(
+        format!("{dependent} depends on polyfk's objects, so nothing was removed"),
+        "drop, move or change it, and run teardown again; the slot retains WAL until then",
+    )
 }
 
 /// With the lease, no instance can become active midway.

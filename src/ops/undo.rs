@@ -38,6 +38,8 @@ pub async fn run(
     let (catalog, _) = database.resolve(only, Needs::READ).await?;
     if !options.dry_run {
         store::upgrade(session).await?;
+        // The restored rows are the application's, and are stored as its own sessions would.
+        session.batch("RESET default_toast_compression").await?;
     }
     let batches = journal::select(&database, &filter).await?;
     options.streamed = !database.installation().await?.is_fresh();

@@ -60,6 +60,15 @@ pub fn literal(text: &str) -> String {
         .to_owned()
 }
 
+/// A `DO` statement, under a quote that no name in `body` can end.
+pub fn block(body: &str) -> String {
+    let mut tag = "$polyfk".to_owned();
+    while body.contains(&tag) {
+        tag.push('_');
+    }
+    format!("DO {tag}$ {body} {tag}$;")
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -70,6 +79,11 @@ mod tests {
         assert_eq!(name.to_string(), r#""My Schema"."a""b""#);
         assert_eq!(name.label(), "My Schema.a\"b");
         assert_eq!(Qualified::new("public", "user").label(), "user");
+    }
+
+    #[test]
+    fn a_name_cannot_end_a_block() {
+        assert_eq!(block("'$polyfk$'"), "DO $polyfk_$ '$polyfk$' $polyfk_$;");
     }
 
     #[test]

@@ -18,7 +18,7 @@ mod transport;
 pub use charset::Charset;
 pub use connector::{Connector, ServerState};
 pub use error::{Class, Error, Result};
-pub use ident::{Ident, Qualified, literal};
+pub use ident::{Ident, Qualified, block, literal};
 pub use login::{Login, Purpose};
 pub use session::{Params, Session};
 pub use settings::ChannelBinding;

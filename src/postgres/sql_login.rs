@@ -25,6 +25,12 @@ const NO_TRANSACTION_TIMEOUT: &str = "
 SELECT pg_catalog.set_config('transaction_timeout', '0', false)
 WHERE pg_catalog.current_setting('transaction_timeout', true) <> '0'";
 
+/// lz4 compresses the journal several times faster than the default. A server that was built without
+/// it, or whose operator has chosen a method, is left as it is.
+const FAST_COMPRESSION: &str = "
+SELECT pg_catalog.set_config(name, 'lz4', false) FROM pg_catalog.pg_settings
+WHERE name = 'default_toast_compression' AND source = 'default' AND 'lz4' = ANY (enumvals)";
+
 pub async fn log_in(
     stream: Stream,
     login: Login,
@@ -40,6 +46,7 @@ pub async fn log_in(
     let marker = format!("pg_catalog.current_setting('{MARKER}', true)");
     let question = format!(
         "{NO_TRANSACTION_TIMEOUT} AND {marker} = 'on'; \
+         {FAST_COMPRESSION} AND {marker} = 'on'; \
          {OWN_SCHEMA_OFF_PATH} AND {marker} = 'on'; SELECT {marker}"
     );
     let answer = tokio::select! {

@@ -29,6 +29,21 @@ impl Connection {
         })
     }
 
+    /// Asks what only a WAL sender can answer, and hangs up. A pooler may have made this an
+    /// ordinary session.
+    pub async fn identify(mut self) -> Result<()> {
+        self.send("IDENTIFY_SYSTEM").await?;
+        link::in_time(self.timeout, async {
+            while self.incoming.next().await?.tag != b'Z' {}
+            // The server frees the WAL sender before it closes its end.
+            if self.outgoing.close().await.is_ok() {
+                let _closed = self.incoming.next().await;
+            }
+            Ok(())
+        })
+        .await
+    }
+
     /// Creates a slot that ends with this connection, and returns the position it starts from.
     ///
     /// This has no time limit: the server first waits for every transaction that is writing.

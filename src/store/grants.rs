@@ -2,27 +2,16 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Publications;
+use super::ownership;
 use super::publications::wanted;
+use super::role::{IS_FILTERED, Role};
 use crate::catalog::{self, Catalog, Server};
-use crate::postgres::{Ident, Qualified, Result, Session, literal};
+use crate::postgres::{Ident, Qualified, block, literal};
 
-/// The connected role, unless that is an administrator of an installation which another owns.
-pub async fn usual_role(session: &Session) -> Result<Ident> {
-    const SQL: &str = "SELECT coalesce((SELECT pg_get_userbyid(nspowner) FROM pg_namespace
-        WHERE nspname = 'polyfk' AND pg_has_role(nspowner, 'USAGE')), current_user)::text";
-    let row = session.query_one(SQL, &[]).await?;
-    Ok(Ident::new(row.get::<_, &str>(0)))
-}
+type Privileges<'a> = BTreeMap<&'a Qualified, BTreeSet<&'a str>>;
 
-pub async fn role_exists(session: &Session, role: &Ident) -> Result<bool> {
-    let sql = "SELECT FROM pg_roles WHERE rolname = $1::text";
-    Ok(session.query_opt(sql, &[&role.bare()]).await?.is_some())
-}
-
-/// With `mending`, the role can also publish tables and recreate publications by itself.
-pub fn statements(server: &Server, catalog: &Catalog, role: &Ident, mending: bool) -> Vec<String> {
-    let mut privileges: BTreeMap<&Qualified, BTreeSet<&str>> = BTreeMap::new();
+fn on_tables(catalog: &Catalog) -> Privileges<'_> {
+    let mut privileges = Privileges::new();
     for association in &catalog.associations {
         for home in &association.homes {
             let held = privileges.entry(home.table.name()).or_default();
@@ -35,12 +24,34 @@ pub fn statements(server: &Server, catalog: &Catalog, role: &Ident, mending: boo
             privileges.entry(table.name()).or_default().insert("SELECT");
         }
     }
+    privileges
+}
 
-    let database = &server.database;
-    let mut statements = vec![
-        format!("ALTER ROLE {role} REPLICATION;"),
-        format!("GRANT CONNECT ON DATABASE {database} TO {role};"),
-    ];
+/// The oids of the tables that the role has to see in full.
+pub(super) fn tables_read(catalog: &Catalog) -> Vec<u32> {
+    let mut tables = Vec::new();
+    for association in &catalog.associations {
+        let homes = association.homes.iter().map(|home| &home.table);
+        let targets = association.targets().map(|target| &target.table);
+        let named = homes.chain(targets).chain(&association.lookups);
+        tables.extend(named.map(|table| table.root.oid));
+        let uses = association.expressions.iter().flat_map(|code| &code.uses);
+        let filtered = uses.filter(|used| used.needed && used.row_security.is_some());
+        tables.extend(filtered.map(|used| used.oid));
+    }
+    tables
+}
+
+/// The owners of the published tables.
+pub(super) fn owners(catalog: &Catalog) -> BTreeSet<&Ident> {
+    wanted(catalog).into_values().map(|m| &m.owner).collect()
+}
+
+/// With `mending`, the role can also publish tables and recreate publications by itself.
+pub fn statements(server: &Server, catalog: &Catalog, to: &Role, mending: bool) -> Vec<String> {
+    let (database, role, privileges) = (&server.database, &to.name, on_tables(catalog));
+    let verification = verification(&privileges, role);
+    let mut statements = vec![format!("GRANT CONNECT ON DATABASE {database} TO {role};")];
     let mut schemas: BTreeSet<_> = privileges.keys().map(|table| &table.schema).collect();
     schemas.extend(catalog.associations.iter().flat_map(|a| a.type_schemas()));
     for schema in schemas {
@@ -55,21 +66,18 @@ pub fn statements(server: &Server, catalog: &Catalog, role: &Ident, mending: boo
             statements.push(statement);
         }
     }
-    statements.push(format!("ALTER SCHEMA polyfk OWNER TO {role};"));
-    statements.push(own_tables(role));
-    for publication in Publications::permanent().names() {
-        statements.push(format!("ALTER PUBLICATION {publication} OWNER TO {role};"));
-    }
+    statements.extend(ownership::statements(server, role, mending));
     if mending {
         statements.push(format!("GRANT CREATE ON DATABASE {database} TO {role};"));
-        let owners: BTreeSet<_> = wanted(catalog).into_values().map(|m| &m.owner).collect();
-        for owner in owners.into_iter().filter(|owner| *owner != role) {
+        let lacking = |owner: &&Ident| !to.inherited.contains(*owner);
+        for owner in owners(catalog).into_iter().filter(lacking) {
             statements.push(format!(
                 "-- Only a table's owner can publish it. This gives every right that the owner has.\n\
                  GRANT {owner} TO {role};"
             ));
         }
     }
+    statements.push(verification);
     statements
 }
 
@@ -92,16 +100,32 @@ fn for_expressions(catalog: &Catalog, role: &Ident) -> Vec<String> {
     statements
 }
 
-/// The role owns polyfk's tables and functions, so that it can migrate them. Identity sequences follow alone.
-fn own_tables(role: &Ident) -> String {
-    format!(
-        "DO $polyfk$ DECLARE object regclass; routine regprocedure; BEGIN
-    FOR object IN SELECT oid FROM pg_class
-        WHERE relnamespace = 'polyfk'::regnamespace AND relkind IN ('r', 'v', 'S') ORDER BY relkind DESC
-    LOOP EXECUTE format('ALTER TABLE %s OWNER TO %I', object, {role}); END LOOP;
-    FOR routine IN SELECT oid FROM pg_proc WHERE pronamespace = 'polyfk'::regnamespace
-    LOOP EXECUTE format('ALTER FUNCTION %s OWNER TO %I', routine, {role}); END LOOP;
-END $polyfk$;",
-        role = literal(role.bare())
-    )
+/// Fails the setup where the daemon could not work afterwards.
+fn verification(privileges: &Privileges, role: &Ident) -> String {
+    let row = |(table, held): (&&Qualified, &BTreeSet<&str>)| {
+        let held = Vec::from_iter(held.iter().copied()).join(",");
+        format!(",\n        ({}, '{{{held}}}')", literal(&table.to_string()))
+    };
+    let rows = String::from_iter(privileges.iter().map(row));
+    let body = format!(
+        "DECLARE need record; BEGIN
+    FOR need IN SELECT name, privilege, rolname, {IS_FILTERED} AS filtered,
+        has_table_privilege(r.oid, c.oid, privilege) AND has_schema_privilege(r.oid, relnamespace, 'USAGE') AS held
+    FROM (VALUES ('polyfk.state', '{{UPDATE}}'::text[]){rows}
+    ) needs (name, privileges) JOIN pg_class c ON c.oid = name::regclass, unnest(privileges) privilege, pg_roles r
+    WHERE rolname = {} LOOP
+        IF NOT need.held THEN RAISE insufficient_privilege USING
+            MESSAGE = format('role %s did not get %s on %s', need.rolname, need.privilege, need.name),
+            HINT = 'Run this as a superuser, or as a member of the roles that own the table and its schema.';
+        ELSIF need.filtered THEN RAISE insufficient_privilege USING
+            MESSAGE = format('role %s needs BYPASSRLS, because %s has row-level security', need.rolname, need.name),
+            HINT = format('ALTER ROLE %I BYPASSRLS;', need.rolname);
+        END IF;
+    END LOOP;
+END",
+        literal(role.bare())
+    );
+    let why =
+        "-- A GRANT that its author may not give only warns, and row-level security overrides any.";
+    format!("{why}\n{}", block(&body))
 }

@@ -53,12 +53,23 @@ pub async fn inspect(
     }
     problems.extend(catalog.problems());
     if needs.stream && needs.write {
-        problems.extend(installation.problems(server, &catalog));
-        problems.extend(upgrade::problem(session, server, installation.schema).await?);
+        problems.extend(installing_problems(session, server, &installation, &catalog).await?);
     }
     Ok(Inspection {
         catalog,
         installation,
         problems,
     })
+}
+
+/// What keeps the connected role from completing and migrating `installation`.
+pub async fn installing_problems(
+    session: &Session,
+    server: &Server,
+    installation: &Installation,
+    catalog: &Catalog,
+) -> Result<Vec<Problem>> {
+    let mut problems = installation.problems(server, catalog);
+    problems.extend(upgrade::problem(session, server, installation.schema).await?);
+    Ok(problems)
 }

@@ -3,10 +3,12 @@
 use super::publications::{Change, Entry, Existing, Memberships, PATIENT, wanted};
 use super::schema::{Schema, setup_help};
 use super::slot::{self, Slot};
-use super::{Publications, subscribers, teardown, upgrade};
+use super::{Publications, copy, subscribers, teardown, upgrade};
 use crate::catalog::{Catalog, Server};
 use crate::config::Problem;
 use crate::postgres::{Ident, Result, Session, literal};
+
+const SLOT_MISSING: &str = "the slot was missing";
 
 pub struct Installation {
     pub schema: Schema,
@@ -32,7 +34,10 @@ pub struct Plan {
     drop_slots: Vec<String>,
     /// Run as one transaction. The publications must be older than the slot.
     objects: Vec<String>,
+    /// The end of that transaction, so that a grant which fails leaves no slot.
+    pub grants: Vec<String>,
     create_slot: Vec<String>,
+    pub new_slot: Option<Ident>,
 }
 
 impl Installation {
@@ -84,7 +89,7 @@ impl Installation {
             _ if self.recorded_slot.as_ref().is_some_and(renamed) => {
                 Some("the slot's name changed")
             }
-            None => Some("the slot was missing"),
+            None => Some(SLOT_MISSING),
             Some(slot) if slot.lost => Some("the slot was invalidated"),
             Some(_) if oids.is_none() || oids != self.recorded_publications => {
                 Some("a publication was dropped or altered")
@@ -223,9 +228,20 @@ impl Installation {
             gap: self.gap().or(broken),
             fresh: self.is_fresh() && self.schema == Schema::Absent,
             objects: self.schema.creation(),
-            upgrade: upgrade::sql(self.schema),
+            upgrade: upgrade::sql(match self.schema {
+                // Each step of an upgrade is skipped where the copy has it already.
+                Schema::Copied => Schema::At(1),
+                schema => schema,
+            }),
             ..Plan::default()
         };
+        if self.schema == Schema::Closed && self.slot.is_none() {
+            // What the tables hold is not known here, so the script looks.
+            plan.objects.push(copy::completion_sql());
+            plan.objects.push(format!(
+                "UPDATE polyfk.state SET gap = '{SLOT_MISSING}' WHERE slot IS NOT NULL;"
+            ));
+        }
         let set = Publications::permanent();
         for (change, existing) in &self.publications {
             let create = set.create_sql(*change, server.version);
@@ -263,14 +279,23 @@ impl Installation {
             plan.objects.push(format!(
                 "UPDATE polyfk.state SET publications = ARRAY[\n    {oids}]\nWHERE single;"
             ));
-            plan.create_slot
-                .push(slot::create_sql(&self.slot_name, server.version));
+            // A script that is run on after an error must not get this far.
+            let owed = plan.gap.map_or("", |_| " AND gap IS NOT NULL");
+            let owed = match self.schema {
+                Schema::Closed => " AND (slot IS NULL OR gap IS NOT NULL)",
+                _ => owed,
+            };
+            plan.create_slot.push(format!(
+                "{}\nFROM polyfk.state WHERE publications = ARRAY[\n    {oids}]{owed};",
+                slot::create_sql(&self.slot_name, server.version)
+            ));
+            plan.new_slot = Some(self.slot_name.clone());
         }
         let name = self.slot_name.bare();
         let recorded = self.recorded_slot.as_deref() == Some(name) || self.schema == Schema::Closed;
         if !plan.create_slot.is_empty() || !recorded {
             plan.create_slot.push(format!(
-                "UPDATE polyfk.state SET slot = {} WHERE single;",
+                "UPDATE polyfk.state SET slot = slot_name FROM pg_replication_slots WHERE slot_name = {};",
                 literal(name)
             ));
         }
@@ -279,12 +304,17 @@ impl Installation {
 }
 
 impl Plan {
-    pub fn statements(&self) -> impl Iterator<Item = &String> {
-        self.upgrade
-            .iter()
-            .chain(&self.drop_slots)
-            .chain(&self.objects)
-            .chain(&self.create_slot)
+    /// Whether nothing is missing, apart from grants.
+    pub fn is_empty(&self) -> bool {
+        self.upgrade.is_none() && self.objects.is_empty() && self.create_slot.is_empty()
+    }
+
+    /// The statements for an administrator, with `first` at the start of their transaction.
+    pub fn script(self, first: Vec<String>) -> Vec<String> {
+        let [begin, commit] = ["BEGIN;", "COMMIT;"].map(|sql| vec![sql.to_owned()]);
+        let (objects, upgrade) = (self.objects, Vec::from_iter(self.upgrade));
+        let inside = [first, self.drop_slots, objects, upgrade, self.grants].concat();
+        [begin, inside, commit, self.create_slot].concat()
     }
 
     /// Making a slot waits for every open transaction that has written, however long that takes.
@@ -292,20 +322,25 @@ impl Plan {
         for statement in &self.drop_slots {
             session.batch(statement).await?;
         }
-        if !self.objects.is_empty() {
-            session
-                .batch(&format!("{PATIENT}\n{}", self.objects.join("\n")))
-                .await?;
+        let sql = [&self.objects[..], &self.grants].concat().join("\n");
+        if !sql.is_empty() {
+            session.batch(&format!("{PATIENT}\n{sql}")).await?;
         }
-        for statement in &self.create_slot {
+        for (index, statement) in self.create_slot.iter().enumerate() {
             let sql =
                 format!("SET LOCAL lock_timeout = 0; SET LOCAL statement_timeout = 0; {statement}");
-            if let Err(error) = session.batch_patiently(&sql).await {
-                if self.fresh && !error.ends_session() {
-                    teardown::drop_objects(session, true).await?;
+            let Err(error) = session.batch_patiently(&sql).await else {
+                continue;
+            };
+            if !error.ends_session() {
+                if let Some(made) = self.new_slot.as_ref().filter(|_| index > 0) {
+                    session.batch(&slot::drop_sql(made.bare())).await?;
                 }
-                return Err(error);
+                if self.fresh {
+                    teardown::drop_objects(session).await?;
+                }
             }
+            return Err(error);
         }
         Ok(())
     }

@@ -10,6 +10,7 @@ const CLASS: i32 = 0x706f_6c79;
 const ACTIVE: i32 = 1;
 const INSTALLING: i32 = 2;
 const UNDOING: i32 = 3;
+const JOURNAL_CLOSED: i32 = 8;
 
 const TRY: &str = "SELECT pg_try_advisory_lock($1, $2)";
 
@@ -26,6 +27,20 @@ pub(super) fn for_transaction_sql() -> String {
 /// Tries to become the only undo.
 pub async fn try_undo(session: &Session) -> Result<bool> {
     Ok(session.query_one(TRY, &[&CLASS, &UNDOING]).await?.get(0))
+}
+
+/// Keeps other sessions from opening the journal to the database's owner, for as long as this lasts.
+pub(super) async fn keep_journal_closed(session: &Session) -> Result<()> {
+    let lock = format!(
+        "SET LOCAL lock_timeout = 0; SELECT pg_advisory_lock_shared({CLASS}, {JOURNAL_CLOSED})"
+    );
+    session.batch(&lock).await
+}
+
+/// Whether no other session keeps the journal closed. None can begin to until the transaction ends.
+pub(super) async fn try_open_journal(session: &Session) -> Result<bool> {
+    let sql = format!("SELECT pg_try_advisory_xact_lock({CLASS}, {JOURNAL_CLOSED})");
+    Ok(session.query_one(&sql, &[]).await?.get(0))
 }
 
 pub async fn is_held(session: &Session) -> Result<bool> {

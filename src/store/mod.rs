@@ -1,6 +1,8 @@
 //! polyfk's own objects: its schema, slot and publications, pending work and the journal.
 
+pub mod backups;
 pub mod changes;
+mod copy;
 pub mod doubt;
 pub mod grants;
 pub mod holds;
@@ -9,9 +11,11 @@ mod installation;
 pub mod journal;
 mod keys;
 pub mod lease;
+pub mod ownership;
 pub mod pending;
 mod publications;
 pub mod registry;
+mod role;
 pub mod schema;
 pub mod shelters;
 pub mod slot;
@@ -26,9 +30,10 @@ mod upgrade;
 mod watched;
 pub mod work;
 
-pub use inspection::{Inspection, inspect, resolve};
+pub use inspection::{Inspection, inspect, installing_problems, resolve};
 pub use installation::{Installation, Plan};
 pub use publications::Publications;
+pub use role::Role;
 pub use snapshot::Snapshot;
 pub use teardown::teardown;
 pub use upgrade::{migrate, upgrade};

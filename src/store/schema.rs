@@ -1,5 +1,6 @@
 //! The `polyfk` schema and its migrations.
 
+use super::copy;
 use crate::catalog::Server;
 use crate::config::Problem;
 use crate::postgres::{Result, Session};
@@ -9,6 +10,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0001_initial.sql"),
     include_str!("../../migrations/0002_targets.sql"),
     include_str!("../../migrations/0003_journal.sql"),
+    include_str!("../../migrations/0004_portable_dumps.sql"),
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,6 +20,10 @@ pub enum Schema {
     Closed,
     /// A schema of that name holds somebody else's objects, or a subscriber's bare copies of polyfk's tables.
     Foreign,
+    /// It has polyfk's tables and none of their rows, as a schema-only dump makes it.
+    Copied,
+    /// A restore has made its tables, and not yet their keys. The rows may be about to arrive.
+    Restoring,
     /// With this many migrations applied. At 0 it is empty.
     At(usize),
 }
@@ -27,7 +33,8 @@ impl Schema {
         const SQL: &str = "
             SELECT has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT') IS NOT FALSE,
                    c.oid IS NOT NULL AND EXISTS (SELECT FROM pg_class WHERE relnamespace = n.oid AND relname = 'flush'),
-                   EXISTS (SELECT FROM pg_class WHERE relnamespace = n.oid)
+                   EXISTS (SELECT FROM pg_class WHERE relnamespace = n.oid),
+                   EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid)
             FROM pg_namespace n LEFT JOIN pg_class c ON relnamespace = n.oid AND relname = 'migration'
             WHERE nspname = 'polyfk'";
         let Some(row) = session.query_opt(SQL, &[]).await? else {
@@ -37,12 +44,30 @@ impl Schema {
             (_, false, true) => Self::Foreign,
             (false, ..) => Self::Closed,
             (true, false, false) => Self::At(0),
+            (true, true, _) if !row.get::<_, bool>(3) => Self::Restoring,
             (true, true, _) => {
                 let sql = "SELECT count(*) FROM polyfk.migration";
                 let applied: i64 = session.query_one(sql, &[]).await?.get(0);
-                Self::At(applied.unsigned_abs() as usize)
+                match applied.unsigned_abs() as usize {
+                    0 => Self::of_copy(session).await?,
+                    applied => Self::At(applied),
+                }
             }
         })
+    }
+
+    async fn of_copy(session: &Session) -> Result<Self> {
+        let sql = format!("SELECT {}", copy::FORMAT);
+        let format: i32 = session.query_one(&sql, &[]).await?.get(0);
+        Ok(match format.unsigned_abs() as usize {
+            newer if newer > MIGRATIONS.len() => Self::At(newer),
+            _ => Self::Copied,
+        })
+    }
+
+    /// The next command that writes is a first install.
+    pub fn is_new(self) -> bool {
+        matches!(self, Self::Absent | Self::At(0) | Self::Copied)
     }
 
     /// It holds polyfk's tables, and the connected role can use them.
@@ -73,6 +98,10 @@ impl Schema {
                 "rename that schema, or move its objects elsewhere; if it was made for a \
                  subscription that has ended, drop it",
             )),
+            Self::Restoring => Some(Problem::error(
+                "the tables of the polyfk schema lack their keys, as in the middle of a restore",
+                "let the restore finish; if it has failed, repeat it, or run `polyfk teardown`",
+            )),
             Self::At(version) if version > MIGRATIONS.len() => Some(Problem::error(
                 format!("the polyfk schema is at version {version}, from a newer release"),
                 "upgrade this polyfk",
@@ -94,14 +123,19 @@ impl Schema {
                 setup_help(server),
             ));
         }
-        self.fault(server)
+        self.fault(server).or_else(|| {
+            let role = server.role.bare();
+            let message = format!("role {role} may read the polyfk schema, and not write to it");
+            (!server.may_store).then(|| Problem::error(message, setup_help(server)))
+        })
     }
 
-    /// The statements that create it, where it is absent or empty.
+    /// The statements that create it, where it is absent or empty, or that complete a copy.
     pub(super) fn creation(self) -> Vec<String> {
         let mut statements = match self {
             Self::Absent => vec!["CREATE SCHEMA polyfk;".to_owned()],
             Self::At(0) => Vec::new(),
+            Self::Copied => return vec![copy::completion_sql()],
             _ => return Vec::new(),
         };
         statements.push("CREATE TABLE polyfk.migration (version integer PRIMARY KEY);".to_owned());
@@ -117,8 +151,17 @@ pub(super) fn migrations_after(applied: usize) -> impl Iterator<Item = (usize, V
         let migration = migration.replace("\r\n", "\n");
         let mut statements = Vec::from_iter(migration.split("\n\n").map(|s| s.trim().to_owned()));
         statements.push(format!("INSERT INTO polyfk.migration VALUES ({version});"));
+        statements.extend((version == MIGRATIONS.len()).then(|| copy::mark_sql(version)));
         (version, statements)
     })
+}
+
+/// The names of the objects in it that are polyfk's. Those of a newer release are not known.
+pub(super) fn object_names(found: Schema) -> Option<Vec<&'static str>> {
+    let mentions = MIGRATIONS.iter().flat_map(|m| m.split("polyfk.").skip(1));
+    let ends = |c: char| !c.is_ascii_alphanumeric() && c != '_';
+    let names = mentions.filter_map(|rest| rest.split(ends).next());
+    (!found.has(MIGRATIONS.len() + 1)).then(|| names.chain(["migration"]).collect())
 }
 
 pub(super) fn setup_help(server: &Server) -> String {

@@ -62,6 +62,7 @@ impl Slot {
     }
 }
 
+/// A `SELECT` to which a `FROM` can be added.
 pub(super) fn create_sql(name: &Ident, version: i32) -> String {
     let failover = if version >= 170_000 {
         ", failover => true"
@@ -69,7 +70,7 @@ pub(super) fn create_sql(name: &Ident, version: i32) -> String {
         ""
     };
     format!(
-        "SELECT pg_create_logical_replication_slot({}, 'pgoutput'{failover});",
+        "SELECT pg_create_logical_replication_slot({}, 'pgoutput'{failover})",
         literal(name.bare())
     )
 }

@@ -29,7 +29,7 @@ pub(super) async fn problem(session: &Session, schema: Schema) -> Result<Option<
         false => (format!("publication {names}"), "takes"),
     };
     let tables = TABLES.trim_end();
-    Ok(Some(if matches!(schema, Schema::Absent | Schema::At(0)) {
+    Ok(Some(if schema.is_new() {
         Problem::error(
             format!(
                 "{subject} would take in polyfk's tables, and a subscriber that lacks them stops"

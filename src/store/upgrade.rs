@@ -16,7 +16,7 @@ use crate::postgres::{Class, Error, Result, Session};
 const TRIES: u32 = 12;
 const PAUSE: Duration = Duration::from_millis(200);
 
-/// Creates or upgrades the schema alone, for commands that need no stream.
+/// Creates, completes or upgrades the schema alone, for commands that need no stream.
 pub async fn migrate(session: &Session) -> Result<()> {
     if !Schema::read(session).await?.creation().is_empty() {
         lease::installing(session, async {
@@ -75,7 +75,8 @@ pub(super) fn sql(found: Schema) -> Option<String> {
     }
     let lease = lease::for_transaction_sql();
     Some(format!(
-        "DO $migration$ DECLARE object regclass; caller text := current_setting('role'); BEGIN
+        "DO $migration$ DECLARE object regclass; caller text := current_setting('role');
+    patience text := current_setting('lock_timeout'); readers regrole[]; reader regrole; BEGIN
     IF NOT {lease} THEN
         RAISE WARNING 'the polyfk schema keeps its format, because an instance is active'
             USING HINT = 'The first instance of the new release to become active migrates it.';
@@ -90,7 +91,16 @@ pub(super) fn sql(found: Schema) -> Option<String> {
         AND relkind = 'r' AND pg_has_role(relowner, 'USAGE')
     LOOP EXECUTE format('LOCK %s IN SHARE UPDATE EXCLUSIVE MODE', object); END LOOP;
     SET LOCAL lock_timeout = '50ms';
-{steps}    PERFORM set_config('role', caller, true);
+    -- A role that could dump the whole schema can do so afterwards too.
+    readers := ARRAY(SELECT grantee FROM pg_namespace, aclexplode(nspacl)
+        WHERE nspname = 'polyfk' AND privilege_type = 'USAGE' AND grantee NOT IN (0, nspowner) AND NOT EXISTS (
+            SELECT FROM pg_class c WHERE relnamespace = 'polyfk'::regnamespace AND relkind IN ('r', 'S')
+            AND grantee NOT IN (SELECT a.grantee FROM aclexplode(relacl) a WHERE a.privilege_type = 'SELECT')));
+{steps}    FOREACH reader IN ARRAY readers LOOP
+        EXECUTE format('GRANT SELECT ON ALL TABLES IN SCHEMA polyfk TO %s', reader);
+        EXECUTE format('GRANT SELECT ON ALL SEQUENCES IN SCHEMA polyfk TO %s', reader);
+    END LOOP;
+    PERFORM set_config('role', caller, true), set_config('lock_timeout', patience, true);
 END $migration$;"
     ))
 }

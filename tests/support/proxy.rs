@@ -10,6 +10,9 @@ pub struct Proxy {
     shared: Arc<Shared>,
 }
 
+/// Sees each read, and may change it. It returns false to close that link.
+type Filter = fn(&mut [u8]) -> bool;
+
 struct Shared {
     state: Mutex<State>,
     changed: Condvar,
@@ -19,6 +22,7 @@ struct Shared {
 struct State {
     upstream: u16,
     frozen: bool,
+    filter: Option<Filter>,
     closed: bool,
     accepted: u64,
     links: Vec<Link>,
@@ -74,6 +78,10 @@ impl Proxy {
     pub fn strand(&self) {
         self.shared
             .change(|state| state.links.iter_mut().for_each(|link| link.stranded = true));
+    }
+
+    pub fn filter(&self, filter: Filter) {
+        self.shared.change(|state| state.filter = Some(filter));
     }
 
     /// Sends new connections to another server, as a failover address does.
@@ -143,6 +151,8 @@ impl Shared {
             let length = from.read(&mut buffer).unwrap_or(0);
             // The end of the stream is news too, so it is held back like any byte.
             let open = self.wait_until_passable(number);
+            let filter = self.state().filter;
+            let open = open && filter.is_none_or(|passes| passes(&mut buffer[..length]));
             if !open || length == 0 || to.write_all(&buffer[..length]).is_err() {
                 break;
             }
