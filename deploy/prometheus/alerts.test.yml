@@ -111,7 +111,7 @@ tests:
               summary: "The slot retains 6GiB of WAL."
               runbook: docs/runbook.md#polyfkretainedwal
 
-  - name: a pause outlasts a migration
+  - name: a broken type outlasts a migration
     interval: 1m
     input_series:
       - series: polyfk_associations_paused{job="app", instance="a"}
@@ -123,8 +123,23 @@ tests:
         exp_alerts:
           - exp_labels: { job: app, severity: critical }
             exp_annotations:
-              summary: "Associations that are paused and not being cleaned: 2."
+              summary: "Associations that are broken, as a whole or in part: 2."
               runbook: docs/runbook.md#polyfkassociationpaused
+
+  - name: a bad file is corrected soon, and the next one is not
+    interval: 1m
+    input_series:
+      - series: polyfk_config_reload_failed{job="app", instance="a"}
+        values: 1x5 0x5 1x15
+    alert_rule_test:
+      - { alertname: PolyfkReloadFailed, eval_time: 15m, exp_alerts: [] }
+      - alertname: PolyfkReloadFailed
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { job: app, severity: warning }
+            exp_annotations:
+              summary: An instance has refused its file, and runs with an earlier configuration.
+              runbook: docs/runbook.md#polyfkreloadfailed
 
   - name: cleanups are quick, then all take over a minute
     interval: 1m

@@ -55,8 +55,17 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: "Associations that are paused and not being cleaned: {{ $value }}."
+          summary: "Associations that are broken, as a whole or in part: {{ $value }}."
           runbook: docs/runbook.md#polyfkassociationpaused
+
+      - alert: PolyfkReloadFailed
+        expr: max by (namespace, job) (polyfk_config_reload_failed) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: An instance has refused its file, and runs with an earlier configuration.
+          runbook: docs/runbook.md#polyfkreloadfailed
 
       - alert: PolyfkCleanupLag
         expr: |

@@ -203,6 +203,14 @@ impl Target {
         self.key.iter().map(|pairing| &pairing.key.name).collect()
     }
 
+    /// The members to put in a publication: all that can be, but for partitions whose deletes would
+    /// not carry the key.
+    pub fn publishable(&self) -> impl Iterator<Item = &Member> {
+        let carries_key = |leaf: &Member| self.key.iter().all(|p| leaf.streams(&p.key.name));
+        let members = self.table.publishable().into_iter();
+        members.filter(move |member| !member.is_leaf() || carries_key(member))
+    }
+
     /// An index answers whether it holds an id.
     pub fn indexed(&self) -> bool {
         self.unindexed().next().is_none()

@@ -24,7 +24,7 @@ pub struct Doubt {
     pub tables: Vec<u32>,
     /// The transactions that may have left one of the tables empty.
     pub emptied_by: Vec<u32>,
-    /// A paused association points at one of the tables, and the brake cannot count its references.
+    /// A broken type points at one of the tables, and the brake cannot count its references.
     pub uncounted: bool,
     /// Tables that have left a target and still hold its rows. A reference to such a row is kept.
     shelters: Vec<Sheltering>,

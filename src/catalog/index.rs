@@ -3,26 +3,21 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, OnceLock};
 
-use super::Association;
-use crate::config::Problem;
+use super::{Association, Broken};
+use crate::config::TableName;
 
 #[derive(Clone, Debug, Default)]
 pub struct Catalog {
-    /// Those that can run, in the order of the file. Only `add` and `pause` change which they are.
+    /// Those that can run, in the order of the file. Only `add` and `stop` change which they are.
     pub associations: Vec<Arc<Association>>,
-    /// Those with an error. Nothing is cleaned for them.
-    pub paused: Vec<Paused>,
+    /// The associations, types and partitions with an error.
+    pub broken: Vec<Broken>,
+    /// The configured tables that do not exist, each with the message that says so.
+    pub missing: Vec<(TableName, String)>,
     /// Every table that was looked at, with its partitions and children.
     pub tables: BTreeSet<u32>,
     /// Built at the first look-up.
     index: OnceLock<Index>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Paused {
-    pub name: String,
-    /// Never empty.
-    pub problems: Vec<Problem>,
 }
 
 /// Positions in `Catalog::associations`.
@@ -43,18 +38,9 @@ impl Catalog {
         positions.map(|&position| &self.associations[position])
     }
 
-    /// Those of the associations that are not paused.
+    /// Those of the associations that run.
     pub fn names(&self) -> Vec<&str> {
         self.associations.iter().map(|a| a.name.as_str()).collect()
-    }
-
-    pub fn is_paused(&self, name: &str) -> bool {
-        self.paused.iter().any(|paused| paused.name == name)
-    }
-
-    pub fn problems(&self) -> Vec<Problem> {
-        let problems = self.paused.iter().flat_map(|paused| &paused.problems);
-        problems.cloned().collect()
     }
 
     pub fn add(&mut self, association: Association) {
@@ -62,16 +48,8 @@ impl Catalog {
         self.associations.push(Arc::new(association));
     }
 
-    pub fn pause(&mut self, name: &str, problem: Problem) {
+    pub(super) fn forget_index(&mut self) {
         self.index.take();
-        self.associations.retain(|a| a.name != name);
-        match self.paused.iter_mut().find(|paused| paused.name == name) {
-            Some(paused) => paused.problems.push(problem),
-            None => self.paused.push(Paused {
-                name: name.to_owned(),
-                problems: vec![problem],
-            }),
-        }
     }
 
     fn index(&self) -> &Index {

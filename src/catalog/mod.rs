@@ -2,6 +2,7 @@
 
 mod advice;
 mod association;
+mod broken;
 mod code;
 mod column;
 mod doubt;
@@ -34,12 +35,13 @@ mod unusual;
 
 pub use advice::advise;
 pub use association::{Association, Case, Home, Id, Target};
+pub use broken::{Broken, Part};
 pub use code::Code;
 pub use column::{Column, Kind};
 pub use doubt::{Doubt, Shelter};
 pub use effects::{Order, Picked, Undo};
 pub use fingerprint::{SHAPE, STORAGE, fingerprint};
-pub use index::{Catalog, Paused};
+pub use index::Catalog;
 pub use labels::label_unlisted;
 pub use matching::Pairing;
 pub use meaning::{Glossary, Meaning};

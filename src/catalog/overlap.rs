@@ -3,14 +3,29 @@
 //! The file's reader catches this where both spell their tables alike. Only the catalog shows it
 //! through a `search_path`, a partition, or two ways of writing one type value.
 
-use super::{Association, Catalog, Table, Target};
+use super::{Association, Catalog, Part, Table, Target};
 use crate::config::Problem;
 
-/// Pauses each association that would clean what another holds to be alive.
-pub(super) fn pause_overlapping(catalog: &mut Catalog) {
-    let all = catalog.associations.clone();
-    for association in all.iter().filter(|a| !a.only_reports()) {
-        let mut others = all.iter().filter(|other| other.name != association.name);
+/// Stops each association that would clean what another holds to be alive. `all` includes the broken
+/// associations, and gives each one's broken types.
+pub(super) fn stop_overlapping(catalog: &mut Catalog, all: &[(Association, Vec<String>)]) {
+    let running = catalog.associations.clone();
+    for association in running.iter().filter(|a| !a.only_reports()) {
+        let others = all
+            .iter()
+            .filter(|(other, _)| covers_same(association, other));
+        for (other, stopped) in others.clone() {
+            for value in stopped.iter().filter(|v| association.case(v).is_some()) {
+                let message = format!(
+                    "type {value:?} is broken in association {:?}, which maps the same columns, \
+                     so not all of its tables are known",
+                    other.name
+                );
+                let problem = Problem::error(message, "fix that association");
+                catalog.stop_type(&association.name, value, problem.at(&association.place));
+            }
+        }
+        let mut others = others.map(|(other, _)| other);
         let lacking = others.find_map(|other| Some((other, lacking(association, other)?)));
         if let Some((other, target)) = lacking {
             let message = format!(
@@ -23,17 +38,19 @@ pub(super) fn pause_overlapping(catalog: &mut Catalog) {
             let help = "list all of a type's tables in one association, \
                         or give each association a `where` that keeps their rows apart";
             let problem = Problem::error(message, help).at(&association.place);
-            catalog.pause(&association.name, problem);
+            catalog.stop(&association.name, Part::Whole, vec![problem]);
         }
     }
 }
 
-/// A target that `other` has and `own` does not, for references that both cover.
-fn lacking<'a>(own: &Association, other: &'a Association) -> Option<&'a Target> {
+/// Whether `other` is another association that covers some of the same references.
+fn covers_same(own: &Association, other: &Association) -> bool {
     let same_pair = (own.pair().map(|c| &c.name)).eq(other.pair().map(|c| &c.name));
-    if !same_pair || kept_apart(own, other) || !share_rows(own, other) {
-        return None;
-    }
+    own.name != other.name && same_pair && !kept_apart(own, other) && share_rows(own, other)
+}
+
+/// A target that `other` has for one of the types of `own`, and `own` does not.
+fn lacking<'a>(own: &Association, other: &'a Association) -> Option<&'a Target> {
     other.cases.iter().find_map(|case| {
         let listed = &own.case(&case.value)?.targets;
         case.targets.iter().find(|target| {

@@ -1,14 +1,14 @@
 //! Resolves each configured association, and collects every reason why one cannot run.
 //!
-//! An association with any error is paused as a whole. A missing table or a hidden row must never
-//! look like a deleted target.
+//! An error in a target stops its types, and any other error stops the association. A missing table
+//! or a hidden row must never look like a deleted target.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::unusual::Unusual;
-use super::{Catalog, Code, Column, Paused, Table};
+use super::{Catalog, Code, Column, Part, Table};
 use crate::config::{self, Name, Place, Problem, TableName};
 use crate::postgres::{Ident, Result, Session};
 
@@ -58,30 +58,31 @@ pub async fn resolve(
         oids: HashMap::new(),
         tables: HashMap::new(),
         problems: Vec::new(),
+        broken: Vec::new(),
+        missing: Vec::new(),
     };
     resolver.load_named(associations).await?;
     let mut catalog = Catalog::default();
-    let mut faulty = Vec::new();
+    let mut all = Vec::new();
     for settings in associations {
         let association = resolver.association(settings).await?;
         let problems = std::mem::take(&mut resolver.problems);
-        match association {
-            Some(association) if problems.is_empty() => {
-                catalog.add(association);
-            }
-            association => {
-                faulty.extend(association);
-                catalog.paused.push(Paused {
-                    name: settings.name.clone(),
-                    problems,
-                });
-            }
+        let parts = std::mem::take(&mut resolver.broken);
+        let stopped_types = parts.iter().filter_map(|(part, _)| part.type_value());
+        let stopped_types = Vec::from_iter(stopped_types.map(str::to_owned));
+        match &association {
+            Some(association) if problems.is_empty() => catalog.add(association.clone()),
+            _ => catalog.stop(&settings.name, Part::Whole, problems),
         }
+        for (part, problems) in parts {
+            catalog.stop(&settings.name, part, problems);
+        }
+        all.extend(association.map(|association| (association, stopped_types)));
     }
-    let running = catalog.associations.clone();
-    super::overlap::pause_overlapping(&mut catalog);
-    let all: Vec<_> = running.iter().map(|a| &**a).chain(&faulty).collect();
-    super::sharing::pause_sharing(&mut catalog, &all);
+    super::overlap::stop_overlapping(&mut catalog, &all);
+    let all = Vec::from_iter(all.iter().map(|(association, _)| association));
+    super::sharing::stop_sharing(&mut catalog, &all);
+    catalog.missing = resolver.missing;
     super::meaning::add_glossaries(&mut catalog);
     let members = resolver.tables.values().flat_map(|table| table.members());
     catalog.tables = members.map(|member| member.oid).collect();
@@ -100,7 +101,11 @@ pub(super) struct Resolver<'a> {
     /// The table that each name in the file means, by the name as it is written.
     oids: HashMap<String, u32>,
     tables: HashMap<u32, Arc<Table>>,
-    problems: Vec<Problem>,
+    /// Those that stop the whole association, unless a target is being resolved.
+    pub(super) problems: Vec<Problem>,
+    /// The parts of that association that do not fit.
+    pub broken: Vec<(Part, Vec<Problem>)>,
+    missing: Vec<(TableName, String)>,
 }
 
 impl Resolver<'_> {
@@ -133,7 +138,9 @@ impl Resolver<'_> {
             Some(oid) => self.table_by_oid(oid, place).await?,
             None => {
                 let help = self.missing_table_help(name).await?;
-                self.error(place, format!("table {name} does not exist"), help);
+                let message = format!("table {name} does not exist");
+                self.missing.push((name.clone(), message.clone()));
+                self.error(place, message, help);
                 None
             }
         };

@@ -7,11 +7,11 @@
 use std::collections::BTreeSet;
 
 use super::overlap::{kept_apart, share_rows};
-use super::{Association, Catalog, Column};
+use super::{Association, Catalog, Column, Part};
 use crate::config::Problem;
 
-/// `all` includes the paused associations, whose references need the same protection.
-pub(super) fn pause_sharing(catalog: &mut Catalog, all: &[&Association]) {
+/// `all` includes the broken associations, whose references need the same protection.
+pub(super) fn stop_sharing(catalog: &mut Catalog, all: &[&Association]) {
     for own in all {
         let written = own.written();
         let mut others = all.iter().filter(|other| {
@@ -25,7 +25,7 @@ pub(super) fn pause_sharing(catalog: &mut Catalog, all: &[&Association]) {
             ))
         });
         if let Some((other, column)) = harmed {
-            catalog.pause(&own.name, refusal(own, other, column));
+            catalog.stop(&own.name, Part::Whole, vec![refusal(own, other, column)]);
         }
     }
 }

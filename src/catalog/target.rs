@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use super::resolve::{Resolver, list};
-use super::{Case, Column, Doubt, Identity, Kind, Member, Pairing, Table, Target};
-use crate::config::{self, Place};
+use super::{Case, Column, Doubt, Identity, Kind, Member, Pairing, Part, Table, Target};
+use crate::config::{self, Place, Problem, TypeValues};
 use crate::postgres::{Class, Result};
 
 impl Resolver<'_> {
-    /// The cases, and the other tables read to learn their type values.
+    /// The cases, and the other tables read to learn their type values. A type that does not fit is
+    /// noted in `broken`, and may still have a case with some of its tables.
     pub async fn cases(
         &mut self,
         settings: &config::Association,
@@ -18,12 +19,36 @@ impl Resolver<'_> {
     ) -> Result<(Vec<Case>, Vec<Arc<Table>>)> {
         let mut cases: Vec<Case> = Vec::new();
         let mut lookups = Vec::new();
+        let of_association = std::mem::take(&mut self.problems);
+        let (mut unknown_models, mut literal) = (Vec::new(), Vec::new());
         for settings in &settings.targets {
             let target = self.target(settings, id_columns).await?;
+            let mut problems = std::mem::take(&mut self.problems);
             let values = self
                 .type_values(settings, table, type_column, &mut lookups)
                 .await?;
-            let Some(target) = target else { continue };
+            let model = settings.types.model();
+            let unknown = !self.problems.is_empty();
+            if unknown {
+                unknown_models.clone_from(&self.problems);
+                problems.append(&mut self.problems);
+                let model = model.clone();
+                (self.broken).push((Part::Type { value: None, model }, problems.clone()));
+            }
+            let known = values.iter().filter(|_| !unknown);
+            for (value, _) in known {
+                let (value, model) = (Some(value.clone()), model.clone());
+                let part = Part::Type { value, model };
+                if matches!(settings.types, TypeValues::Listed(_)) {
+                    literal.push(part.clone());
+                }
+                if !problems.is_empty() {
+                    self.broken.push((part, problems.clone()));
+                }
+            }
+            let Some(target) = target.filter(|_| !unknown) else {
+                continue;
+            };
             for (value, found_by) in values {
                 match cases.iter_mut().find(|case| case.value == value) {
                     Some(case) => {
@@ -39,6 +64,11 @@ impl Resolver<'_> {
                 }
             }
         }
+        // A model whose content type is unknown may be one more table of any type that is written out.
+        for part in literal.into_iter().filter(|_| !unknown_models.is_empty()) {
+            self.broken.push((part, unknown_models.clone()));
+        }
+        self.problems = of_association;
         Ok((cases, lookups))
     }
 
@@ -61,9 +91,7 @@ impl Resolver<'_> {
             return Ok(None);
         };
         if self.needs.stream {
-            for leaf in table.leaves().filter(|leaf| leaf.kind == b'r') {
-                self.check_streamed(leaf, &key, place);
-            }
+            self.check_streamed(&table, &key, place);
         }
         let usable = self.require_types(&key, place).await?;
         let pairings = id_columns.and_then(|ids| self.pairings(&table, ids, &key, place));
@@ -203,10 +231,23 @@ impl Resolver<'_> {
         }
     }
 
-    fn check_streamed(&mut self, leaf: &Member, key: &[Column], place: &Place) {
-        let Some(column) = key.iter().find(|column| !leaf.streams(&column.name)) else {
-            return;
-        };
+    /// A partition that the stream cannot follow stops only itself, as long as another can be followed.
+    fn check_streamed(&mut self, table: &Table, key: &[Column], place: &Place) {
+        let leaves = Vec::from_iter(table.leaves().filter(|leaf| leaf.kind == b'r'));
+        let faults = leaves.iter().filter_map(|leaf| {
+            let problem = Self::unstreamed(leaf, key)?.at(place);
+            Some((Part::Partition(leaf.name.label()), vec![problem]))
+        });
+        let faults = Vec::from_iter(faults);
+        if faults.len() < leaves.len() {
+            self.broken.extend(faults);
+        } else {
+            (self.problems).extend(faults.into_iter().flat_map(|(_, problems)| problems));
+        }
+    }
+
+    fn unstreamed(leaf: &Member, key: &[Column]) -> Option<Problem> {
+        let column = key.iter().find(|column| !leaf.streams(&column.name))?;
         let (label, name) = (leaf.name.label(), column.name.bare());
         if leaf.unpublished.contains(&column.name) {
             let message = format!(
@@ -217,7 +258,7 @@ impl Resolver<'_> {
                  makes one ordinary: ALTER TABLE {} ALTER {} DROP EXPRESSION;",
                 leaf.name, column.name
             );
-            return self.error(place, message, help);
+            return Some(Problem::error(message, help));
         }
         let message = match leaf.identity {
             Identity::None if !leaf.primary_key.is_empty() && !leaf.immediate_key => {
@@ -241,7 +282,7 @@ impl Resolver<'_> {
         } else {
             format!("ALTER TABLE {table} REPLICA IDENTITY FULL; -- or USING INDEX, with {index}")
         };
-        self.error(place, message, help);
+        Some(Problem::error(message, help))
     }
 }
 

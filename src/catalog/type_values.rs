@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::resolve::Resolver;
-use super::{Column, Kind, Table};
-use crate::config::{self, Place, TableName, TypeValues};
+use super::{Column, Kind, Part, Table};
+use crate::config::{self, Place, Problem, TableName, TypeValues};
 use crate::postgres::{Class, Qualified, Result};
 
 /// How the database gave a type value its meaning. That can change at any moment, so each cleanup
@@ -56,6 +56,8 @@ WHERE r.oid = $1 AND t.relname = 'django_content_type' AND t.relkind = 'r'
 ORDER BY referenced DESC LIMIT 1";
 
 impl Resolver<'_> {
+    /// A value that the column cannot hold is noted in `broken`. It records a problem only where the
+    /// values of a Django model cannot be told.
     pub async fn type_values(
         &mut self,
         target: &config::Target,
@@ -90,7 +92,13 @@ impl Resolver<'_> {
         };
         let mut values = Vec::new();
         for value in &written {
-            values.extend(self.stored_form(column, value, place).await?);
+            match self.stored_form(column, value, place).await? {
+                Ok(stored) => values.push(stored),
+                Err(problem) => {
+                    let (value, model) = (Some(value.clone()), target.types.model());
+                    (self.broken).push((Part::Type { value, model }, vec![problem]));
+                }
+            }
         }
         values.dedup();
         let mut found = Vec::new();
@@ -172,17 +180,17 @@ impl Resolver<'_> {
         column: &Column,
         value: &str,
         place: &Place,
-    ) -> Result<Option<String>> {
+    ) -> Result<Result<String, Problem>> {
         let sql = format!(
             "SELECT {}, {}",
             column.text_of(&format!("$1::text::{}", column.wide_type())),
             column.text_of(&format!("$1::text::{}", column.declared)),
         );
         let reason = match self.session.query_one(&sql, &[&value]).await {
-            Ok(row) if row.get::<_, &str>(0) == row.get::<_, &str>(1) => return Ok(row.get(0)),
+            Ok(row) if row.get::<_, &str>(0) == row.get::<_, &str>(1) => return Ok(Ok(row.get(0))),
             Ok(_) => "it does not fit".to_owned(),
             // A closed schema is reported with the column.
-            Err(error) if error.is("42501") => return Ok(Some(value.into())),
+            Err(error) if error.is("42501") => return Ok(Ok(value.into())),
             Err(error) if matches!(error.class, Class::Refused | Class::Schema) => error.message,
             Err(error) => return Err(error),
         };
@@ -191,7 +199,7 @@ impl Resolver<'_> {
             column.name.bare(),
             column.declared
         );
-        self.error(place, message, "write the type as the column stores it");
-        Ok(None)
+        let help = "write the type as the column stores it";
+        Ok(Err(Problem::error(message, help).at(place)))
     }
 }

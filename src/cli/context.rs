@@ -25,8 +25,12 @@ impl Context {
 
     /// The configuration with its problems, however broken. Logging starts here.
     pub fn loaded(&self) -> Loaded {
+        self.start_logging(config::load(self.file()))
+    }
+
+    pub fn file(&self) -> &Path {
         let file = self.named_file.as_deref();
-        self.start_logging(config::load(file.unwrap_or(Path::new(DEFAULT_FILE))))
+        file.unwrap_or(Path::new(DEFAULT_FILE))
     }
 
     /// As `loaded`, but from the environment alone where no file is named and the default is absent.
@@ -66,7 +70,8 @@ impl Context {
     }
 }
 
-fn accept(loaded: Loaded) -> Result<Config, Failure> {
+/// Fails on any error, and logs the warnings.
+pub fn accept(loaded: Loaded) -> Result<Config, Failure> {
     if loaded.problems.iter().any(Problem::is_error) {
         return Err(loaded.problems.into());
     }

@@ -3,14 +3,17 @@
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
+use super::context::accept;
 use super::{Context, Exit, Failure, connector};
-use crate::daemon::{Daemon, Ending};
+use crate::config::Config;
+use crate::daemon::{Daemon, Ending, Reloader};
 use crate::telemetry::http;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
 Creates the schema, publications and slot where its role may. Any number of instances can run; one
-is active. SIGTERM or SIGINT ends it at once, and loses nothing.
+is active. SIGTERM or SIGINT ends it at once, and loses nothing. SIGHUP reads the configuration
+again; if that is bad, the old one stays in force.
 
 Examples:
   polyfk run
@@ -25,8 +28,13 @@ pub struct Args {
 pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;
-    let config = context.config()?;
-    let connector = connector(&config)?.to_writable();
+    let hangup = signal(SignalKind::hangup())?;
+    let loaded = context.loaded();
+    let file = (context.file().to_owned(), loaded.text.clone());
+    let config = accept(loaded)?;
+    let to_primary = |config: &Config| Ok(connector(config)?.to_writable());
+    let reloader = Reloader::new(hangup, file, to_primary);
+    let connector = to_primary(&config)?;
     let listen = config.http.listen;
     let listener = http::bind(listen).await.map_err(|error| {
         Failure::runtime(
@@ -46,7 +54,7 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
         tracing::info!("stopping");
         stop.cancel();
     });
-    match daemon.run(connector).await {
+    match daemon.run(connector, reloader).await {
         Ending::Error(error) => Err(error.into()),
         Ending::Blocked(problems) => Err(problems.into()),
         Ending::Gap | Ending::Stopped => Ok(Exit::Fine),

@@ -46,7 +46,7 @@ impl Status {
             "failures": stored.failures,
             "holds": stored.holds,
             "owed_sweeps": stored.owed_sweeps,
-            "paused": stored.paused,
+            "paused": stored.broken,
             "last_sweeps": stored.last_sweeps,
         }))
     }
@@ -101,13 +101,23 @@ impl Status {
     fn print_tables(&self) -> io::Result<()> {
         let stored = &self.stored;
         let or_blank = |text: &Option<String>| text.clone().unwrap_or_default();
-        section("Paused", &stored.paused, |paused| {
-            [
-                ("association", paused.association.clone()),
-                ("reason", paused.reason.clone()),
-                ("help", paused.help.clone()),
-            ]
-        })?;
+        section(
+            "Broken: stopped until it fits again",
+            &stored.broken,
+            |broken| {
+                let part = match (&broken.type_value, &broken.partition) {
+                    (Some(value), _) => format!("type {value}"),
+                    (_, Some(partition)) => format!("partition {partition}"),
+                    _ => "(all)".to_owned(),
+                };
+                [
+                    ("association", broken.association.clone()),
+                    ("part", part),
+                    ("reason", broken.reason.clone()),
+                    ("help", broken.help.clone()),
+                ]
+            },
+        )?;
         section("Pending", &stored.pending.groups, |group| {
             [
                 ("association", group.association.clone()),

@@ -67,6 +67,16 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
             "run the same undo again, which restores only what is left",
         ));
     }
+    let mut skipped = report.skipped.iter().peekable();
+    if report.restored == 0
+        && skipped.peek().is_some()
+        && skipped.all(|s| s.reason == Reason::Broken)
+    {
+        return Err(Failure::usage(
+            "all that is left to restore belongs to a broken type or association",
+            "fix what `polyfk check` lists, and run the same undo again",
+        ));
+    }
     Ok(Exit::Fine)
 }
 

@@ -88,3 +88,15 @@ pub enum TypeValues {
         model: String,
     },
 }
+
+impl TypeValues {
+    /// As `blog.video`.
+    pub fn model(&self) -> Option<String> {
+        match self {
+            Self::DjangoModel { app_label, model } => {
+                Some(format!("{app_label}.{}", model.to_lowercase()))
+            }
+            _ => None,
+        }
+    }
+}

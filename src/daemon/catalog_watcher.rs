@@ -128,13 +128,13 @@ impl<'a> CatalogWatcher<'a> {
         if let Some(records) = &self.records {
             records.record(publications, schema, &mut catalog).await?;
         }
-        run.reporter.log_pauses(&earlier, &catalog);
+        run.reporter.log_broken(&earlier, &catalog);
         let views = views::associations(&daemon.config, &catalog);
         daemon.telemetry.set_associations(views);
-        let settled = !unfinished && catalog.paused.is_empty();
+        let settled = !unfinished && catalog.broken.is_empty();
         run.catalog.replace(Rc::new(catalog));
         if let Some(records) = &mut self.records {
-            // Under the earlier catalog, the reader dropped the deletes of paused associations. A
+            // Under the earlier catalog, the reader dropped the deletes of broken types. A
             // sweep must cover those too, so its wait for open writers begins only now.
             sweep_requests::arm(control).await?;
             records.doubts = doubts;

@@ -35,7 +35,9 @@ pub async fn lead(
     let mut watcher = CatalogWatcher::new(&run, publications, Needs::DRY_RUN, None);
     watcher.refresh().await?;
     if !source.started.get() {
-        blocked_by(run.catalog().problems())?;
+        if run.catalog().is_unusable() {
+            blocked_by(run.catalog().problems())?;
+        }
         source.started.set(true);
     }
     let mut connection = Connection::open(connector).await?;

@@ -2,7 +2,7 @@
 //!
 //! It all runs on one thread. An *active run* lasts from taking the lease until any connection
 //! fails. The next one starts afresh from what PostgreSQL has stored, so nothing that matters may
-//! live only in memory.
+//! live only in memory. A reload begins a new one too, under the same lease.
 
 mod acks;
 mod active_run;
@@ -15,6 +15,7 @@ mod progress;
 mod queue;
 mod reader;
 mod records;
+mod reload;
 mod reporter;
 mod routes;
 mod source;
@@ -33,12 +34,15 @@ use std::time::Duration;
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 
+pub use self::reload::Reloader;
+use self::source::{Legacy, Source};
+use crate::catalog::Needs;
 use crate::cleanup::Cleaner;
 use crate::config::{Config, Problem};
 use crate::postgres::{Connector, Error};
-use crate::telemetry::Telemetry;
+use crate::telemetry::{Telemetry, logs};
 
-/// What the process has once, however many databases it follows.
+/// What the process has once for a configuration, however many databases it follows.
 pub struct Daemon {
     config: Config,
     telemetry: Arc<Telemetry>,
@@ -75,9 +79,18 @@ fn blocked_by(problems: impl IntoIterator<Item = Problem>) -> Result<(), Ending>
 
 impl Daemon {
     pub fn new(config: Config, dry_run: bool, stop: CancellationToken) -> Self {
+        Self::reporting_to(Telemetry::new(&[]), config, dry_run, stop)
+    }
+
+    fn reporting_to(
+        telemetry: Arc<Telemetry>,
+        config: Config,
+        dry_run: bool,
+        stop: CancellationToken,
+    ) -> Self {
         let associations = config.associations.iter();
         let names = associations.map(|a| (a.name.clone(), a.on_delete.value.as_str()));
-        let telemetry = Telemetry::new(&Vec::from_iter(names));
+        telemetry.configure(Vec::from_iter(names));
         telemetry.set_associations(views::associations(&config, &Default::default()));
         Self {
             telemetry,
@@ -92,21 +105,41 @@ impl Daemon {
         Arc::clone(&self.telemetry)
     }
 
+    fn needs(&self) -> Needs {
+        match self.dry_run {
+            true => Needs::DRY_RUN,
+            false => Needs::RUN,
+        }
+    }
+
     /// Follows a database until it is stopped, or refuses to start.
-    pub async fn run(&self, connector: Connector) -> Ending {
-        let source = source::Source::new(self, connector);
-        let beat = async {
-            loop {
-                self.telemetry.beat();
-                sleep(Duration::from_secs(5)).await;
-            }
-        };
-        let ending = tokio::select! {
-            ending = startup::follow(&source) => ending,
-            () = source.stopped() => Ending::Stopped,
-            never = beat => never,
-        };
-        dry_run::drop_publications(&source).await;
-        ending
+    pub async fn run(mut self, mut connector: Connector, mut reloader: Reloader) -> Ending {
+        let mut legacy = Legacy::default();
+        loop {
+            let source = Source::new(&self, connector, legacy);
+            let beat = async {
+                loop {
+                    self.telemetry.beat();
+                    sleep(Duration::from_secs(5)).await;
+                }
+            };
+            let outcome = tokio::select! {
+                ending = startup::follow(&source) => Err(ending),
+                () = source.stopped() => Err(Ending::Stopped),
+                accepted = reloader.next(&source) => Ok(accepted),
+                never = beat => never,
+            };
+            let accepted = match outcome {
+                Ok(accepted) => accepted,
+                Err(ending) => {
+                    source.control.take();
+                    dry_run::drop_publications(&source).await;
+                    return ending;
+                }
+            };
+            (legacy, connector) = (source.bequeath(), accepted.connector);
+            logs::set_level(accepted.config.log.level);
+            self = Self::reporting_to(self.telemetry, accepted.config, self.dry_run, self.stop);
+        }
     }
 }

@@ -97,28 +97,33 @@ impl<'a> Reporter<'a> {
         count_error(&self.daemon.telemetry, class);
     }
 
-    pub fn log_pauses(&self, earlier: &Catalog, now: &Catalog) {
-        for paused in now
-            .paused
-            .iter()
-            .filter(|paused| !earlier.paused.contains(paused))
-        {
+    pub fn log_broken(&self, earlier: &Catalog, now: &Catalog) {
+        for broken in now.broken.iter().filter(|b| !earlier.broken.contains(b)) {
             self.daemon.telemetry.error(ErrorKind::Schema);
-            for Problem { message, help, .. } in &paused.problems {
+            let (association, part) = (broken.association.as_str(), &broken.part);
+            for Problem { message, help, .. } in &broken.problems {
                 tracing::error!(
-                    association = paused.name,
+                    association,
+                    r#type = part.type_label(),
+                    partition = part.partition(),
                     reason = message,
                     help,
-                    "association paused"
+                    "{} is broken",
+                    part.kind()
                 );
             }
         }
-        for paused in earlier
-            .paused
-            .iter()
-            .filter(|paused| now.get(&paused.name).is_some())
-        {
-            tracing::info!(association = paused.name, "association resumed");
+        for was in &earlier.broken {
+            let (association, part) = (was.association.as_str(), &was.part);
+            if !now.is_broken(association) && now.broken_in(association).all(|b| b.part != *part) {
+                tracing::info!(
+                    association,
+                    r#type = part.type_label(),
+                    partition = part.partition(),
+                    "{} is no longer broken",
+                    part.kind()
+                );
+            }
         }
     }
 }

@@ -1,6 +1,7 @@
 //! One database that the process follows, with all that outlasts a connection to it.
 
 use std::cell::{Cell, RefCell};
+use std::rc::Rc;
 use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
@@ -27,19 +28,60 @@ pub struct Source<'a> {
     pub progress: Progress,
     /// What a dry run has to drop.
     pub own_publications: RefCell<Option<Publications>>,
+    /// The connection that holds the lease or waits for it, with a connector that reaches its server.
+    pub control: RefCell<Option<(Rc<Session>, Connector)>>,
+    /// A new configuration is being checked against the database.
+    pub judging: Cell<bool>,
+    /// This configuration comes from a reload, which has not been announced yet.
+    reloading: Cell<bool>,
+}
+
+/// What a source hands to that of the next configuration.
+#[derive(Default)]
+pub struct Legacy {
+    reloading: bool,
+    started: bool,
+    rebuild: bool,
+    progress: Progress,
+    own_publications: Option<Publications>,
+    control: Option<(Rc<Session>, Connector)>,
 }
 
 impl<'a> Source<'a> {
-    pub fn new(daemon: &'a Daemon, connector: Connector) -> Self {
+    pub fn new(daemon: &'a Daemon, connector: Connector, legacy: Legacy) -> Self {
         Self {
             daemon,
             patience: Patience::new(connector.timeout()),
             connector,
-            started: Cell::default(),
+            started: Cell::new(legacy.started),
             streaming: Cell::default(),
-            rebuild: Cell::default(),
-            progress: Progress::default(),
-            own_publications: RefCell::default(),
+            rebuild: Cell::new(legacy.rebuild),
+            progress: legacy.progress,
+            own_publications: RefCell::new(legacy.own_publications),
+            control: RefCell::new(legacy.control),
+            judging: Cell::default(),
+            reloading: Cell::new(legacy.reloading),
+        }
+    }
+
+    pub fn bequeath(self) -> Legacy {
+        self.announce_reload();
+        Legacy {
+            reloading: true,
+            started: self.started.get(),
+            rebuild: self.rebuild.get(),
+            progress: self.progress,
+            own_publications: self.own_publications.take(),
+            control: self.control.take(),
+        }
+    }
+
+    /// Call it when the instance has got as far as it can for now. Whoever waits for a reload may
+    /// then count on its new targets being followed.
+    pub fn announce_reload(&self) {
+        if self.reloading.take() {
+            tracing::info!("configuration reloaded");
+            self.daemon.telemetry.reloaded();
         }
     }
 

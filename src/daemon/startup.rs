@@ -5,6 +5,7 @@
 //! not know.
 
 use std::convert::Infallible;
+use std::rc::Rc;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
@@ -16,10 +17,10 @@ use super::reporter::{Complaints, count_error};
 use super::source::Source;
 use super::{Ending, blocked_by, dry_run, tasks, views};
 use crate::catalog::{self, Catalog, Needs, Server};
-use crate::config::Problem;
+use crate::config::{Config, Problem};
 use crate::postgres::{Class, Connector, Error, Ident, Result, Session};
 use crate::replication::Connection;
-use crate::store::{self, Installation, Publications, backups, lease, registry, slot};
+use crate::store::{self, Inspection, Installation, Publications, backups, lease, registry, slot};
 use crate::telemetry::logs::log_problem;
 use crate::telemetry::{ErrorKind, Figures, State};
 
@@ -29,6 +30,9 @@ const LONGEST_BACKOFF: Duration = Duration::from_secs(5);
 /// How often to ask whether the server wants to shut down.
 const PROBE_EVERY: Duration = Duration::from_secs(5);
 
+/// How often a run that a reload began may fail to start before the lease is given up.
+const TRIES_AFTER_RELOAD: u32 = 10;
+
 /// Runs one active run after another, with a growing pause between them.
 pub async fn follow(source: &Source<'_>) -> Ending {
     let telemetry = &*source.daemon.telemetry;
@@ -37,6 +41,8 @@ pub async fn follow(source: &Source<'_>) -> Ending {
     loop {
         let began = Instant::now();
         let Err(ending) = connect_and_run(source).await;
+        source.control.take();
+        source.announce_reload();
         if source.streaming.take() && began.elapsed() > LONGEST_BACKOFF / 5 {
             backoff = FIRST_BACKOFF;
             complaints = Default::default();
@@ -65,17 +71,35 @@ pub async fn follow(source: &Source<'_>) -> Ending {
 }
 
 async fn connect_and_run(source: &Source<'_>) -> Result<Infallible, Ending> {
+    let inherited = source.control.borrow().clone();
+    let mut tries = inherited.as_ref().map_or(1, |_| TRIES_AFTER_RELOAD);
     // Every connection of an active run goes to the same server, whatever a name resolves to next.
-    let (control, connector) = source.connector.pin().await?;
+    let (control, connector) = match inherited {
+        Some((control, earlier)) => (control, source.connector.pinned_like(&earlier)),
+        None => connect(source).await?,
+    };
     let serve = async {
+        check(source, &control).await?;
         if source.daemon.dry_run {
-            check(source, &control, Needs::DRY_RUN).await?;
             return dry_run::lead(source, &control, &connector).await;
         }
-        check(source, &control, Needs::RUN).await?;
         source.started.set(true);
-        wait_for_lease(source, &control).await?;
-        lead(source, &control, &connector).await
+        source
+            .control
+            .replace(Some((Rc::clone(&control), connector.clone())));
+        loop {
+            // The run before a reload may have been cut off within a transaction.
+            source.in_time(control.abandon_transaction()).await?;
+            wait_for_lease(source, &control).await?;
+            let Err(ending) = lead(source, &control, &connector).await;
+            tries -= 1;
+            // Its connections and its hold on the slot take a moment to end.
+            let passing = matches!(ending, Ending::Error(_)) && !source.streaming.get();
+            if tries == 0 || !passing || control.is_closed() {
+                return Err(ending);
+            }
+            sleep(FIRST_BACKOFF).await;
+        }
     };
     tokio::select! {
         ending = serve => ending,
@@ -83,18 +107,27 @@ async fn connect_and_run(source: &Source<'_>) -> Result<Infallible, Ending> {
     }
 }
 
-async fn check(source: &Source<'_>, control: &Session, needs: Needs) -> Result<(), Ending> {
+async fn connect(source: &Source<'_>) -> Result<(Rc<Session>, Connector)> {
+    let (control, connector) = source.connector.pin().await?;
+    // The operator may be correcting a mapping, so the old one must not get a start on the new.
+    while source.judging.get() {
+        sleep(FIRST_BACKOFF).await;
+    }
+    Ok((Rc::new(control), connector))
+}
+
+async fn check(source: &Source<'_>, control: &Session) -> Result<(), Ending> {
     if source.started.get() {
         return Ok(());
     }
-    let config = &source.daemon.config;
+    let (config, needs) = (&source.daemon.config, source.daemon.needs());
     let name = source.connector.application_name();
     let server = Server::read(control).await?;
     let mut found = store::inspect(control, &server, config, needs, name).await?;
     let refusal = catalog::try_replication(&source.connector, &server).await?;
     found.problems.extend(refusal);
     let catalog = &found.catalog;
-    if found.problems.iter().any(Problem::is_error) {
+    if found.stops_everything(&server) {
         // An altered publication, or a published table that has lost its key, fails the
         // application's deletes.
         if needs.write && !server.in_recovery && lease::try_lead(control).await? {
@@ -104,20 +137,31 @@ async fn check(source: &Source<'_>, control: &Session, needs: Needs) -> Result<(
         }
         return Err(Ending::Blocked(found.problems));
     }
-    let mut warnings = found.problems;
-    warnings.extend(server.advice());
-    for association in &found.catalog.associations {
-        warnings.extend(catalog::advise(control, association).await?);
-    }
-    let (connector, database) = (&source.connector, &config.database);
-    warnings.extend(catalog::advise_time_zone(control, connector, database, &found.catalog).await?);
-    if needs.write {
-        let schema = found.installation.schema;
-        warnings.extend(backups::advise(control, &found.catalog, schema).await?);
-    }
-    warnings.iter().for_each(log_problem);
+    advise(control, &source.connector, (config, needs), &server, &found).await?;
     let views = views::associations(config, &found.catalog);
     source.daemon.telemetry.set_associations(views);
+    Ok(())
+}
+
+/// Logs what `polyfk check` would say of a configuration that is about to run.
+pub async fn advise(
+    session: &Session,
+    connector: &Connector,
+    (config, needs): (&Config, Needs),
+    server: &Server,
+    found: &Inspection,
+) -> Result<()> {
+    let (catalog, mut problems) = (&found.catalog, found.problems.clone());
+    problems.extend(server.advice());
+    for association in catalog.complete() {
+        problems.extend(catalog::advise(session, association).await?);
+    }
+    problems
+        .extend(catalog::advise_time_zone(session, connector, &config.database, catalog).await?);
+    if needs.write {
+        problems.extend(backups::advise(session, catalog, found.installation.schema).await?);
+    }
+    problems.iter().for_each(log_problem);
     Ok(())
 }
 
@@ -130,6 +174,7 @@ async fn wait_for_lease(source: &Source<'_>, control: &Session) -> Result<(), En
         if !std::mem::replace(&mut announced, true) {
             tracing::info!("another instance is active; standing by");
             source.daemon.telemetry.set_state(State::Standby);
+            source.announce_reload();
         }
         source.daemon.telemetry.progress();
         sleep(source.tick()).await;

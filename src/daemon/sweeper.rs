@@ -89,7 +89,9 @@ impl Sweeper<'_> {
         }
         for hold in &holds {
             let association = catalog.get(&hold.association);
-            if association.is_some_and(|a| a.case(&hold.type_value).is_none()) {
+            if association.is_some_and(|a| a.case(&hold.type_value).is_none())
+                && !catalog.stops(&hold.association, &hold.type_value)
+            {
                 holds::lift(&session, (&hold.association, &hold.type_value)).await?;
             }
         }

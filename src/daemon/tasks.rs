@@ -66,6 +66,7 @@ pub async fn pipeline(
     daemon.telemetry.set_state(State::Active);
     let (slot, database) = (run.slot.bare(), run.connector.describe());
     tracing::info!(slot, database, dry_run = !stores, "active");
+    source.announce_reload();
 
     let queue = Queue::new(workers);
     let (done, results) = mpsc::channel(2 * workers);

@@ -2,24 +2,21 @@
 
 use std::collections::HashMap;
 
-use crate::catalog::{Association, Catalog};
+use crate::catalog::{Association, Broken, Catalog};
 use crate::config::{self, Config, TypeValues};
 use crate::store::slot::Slot;
 use crate::store::status::Stored;
-use crate::telemetry::{AssociationFigures, AssociationView, Figures};
+use crate::telemetry::{AssociationFigures, AssociationView, BrokenView, Figures};
 
 /// An association that `catalog` lacks is shown as the file states it.
 pub fn associations(config: &Config, catalog: &Catalog) -> Vec<AssociationView> {
-    let view = |settings: &config::Association| match catalog.get(&settings.name) {
-        Some(association) => resolved_view(association),
-        None => {
-            let paused = catalog.paused.iter().find(|p| p.name == settings.name);
-            let problem = paused.and_then(|paused| paused.problems.first());
-            AssociationView {
-                paused: problem.map(|problem| problem.message.clone()),
-                ..configured_view(settings)
-            }
-        }
+    let view = |settings: &config::Association| {
+        let mut view = match catalog.get(&settings.name) {
+            Some(association) => resolved_view(association),
+            None => configured_view(settings),
+        };
+        view.broken = Vec::from_iter(catalog.broken_in(&settings.name).map(broken_view));
+        view
     };
     config.associations.iter().map(view).collect()
 }
@@ -54,6 +51,15 @@ pub fn figures(config: &Config, slot: Option<Slot>, stored: &Stored) -> Figures 
     }
 }
 
+fn broken_view(broken: &Broken) -> BrokenView {
+    let (part, problem) = (&broken.part, broken.problems.first());
+    BrokenView {
+        kind: part.kind(),
+        name: part.type_label().or(part.partition().map(str::to_owned)),
+        reason: problem.map(|p| p.message.clone()).unwrap_or_default(),
+    }
+}
+
 fn resolved_view(association: &Association) -> AssociationView {
     let mut targets = Vec::new();
     for case in &association.cases {
@@ -67,7 +73,7 @@ fn resolved_view(association: &Association) -> AssociationView {
         name: association.name.clone(),
         table: association.table.name().label(),
         targets,
-        paused: None,
+        broken: Vec::new(),
     }
 }
 
@@ -85,6 +91,6 @@ fn configured_view(settings: &config::Association) -> AssociationView {
         name: settings.name.clone(),
         table: settings.table.value.bare(),
         targets,
-        paused: None,
+        broken: Vec::new(),
     }
 }

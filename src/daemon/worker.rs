@@ -124,7 +124,7 @@ impl Worker<'_> {
     /// Returns what is left for the pending table.
     async fn clean(&self, work: Work) -> Result<Vec<Work>> {
         let (cleaner, catalog) = (&self.run.daemon.cleaner, self.run.catalog());
-        // A paused association is swept when it resumes.
+        // A broken association is swept when it fits again.
         let Some(association) = catalog.get(&work.association) else {
             return Ok(Vec::new());
         };

@@ -11,7 +11,7 @@ pub async fn run(config: &Config, problems: &mut Vec<Problem>) -> Result<(), Fai
     let (session, connector) = (&database.session, &database.connector);
     let found = database.inspect(Needs::RUN).await?;
     problems.extend(found.problems);
-    for association in &found.catalog.associations {
+    for association in found.catalog.complete() {
         problems.extend(catalog::advise(session, association).await?);
     }
     let zone = catalog::advise_time_zone(session, connector, &config.database, &found.catalog);

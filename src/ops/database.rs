@@ -2,7 +2,7 @@
 
 use super::Failure;
 use crate::catalog::{Catalog, Needs, Server};
-use crate::config::Config;
+use crate::config::{Config, Problem};
 use crate::postgres::{Connector, Result, Session};
 use crate::store::schema::Schema;
 use crate::store::{self, Inspection, Installation};
@@ -47,21 +47,45 @@ impl<'a> Database<'a> {
         only: Option<&str>,
         needs: Needs,
     ) -> Result<(Catalog, Schema), Failure> {
+        let (catalog, schema) = self.resolve_what_fits(only, needs).await?;
+        Failure::on_any(problems_of(&catalog, only))?;
+        Ok((catalog, schema))
+    }
+
+    /// As `resolve`, but a broken association or type fails it only where nothing is left to work on.
+    pub async fn resolve_what_fits(
+        &self,
+        only: Option<&str>,
+        needs: Needs,
+    ) -> Result<(Catalog, Schema), Failure> {
         let (catalog, schema) = store::resolve(&self.session, self.config, needs).await?;
         let server = &self.server;
         let mut problems = Vec::from_iter(server.too_old());
         if needs.write {
             problems.extend(server.read_only().or_else(|| schema.problem(server)));
         }
-        let paused = catalog.paused.iter();
-        let paused = paused.filter(|paused| only.is_none_or(|name| paused.name == name));
-        problems.extend(paused.flat_map(|paused| paused.problems.clone()));
+        let nothing_left = only.map_or(catalog.is_unusable(), |name| catalog.is_broken(name));
+        if nothing_left || !problems.is_empty() {
+            problems.extend(problems_of(&catalog, only));
+        }
         Failure::on_any(problems)?;
         Ok((catalog, schema))
     }
 }
 
-pub fn connector(config: &Config) -> Result<Connector, Failure> {
+fn problems_of(catalog: &Catalog, only: Option<&str>) -> Vec<Problem> {
+    let mut problems = catalog.problems();
+    if let Some(name) = only {
+        problems.retain(|problem| {
+            catalog
+                .broken_in(name)
+                .any(|b| b.problems.contains(problem))
+        });
+    }
+    problems
+}
+
+pub fn connector(config: &Config) -> Result<Connector> {
     let database = &config.database;
     let connector = Connector::new(
         database.url.as_deref(),

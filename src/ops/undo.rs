@@ -35,7 +35,7 @@ pub async fn run(
     }
 
     // The rights that writing takes depend on the journal, and not on today's actions.
-    let (catalog, _) = database.resolve(only, Needs::READ).await?;
+    let (catalog, _) = database.resolve_what_fits(only, Needs::READ).await?;
     if !options.dry_run {
         store::upgrade(session).await?;
         // The restored rows are the application's, and are stored as its own sessions would.

@@ -97,6 +97,14 @@ impl Connector {
         connector
     }
 
+    /// Reaches only the address that `other` is pinned to.
+    pub fn pinned_like(&self, other: &Self) -> Self {
+        Self {
+            pinned: other.pinned.clone(),
+            ..self.clone()
+        }
+    }
+
     pub async fn connect(&self) -> Result<Session> {
         Ok(self.pin().await?.0)
     }

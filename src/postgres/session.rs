@@ -140,6 +140,15 @@ impl Session {
         }
     }
 
+    /// Rolls back the transaction that a dropped future may have left open.
+    pub async fn abandon_transaction(&self) -> Result<()> {
+        // A bare ROLLBACK would put a warning in the server's log whenever none is open.
+        match self.batch("BEGIN").await {
+            Err(error) if error.ends_session() => Err(error),
+            _ => self.batch("ROLLBACK").await,
+        }
+    }
+
     fn cache(&self) -> MutexGuard<'_, HashMap<String, Statement>> {
         self.prepared.lock().unwrap_or_else(PoisonError::into_inner)
     }

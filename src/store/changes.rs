@@ -14,6 +14,8 @@ use crate::catalog::{Association, Case, Catalog, Target};
 use crate::postgres::{Result, Session};
 use crate::replication::Lsn;
 
+const WAS_BROKEN: &str = "the type was broken";
+
 #[derive(Debug, PartialEq, Eq)]
 pub struct Gap {
     pub association: String,
@@ -49,6 +51,8 @@ struct Comparison<'a> {
     dropped: Vec<&'a Watched>,
     /// The stored rows whose type has left their association.
     released: Vec<&'a Watched>,
+    /// The stored rows whose type was broken.
+    stopped: Vec<&'a Watched>,
 }
 
 /// Changes nothing. Without `memberships`, the publications are taken to be as they were.
@@ -75,11 +79,12 @@ pub async fn find(
     let is_released = |was: &&Watched| {
         let association = catalog.get(&was.association);
         association.is_none_or(|a| a.case(&was.type_value).is_none())
-            && !catalog.is_paused(&was.association)
+            && !catalog.stops(&was.association, &was.type_value)
     };
     let followed = stored.iter().filter(|was| was.followed && !was.restored);
     let mut comparison = Comparison {
         dropped: followed.filter(is_dropped).collect(),
+        stopped: stored.iter().filter(|was| was.stopped.is_some()).collect(),
         released: stored.iter().filter(is_released).collect(),
         changes: Changes {
             before,
@@ -121,8 +126,9 @@ pub async fn find(
             .filter(|row| !compared.contains(&row.key())),
     );
     for mut row in rest {
-        // A paused association is compared when it resumes.
-        row.followed &= catalog.is_paused(&row.association);
+        // A broken type is compared when it fits again.
+        row.followed &= catalog.stops(&row.association, &row.type_value);
+        row.stopped = row.followed.then_some(true);
         changes.after.push(row);
     }
     Ok(changes)
@@ -137,7 +143,7 @@ fn adopt_renamed(stored: &[Watched], catalog: &Catalog) -> Vec<Watched> {
         let pair = heir.identities();
         let is_former = |row: &&Watched| {
             catalog.get(&row.association).is_none()
-                && !catalog.is_paused(&row.association)
+                && !catalog.is_broken(&row.association)
                 && row.pair.iter().flatten().any(|own| pair.contains(own))
         };
         let Some(former) = rows.iter().filter(is_former).max_by_key(|row| row.followed) else {
@@ -250,6 +256,8 @@ impl Comparison<'_> {
         };
         if self.dropped.iter().any(replaced) {
             Some("a dropped table was replaced by one with another name")
+        } else if self.stopped.iter().any(replaced) {
+            Some(WAS_BROKEN)
         } else {
             (self.released.iter().any(moved)).then_some("a type moved to another association")
         }
@@ -362,6 +370,8 @@ fn gap(now: &Watched, was: &Watched, stored: &[&Watched]) -> Option<&'static str
         Some("a table or partition was dropped or detached")
     } else if was.type_value != now.type_value {
         Some("a type value changed")
+    } else if was.stopped.is_some() {
+        Some(WAS_BROKEN)
     } else {
         (published && !turned_soft).then_some("a table was published anew")
     }

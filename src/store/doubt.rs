@@ -63,17 +63,17 @@ pub async fn apply(
             }
         }
     }
-    let (mut paused, mut doubted) = (Vec::new(), Vec::new());
+    let (mut broken, mut doubted) = (Vec::new(), Vec::new());
     for row in changes.after.iter_mut().filter(|row| row.followed) {
-        if catalog.is_paused(&row.association) {
-            paused.push(row);
+        if catalog.stops(&row.association, &row.type_value) {
+            broken.push(row);
         } else if row.doubt.is_some() || row.emptied_by.is_some() {
             doubted.push(row);
         }
     }
     for association in catalog.associations.iter_mut().map(Arc::make_mut) {
         for case in &mut association.cases {
-            case.doubt.uncounted = paused.iter().any(|row| {
+            case.doubt.uncounted = broken.iter().any(|row| {
                 (!row.restored && case.leaves().any(|leaf| row.leaves.contains(&leaf)))
                     || named(case, &row.target_table).next().is_some()
             });

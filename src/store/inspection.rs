@@ -1,7 +1,7 @@
 //! Everything that stands between a configuration and a running daemon.
 
 use super::schema::Schema;
-use super::{Installation, keys, upgrade};
+use super::{Installation, keys, renamed, upgrade, watched};
 use crate::catalog::{self, Catalog, Needs, Server};
 use crate::config::{Config, Problem};
 use crate::postgres::{Result, Session};
@@ -12,7 +12,30 @@ pub struct Inspection {
     pub problems: Vec<Problem>,
 }
 
-/// Resolves the associations, and pauses those that the stored state shows to have another meaning.
+impl Inspection {
+    /// Whether some type fits, and has a table that is published or that the role can publish.
+    pub fn has_usable_type(&self) -> bool {
+        let mut cases = self.catalog.associations.iter().flat_map(|a| &a.cases);
+        cases.any(|case| (case.targets.iter()).all(|t| self.installation.can_follow(t)))
+    }
+
+    /// Whether an error stops more than some types and associations.
+    pub fn stops_everything(&self, server: &Server) -> bool {
+        let of_installation = self.installation.problems(server, &Catalog::default());
+        let mut local = self.installation.problems(server, &self.catalog);
+        local.retain(|problem| !of_installation.contains(problem));
+        let unpublished = local
+            .iter()
+            .any(|p| p.is_error() && self.problems.contains(p));
+        local.extend(self.catalog.problems());
+        let mut errors = self.problems.iter().filter(|problem| problem.is_error());
+        self.catalog.is_unusable()
+            || unpublished && !self.has_usable_type()
+            || errors.any(|error| !local.contains(error))
+    }
+}
+
+/// Resolves the associations, and stops the types that the stored state shows to have another meaning.
 pub async fn resolve(
     session: &Session,
     config: &Config,
@@ -24,15 +47,17 @@ pub async fn resolve(
     let faulty = config
         .associations
         .iter()
-        .filter(|a| catalog.is_paused(&a.name));
+        .filter(|a| catalog.broken_in(&a.name).next().is_some());
     let faulty = Vec::from_iter(faulty.cloned());
     if !faulty.is_empty()
-        && catalog::resolve(session, &faulty, needs).await?.paused != catalog.paused
+        && catalog::resolve(session, &faulty, needs).await?.broken != catalog.broken
     {
         catalog = catalog::resolve(session, &config.associations, needs).await?;
     }
     let schema = Schema::read(session).await?;
-    keys::pause_moved(session, schema, &mut catalog).await?;
+    let watched = watched::all(session, schema).await?;
+    keys::stop_moved(&watched, &mut catalog);
+    renamed::explain(session, &watched, &mut catalog).await?;
     Ok((catalog, schema))
 }
 

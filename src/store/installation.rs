@@ -4,7 +4,7 @@ use super::publications::{Change, Entry, Existing, Memberships, PATIENT, wanted}
 use super::schema::{Schema, setup_help};
 use super::slot::{self, Slot};
 use super::{Publications, copy, subscribers, teardown, upgrade};
-use crate::catalog::{Catalog, Server};
+use crate::catalog::{Catalog, Server, Target};
 use crate::config::Problem;
 use crate::postgres::{Ident, Result, Session, literal};
 
@@ -98,6 +98,13 @@ impl Installation {
         }
     }
 
+    /// Whether at least a part of `target` is published, or can be by the connected role.
+    pub(super) fn can_follow(&self, target: &Target) -> bool {
+        let mut members = target.publishable().peekable();
+        members.peek().is_none()
+            || members.any(|member| member.owned || self.is_published((Change::Delete, member.oid)))
+    }
+
     /// What keeps the connected role from completing the installation for `catalog`.
     pub fn problems(&self, server: &Server, catalog: &Catalog) -> Vec<Problem> {
         let mut problems = Vec::from_iter(self.schema.problem(server));
@@ -139,7 +146,7 @@ impl Installation {
                 let sql = Publications::permanent().add_sql(entry.0, &member.name);
                 Problem::warning(
                     message,
-                    format!("its associations pause until an administrator runs: {sql}"),
+                    format!("its deletes are not followed until an administrator runs: {sql}"),
                 )
             });
         }

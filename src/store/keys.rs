@@ -1,26 +1,37 @@
 //! Notices migrations after which the file's words mean something else than they did.
 
-use super::schema::Schema;
-use super::watched::{self, Watched};
-use crate::catalog::{Association, Catalog};
+use super::watched::Watched;
+use crate::catalog::{Association, Case, Catalog};
 use crate::config::Problem;
-use crate::postgres::{Result, Session, literal};
+use crate::postgres::literal;
 
-/// Pauses each association whose references may no longer mean what its configuration says.
-pub async fn pause_moved(session: &Session, schema: Schema, catalog: &mut Catalog) -> Result<()> {
-    for was in watched::all(session, schema).await? {
-        let association = catalog.get(&was.association).filter(|_| was.followed);
-        let problem = association.and_then(|a| moved_key(a, &was).or_else(|| moved_label(a, &was)));
-        if let Some(problem) = problem {
-            catalog.pause(&was.association, problem);
+/// Stops each type whose references may no longer mean what its configuration says.
+pub fn stop_moved(watched: &[Watched], catalog: &mut Catalog) {
+    let mut moved = Vec::new();
+    for was in watched.iter().filter(|was| was.followed) {
+        if let Some(association) = catalog.get(&was.association)
+            && let Some((cases, problem)) =
+                moved_key(association, was).or_else(|| moved_label(association, was))
+        {
+            // The former value stops too, so that its stored row, which is the evidence, stays as it is.
+            let values = cases
+                .iter()
+                .map(|case| &case.value)
+                .chain([&was.type_value]);
+            moved.extend(values.map(|value| (&was.association, value.clone(), problem.clone())));
         }
     }
-    Ok(())
+    for (association, value, problem) in moved {
+        catalog.stop_type(association, &value, problem);
+    }
 }
+
+/// The cases that must stop, and why.
+type Moved<'a> = Option<(Vec<&'a Case>, Problem)>;
 
 /// The association takes a primary key for its key, and that was on other columns which still exist.
 /// The references may well hold the old ones.
-fn moved_key(association: &Association, was: &Watched) -> Option<Problem> {
+fn moved_key<'a>(association: &'a Association, was: &Watched) -> Moved<'a> {
     let same = association.targets();
     let same = Vec::from_iter(same.filter(|t| t.table.name().to_string() == was.target_table));
     let mut keys = same.iter().map(|target| target.key_names());
@@ -43,12 +54,13 @@ fn moved_key(association: &Association, was: &Watched) -> Option<Problem> {
         target.table.name().label(),
         was.key.join(", ")
     );
-    let help = "set the target's key to the columns that the references hold, and restart";
-    Some(Problem::error(message, help).at(&target.place))
+    let help = "set the target's key to the columns that the references hold, and reload";
+    let cases = association.cases_of(&target.identity());
+    Some((cases, Problem::error(message, help).at(&target.place)))
 }
 
 /// An enum's label was renamed to one that the file maps to another table, as when two trade names.
-fn moved_label(association: &Association, was: &Watched) -> Option<Problem> {
+fn moved_label<'a>(association: &'a Association, was: &Watched) -> Moved<'a> {
     let label = was.label.filter(|_| !was.restored)?;
     let mut cases = association.cases.iter();
     let case = cases.find(|case| case.lookups.iter().any(|l| l.label() == Some(label)))?;
@@ -65,9 +77,10 @@ fn moved_label(association: &Association, was: &Watched) -> Option<Problem> {
         was.type_value, case.value, was.target_table
     );
     let help = format!(
-        "map it to that table and restart; or, if the references were rewritten too: \
+        "map it to that table and reload; or, if the references were rewritten too: \
          UPDATE polyfk.watched SET label = NULL WHERE association = {};",
         literal(&association.name)
     );
-    Some(Problem::error(message, help).at(&case.targets[0].place))
+    let problem = Problem::error(message, help).at(&case.targets[0].place);
+    Some((vec![case], problem))
 }

@@ -15,6 +15,7 @@ pub mod ownership;
 pub mod pending;
 mod publications;
 pub mod registry;
+mod renamed;
 mod role;
 pub mod schema;
 pub mod shelters;

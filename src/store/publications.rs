@@ -4,9 +4,9 @@
 //! application's deletes otherwise. The publications themselves never change their names: a slot
 //! cannot be read past a time when one of them did not exist.
 
-use std::collections::{BTreeMap, btree_map};
+use std::collections::BTreeMap;
 
-use crate::catalog::{self, Association, Catalog, Identity, Member, Target};
+use crate::catalog::{self, Association, Catalog, Identity, Member, Part, Target};
 use crate::config::Problem;
 use crate::postgres::{Class, Ident, Qualified, Result, Session};
 
@@ -238,39 +238,33 @@ impl Publications {
         Ok(memberships)
     }
 
-    /// Makes the tables those that `catalog` needs, and pauses each association that cannot have
-    /// its own. Returns whether a table that should go is still there.
+    /// Makes the tables those that `catalog` needs, and stops whatever cannot have its own. Returns
+    /// whether a table that should go is still there.
     pub async fn reconcile(&self, session: &Session, catalog: &mut Catalog) -> Result<bool> {
         let mut unfinished = self.withdraw(session, catalog, false).await?;
         let present = self.memberships(session).await?;
-        let mut added = BTreeMap::new();
-        for association in catalog.associations.clone() {
-            for (change, member) in entries(&association) {
-                let entry = (change, member.oid);
-                if present.contains(entry) {
-                    continue;
-                }
-                let sql = self.add_sql(change, &member.name);
-                if let btree_map::Entry::Vacant(untried) = added.entry(entry) {
-                    untried.insert(session.batch(&format!("{PATIENT}{sql}")).await);
-                }
-                match &added[&entry] {
-                    Ok(()) => {}
-                    Err(error) if error.ends_session() => return Err(error.clone()),
-                    Err(error) => {
-                        let message = format!("cannot publish {}: {error}", member.name.label());
-                        let help = match error.class {
-                            Class::Lock => "polyfk tries again until the lock is free".to_owned(),
-                            _ => format!("as an administrator, run: {sql}"),
-                        };
-                        let problem = Problem::error(message, help).at(&association.place);
-                        catalog.pause(&association.name, problem);
-                    }
+        let mut refused = BTreeMap::new();
+        for (entry, member) in wanted(catalog) {
+            if present.contains(entry) {
+                continue;
+            }
+            let sql = self.add_sql(entry.0, &member.name);
+            match session.batch(&format!("{PATIENT}{sql}")).await {
+                Ok(()) => {}
+                Err(error) if error.ends_session() => return Err(error),
+                Err(error) => {
+                    let message = format!("cannot publish {}: {error}", member.name.label());
+                    let help = match error.class {
+                        Class::Lock => "polyfk tries again until the lock is free".to_owned(),
+                        _ => format!("as an administrator, run: {sql}"),
+                    };
+                    refused.insert(entry, Problem::error(message, help));
                 }
             }
         }
-        // A paused association keeps its tables: putting them back may take rights that we lack.
-        if catalog.paused.is_empty() {
+        stop_unpublished(catalog, &refused);
+        // What is broken keeps its tables: putting them back may take rights that we lack.
+        if catalog.broken.is_empty() {
             unfinished |= self.withdraw(session, catalog, true).await?;
         }
         // One that stays is still watched, so that it can be taken out if it loses its key.
@@ -318,6 +312,38 @@ impl Publications {
     }
 }
 
+/// A partition that was `refused` stops only itself, as long as another of its table is published.
+fn stop_unpublished(catalog: &mut Catalog, refused: &BTreeMap<Entry, Problem>) {
+    for association in catalog.associations.clone() {
+        let (name, place) = (&association.name, &association.place);
+        let problem_of = |(change, member): (Change, &Member)| {
+            Some(refused.get(&(change, member.oid))?.clone().at(place))
+        };
+        for problem in written_entries(&association)
+            .into_iter()
+            .filter_map(problem_of)
+        {
+            catalog.stop(name, Part::Whole, vec![problem]);
+        }
+        for case in &association.cases {
+            for target in &case.targets {
+                let faults = target_entries(target).filter_map(|e| Some((e.1, problem_of(e)?)));
+                let faults = Vec::from_iter(faults);
+                let is_refused = |member: &Member| faults.iter().any(|f| f.0.oid == member.oid);
+                let all_refused = target.publishable().all(is_refused);
+                for (member, problem) in faults {
+                    match all_refused {
+                        true => catalog.stop_type(name, &case.value, problem),
+                        false => {
+                            catalog.stop(name, Part::Partition(member.name.label()), vec![problem])
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
 /// Whether publishing `change` makes it fail on this table, or on a partition yet to come.
 async fn harms(session: &Session, change: Change, table: u32) -> Result<bool> {
     if change == Change::Insert {
@@ -339,14 +365,19 @@ pub(super) fn wanted(catalog: &Catalog) -> BTreeMap<Entry, &Member> {
 }
 
 fn target_entries(target: &Target) -> impl Iterator<Item = (Change, &Member)> {
-    target.table.publishable().into_iter().flat_map(|member| {
+    target.publishable().flat_map(|member| {
         let update = target.live_when.as_ref().map(|_| (Change::Update, member));
         [(Change::Delete, member)].into_iter().chain(update)
     })
 }
 
 fn entries(association: &Association) -> Vec<(Change, &Member)> {
-    let mut entries: Vec<_> = association.targets().flat_map(target_entries).collect();
+    let targets = association.targets().flat_map(target_entries);
+    targets.chain(written_entries(association)).collect()
+}
+
+fn written_entries(association: &Association) -> Vec<(Change, &Member)> {
+    let mut entries = Vec::new();
     if association.watch_writes {
         let table = &association.table;
         let roots = table

@@ -8,8 +8,8 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 
 use super::changes::Changes;
-use super::{shelters, watched};
-use crate::catalog::{Association, Catalog};
+use super::{shelters, status, watched};
+use crate::catalog::{Association, Catalog, Part};
 use crate::postgres::{Params, Result, Session};
 
 const KEYED_BY_NAME: [&str; 3] = ["pending", "owed_sweep", "hold"];
@@ -22,16 +22,16 @@ pub async fn record(
     changes: &Changes,
 ) -> Result<Vec<(String, String)>> {
     let running = catalog.associations.iter();
-    let running = running.map(|a| json!({"name": a.name, "pair": a.identities()}));
-    let paused = catalog.paused.iter().map(|paused| {
-        let problem = paused.problems.first();
-        json!({
-            "name": paused.name,
-            "paused_reason": problem.map(|problem| &problem.message),
-            "paused_help": problem.map(|problem| &problem.help),
-        })
+    let running = running.map(|a| {
+        let parts = Vec::from_iter(catalog.broken_in(&a.name).map(status::Broken::from));
+        let parts = Some(parts).filter(|parts| !parts.is_empty());
+        json!({"name": a.name, "pair": a.identities(), "broken_parts": parts})
     });
-    let associations: Value = running.chain(paused).collect();
+    let broken = catalog.broken.iter().filter(|b| b.part == Part::Whole);
+    let broken = broken.map(status::Broken::from).map(|broken| {
+        json!({"name": broken.association, "paused_reason": broken.reason, "paused_help": broken.help})
+    });
+    let associations: Value = running.chain(broken).collect();
     let gaps = changes.gaps.iter().map(|gap| {
         json!({"association": gap.association, "type_value": gap.type_value, "reason": gap.reason})
     });
@@ -68,7 +68,7 @@ INSERT INTO polyfk.owed_sweep (association, type_value, reason, await_writers)
 SELECT name, NULL, gap, true FROM now,
      (SELECT gap FROM polyfk.state WHERE gap IS NOT NULL UNION ALL SELECT gap FROM failover LIMIT 1) gaps
 UNION ALL
-SELECT name, NULL, 'the association was paused', true FROM now JOIN polyfk.association was USING (name)
+SELECT name, NULL, 'the association was broken', true FROM now JOIN polyfk.association was USING (name)
 WHERE was.paused_reason IS NOT NULL AND now.paused_reason IS NULL AND name = ANY ($3)
 UNION ALL
 SELECT association, type_value, reason, true FROM json_populate_recordset(NULL::polyfk.owed_sweep, $2)
@@ -79,12 +79,12 @@ RETURNING association, reason";
 const SAVE: &str = "
 WITH now AS (SELECT * FROM json_populate_recordset(NULL::polyfk.association, $1)),
 associations AS (
-    INSERT INTO polyfk.association AS was (name, pair, paused_reason, paused_help)
-    SELECT name, coalesce(now.pair, stored.pair, '{}'), now.paused_reason, now.paused_help
+    INSERT INTO polyfk.association AS was (name, pair, paused_reason, paused_help, broken_parts)
+    SELECT name, coalesce(now.pair, stored.pair, '{}'), now.paused_reason, now.paused_help, now.broken_parts
     FROM now LEFT JOIN polyfk.association stored USING (name)
-    WHERE stored.name IS NULL OR (stored.pair, stored.paused_reason, stored.paused_help)
-          IS DISTINCT FROM (coalesce(now.pair, stored.pair), now.paused_reason, now.paused_help)
-    ON CONFLICT (name) DO UPDATE SET pair = excluded.pair,
+    WHERE stored.name IS NULL OR (stored.pair, stored.paused_reason, stored.paused_help, stored.broken_parts)
+          IS DISTINCT FROM (coalesce(now.pair, stored.pair), now.paused_reason, now.paused_help, now.broken_parts)
+    ON CONFLICT (name) DO UPDATE SET pair = excluded.pair, broken_parts = excluded.broken_parts,
         paused_reason = excluded.paused_reason, paused_help = excluded.paused_help
 ), gap AS (SELECT FROM polyfk.state WHERE gap IS NOT NULL),
 pending AS (

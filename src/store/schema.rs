@@ -11,6 +11,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0002_targets.sql"),
     include_str!("../../migrations/0003_journal.sql"),
     include_str!("../../migrations/0004_portable_dumps.sql"),
+    include_str!("../../migrations/0005_broken.sql"),
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use tokio_postgres::types::Json;
 
 use super::work::{Origin, meaning_of};
+use crate::catalog;
 use crate::postgres::{Result, Session};
 
 #[derive(Debug, Default, Deserialize, Serialize)]
@@ -13,7 +14,7 @@ pub struct Stored {
     pub failures: Vec<Failure>,
     pub holds: Vec<Hold>,
     pub owed_sweeps: Vec<OwedSweep>,
-    pub paused: Vec<Paused>,
+    pub broken: Vec<Broken>,
     pub last_sweeps: Vec<LastSweep>,
 }
 
@@ -73,10 +74,27 @@ pub struct OwedSweep {
 }
 
 #[derive(Debug, Deserialize, Serialize)]
-pub struct Paused {
+pub struct Broken {
     pub association: String,
+    /// With neither this nor `partition`, the whole association is broken.
+    #[serde(rename = "type")]
+    pub type_value: Option<String>,
+    pub partition: Option<String>,
     pub reason: String,
     pub help: String,
+}
+
+impl From<&catalog::Broken> for Broken {
+    fn from(broken: &catalog::Broken) -> Self {
+        let problem = broken.problems.first();
+        Self {
+            association: broken.association.clone(),
+            type_value: broken.part.type_value().map(str::to_owned),
+            partition: broken.part.partition().map(str::to_owned),
+            reason: problem.map(|p| p.message.clone()).unwrap_or_default(),
+            help: problem.map(|p| p.help.clone()).unwrap_or_default(),
+        }
+    }
 }
 
 #[derive(Debug, Deserialize, Serialize)]
@@ -107,9 +125,10 @@ SELECT json_build_object(
         -- A gap gets its rows there only once the new slot exists, which can take long.
         UNION SELECT name, NULL, gap FROM polyfk.association, polyfk.state WHERE gap IS NOT NULL
         ORDER BY 1, 2, 3) o),
-    'paused', ARRAY(SELECT to_json(p) FROM (
-        SELECT name AS association, paused_reason AS reason, paused_help AS help
-        FROM polyfk.association WHERE paused_reason IS NOT NULL ORDER BY 1) p),
+    'broken', ARRAY(SELECT part FROM polyfk.association a, LATERAL (
+        SELECT jsonb_build_object('association', name, 'reason', paused_reason, 'help', paused_help)
+        WHERE paused_reason IS NOT NULL
+        UNION ALL SELECT jsonb_path_query(to_jsonb(a), '$.broken_parts[*] ? (@ != null)')) parts (part) ORDER BY name),
     'last_sweeps', ARRAY(SELECT to_json(s) FROM (
         SELECT name AS association, swept_at AS finished_at, swept_cleaned AS cleaned,
                (SELECT coalesce(sum(value::int8), 0) FROM jsonb_each(swept_orphans)) AS orphans

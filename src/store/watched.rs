@@ -37,6 +37,8 @@ pub struct Watched {
     pub rules: Option<Vec<String>>,
     pub doubt: Option<u64>,
     pub emptied_by: Option<u32>,
+    /// Its type has been broken since it was last followed.
+    pub stopped: Option<bool>,
     /// It comes from a dump, so its oids and positions are another database's.
     #[serde(skip_serializing)]
     pub restored: bool,
@@ -67,6 +69,7 @@ impl Watched {
             rules: Some(vec![rule.to_string()]),
             doubt: None,
             emptied_by: None,
+            stopped: None,
             restored: false,
         }
     }

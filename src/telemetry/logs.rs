@@ -1,14 +1,18 @@
 //! The log: one line an event on stderr, as text or JSON.
 
 use std::io::{self, Write};
+use std::sync::OnceLock;
 
 use tracing_subscriber::field::MakeExt;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::fmt::format::debug_fn;
 use tracing_subscriber::prelude::*;
+use tracing_subscriber::{Registry, reload};
 
 use super::terminal::{escape_json, escape_line, wants_colour};
 use crate::config::{Log, LogFormat, Problem, Severity};
+
+static FILTER: OnceLock<reload::Handle<Targets, Registry>> = OnceLock::new();
 
 /// Starts the process's log. Only the first call counts.
 pub fn start(settings: &Log) {
@@ -37,10 +41,22 @@ pub fn start(settings: &Log) {
                 .boxed()
         }
     };
-    // Libraries stay silent at every level: the driver's debug output holds row data.
-    let ours = Targets::new().with_target(env!("CARGO_CRATE_NAME"), settings.level);
-    let subscriber = tracing_subscriber::registry().with(layer).with(ours);
-    let _ = tracing::subscriber::set_global_default(subscriber);
+    let (filter, handle) = reload::Layer::new(ours(settings.level));
+    let subscriber = tracing_subscriber::registry().with(filter).with(layer);
+    if tracing::subscriber::set_global_default(subscriber).is_ok() {
+        let _ = FILTER.set(handle);
+    }
+}
+
+pub fn set_level(level: tracing::Level) {
+    if let Some(filter) = FILTER.get() {
+        let _ = filter.reload(ours(level));
+    }
+}
+
+/// Libraries stay silent at every level: the driver's debug output holds row data.
+fn ours(level: tracing::Level) -> Targets {
+    Targets::new().with_target(env!("CARGO_CRATE_NAME"), level)
 }
 
 /// Stderr for the JSON log, which hands over each event whole.

@@ -5,7 +5,7 @@ use prometheus::{
     Gauge, GaugeVec, Histogram, HistogramOpts, IntCounterVec, Opts, Registry, TextEncoder,
 };
 
-use super::{AssociationView, ErrorKind, Figures, StallView};
+use super::{AssociationView, BrokenView, ErrorKind, Figures, StallView};
 
 /// In seconds: from a cleanup on an idle server to the backlog of an outage.
 const LAG_BUCKETS: [f64; 19] = [
@@ -21,7 +21,10 @@ pub struct Metrics {
     pub cleaned: IntCounterVec,
     pub lag: Histogram,
     pub errors: IntCounterVec,
-    pub paused: Gauge,
+    reloads: IntCounterVec,
+    reload_failed: Gauge,
+    associations_broken: Gauge,
+    broken: GaugeVec,
     stalled: GaugeVec,
     retained_bytes: Gauge,
     lag_bytes: Gauge,
@@ -73,9 +76,28 @@ impl Metrics {
                 Histogram::with_opts(lag.buckets(LAG_BUCKETS.to_vec())),
             ),
             errors: counters("polyfk_errors_total", "Errors met, by kind.", &["kind"]),
-            paused: gauge(
+            reloads: counters(
+                "polyfk_config_reloads_total",
+                "Times that SIGHUP had the configuration read again, by result.",
+                &["result"],
+            ),
+            reload_failed: gauge(
+                "polyfk_config_reload_failed",
+                "1 while the last reload has failed and an earlier configuration is in force.",
+            ),
+            associations_broken: gauge(
                 "polyfk_associations_paused",
-                "Associations that are not being cleaned.",
+                "Associations that are broken, as a whole or in part.",
+            ),
+            broken: register(
+                &registry,
+                GaugeVec::new(
+                    Opts::new(
+                        "polyfk_broken",
+                        "Associations, types and partitions that do not fit the database.",
+                    ),
+                    &["association", "part"],
+                ),
             ),
             stalled: gauges(
                 "polyfk_stream_stalled",
@@ -109,12 +131,30 @@ impl Metrics {
         for kind in ErrorKind::ALL {
             metrics.errors.with_label_values(&[kind.as_str()]);
         }
-        for (name, action) in associations {
-            metrics.cleaned.with_label_values(&[name.as_str(), action]);
+        for result in ["ok", "failed"] {
+            metrics.reloads.with_label_values(&[result]);
         }
+        metrics.configure(&[], associations);
         metrics.set_figures(associations, &Figures::default());
         metrics.set_stall(None);
         metrics
+    }
+
+    /// A counter whose labels are still configured keeps its count. `set_figures` brings back the gauges.
+    pub fn configure(&self, before: &[(String, &'static str)], now: &[(String, &'static str)]) {
+        for (name, action) in before.iter().filter(|labels| !now.contains(labels)) {
+            let _ = self.cleaned.remove_label_values(&[name.as_str(), action]);
+        }
+        for (name, action) in now {
+            self.cleaned.with_label_values(&[name.as_str(), action]);
+        }
+        self.orphans.reset();
+    }
+
+    pub fn count_reload(&self, succeeded: bool) {
+        let result = if succeeded { "ok" } else { "failed" };
+        self.reloads.with_label_values(&[result]).inc();
+        self.reload_failed.set(f64::from(!succeeded));
     }
 
     pub fn set_stall(&self, stall: Option<&StallView>) {
@@ -143,6 +183,19 @@ impl Metrics {
         for (name, _) in associations {
             let orphans = figures.of(name).map_or(0, |a| a.orphans);
             set(&self.orphans.with_label_values(&[name]), orphans);
+        }
+    }
+
+    pub fn set_broken(&self, views: &[AssociationView]) {
+        let affected = views.iter().filter(|view| !view.broken.is_empty());
+        self.associations_broken.set(affected.count() as f64);
+        self.broken.reset();
+        for view in views {
+            for kind in BrokenView::KINDS {
+                let count = view.broken.iter().filter(|b| b.kind == kind).count();
+                let series = self.broken.with_label_values(&[view.name.as_str(), kind]);
+                series.set(count as f64);
+            }
         }
     }
 

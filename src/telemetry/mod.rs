@@ -12,20 +12,24 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant, SystemTime};
 
 use metrics::Metrics;
-pub use state::{AssociationFigures, AssociationView, ErrorKind, Figures, StallView, State};
+pub use state::{
+    AssociationFigures, AssociationView, BrokenView, ErrorKind, Figures, StallView, State,
+};
 
 /// How long the daemon may go without a beat before it counts as stuck.
 const LONGEST_SILENCE: Duration = Duration::from_secs(60);
 
 pub struct Telemetry {
-    /// Each association's name and action, in the configuration's order.
-    associations: Vec<(String, &'static str)>,
     metrics: Metrics,
     latest: Mutex<Latest>,
 }
 
 #[derive(Clone)]
 struct Latest {
+    /// Each association's name and action, in the configuration's order.
+    associations: Vec<(String, &'static str)>,
+    /// The file has been refused, and an earlier one is in force.
+    reload_failed: bool,
     state: State,
     beat: Instant,
     progress: Option<Instant>,
@@ -41,9 +45,10 @@ impl Telemetry {
         // The start counts as progress, so that its age is never that of the epoch.
         metrics.last_progress.set(unix_time());
         Arc::new(Self {
-            associations: associations.to_vec(),
             metrics,
             latest: Mutex::new(Latest {
+                associations: associations.to_vec(),
+                reload_failed: false,
                 state: State::default(),
                 beat: Instant::now(),
                 progress: None,
@@ -55,13 +60,37 @@ impl Telemetry {
         })
     }
 
+    /// Gives these associations their series, and ends those of all others.
+    pub fn configure(&self, associations: Vec<(String, &'static str)>) {
+        let mut latest = self.latest();
+        self.metrics.configure(&latest.associations, &associations);
+        self.metrics.set_figures(&associations, &latest.figures);
+        latest.associations = associations;
+    }
+
+    pub fn reloaded(&self) {
+        self.latest().reload_failed = false;
+        self.metrics.count_reload(true);
+    }
+
+    pub fn reload_failed(&self) {
+        self.latest().reload_failed = true;
+        self.metrics.count_reload(false);
+    }
+
     /// Says that the daemon's loop still turns, with or without a database.
     pub fn beat(&self) {
         self.latest().beat = Instant::now();
     }
 
     pub fn set_state(&self, state: State) {
-        self.latest().state = state;
+        let mut latest = self.latest();
+        latest.state = state;
+        // A standby does not read the catalog, so it would never learn of the fix.
+        if state == State::Standby {
+            latest.views.iter_mut().for_each(|view| view.broken.clear());
+            self.metrics.set_broken(&latest.views);
+        }
         self.metrics.active.set(f64::from(state == State::Active));
     }
 
@@ -83,7 +112,8 @@ impl Telemetry {
     }
 
     pub fn cleaned(&self, association: &str, count: u64) {
-        if let Some((name, action)) = self.associations.iter().find(|a| a.0 == association) {
+        let latest = self.latest();
+        if let Some((name, action)) = latest.associations.iter().find(|a| a.0 == association) {
             let labels = [name.as_str(), action];
             let series = self.metrics.cleaned.with_label_values(&labels);
             series.inc_by(count);
@@ -102,16 +132,16 @@ impl Telemetry {
     }
 
     pub fn set_associations(&self, views: Vec<AssociationView>) {
-        let paused = views.iter().filter(|view| view.paused.is_some()).count();
-        self.metrics.paused.set(paused as f64);
+        self.metrics.set_broken(&views);
         let mut latest = self.latest();
         self.metrics.set_targets(&latest.views, &views);
         latest.views = views;
     }
 
     pub fn set_figures(&self, figures: Figures) {
-        self.metrics.set_figures(&self.associations, &figures);
-        self.latest().figures = figures;
+        let mut latest = self.latest();
+        self.metrics.set_figures(&latest.associations, &figures);
+        latest.figures = figures;
     }
 
     fn is_alive(&self, now: Instant) -> bool {
@@ -153,7 +183,7 @@ mod tests {
                 name: "tags".into(),
                 table: "tag".into(),
                 targets: tables.iter().map(|&t| (String::new(), t.into())).collect(),
-                paused: None,
+                broken: Vec::new(),
             }]);
         };
         let seen = |table, count| {

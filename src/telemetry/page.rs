@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 use askama::Template;
 
 use super::diagram::Diagram;
-use super::{AssociationFigures, Latest, StallView, State, Telemetry};
+use super::{AssociationFigures, BrokenView, Latest, StallView, State, Telemetry};
 
 /// Shown for a figure that this instance does not have, which is not the same as zero.
 const UNKNOWN: &str = "–";
@@ -16,6 +16,7 @@ struct Page<'a> {
     state: State,
     slot: &'a str,
     stall: Option<&'a StallView>,
+    reload_failed: bool,
     now: String,
     tiles: Vec<Tile>,
     rows: Vec<Row<'a>>,
@@ -34,13 +35,19 @@ struct Row<'a> {
     action: &'a str,
     cleaned: u64,
     figures: AssociationFigures,
-    paused: Option<&'a str>,
+    broken: &'a [BrokenView],
     diagram: Option<Diagram>,
 }
 
 impl Row<'_> {
+    /// The mark beside its name.
+    fn breakage(&self) -> Option<&'static str> {
+        let whole = self.broken.first()?.name.is_none();
+        Some(if whole { "broken" } else { "partly broken" })
+    }
+
     fn needs_attention(&self) -> bool {
-        self.paused.is_some() || self.figures.failed > 0 || !self.figures.held_types.is_empty()
+        !self.broken.is_empty() || self.figures.failed > 0 || !self.figures.held_types.is_empty()
     }
 }
 
@@ -50,7 +57,7 @@ impl Page<'_> {
     }
 
     fn needs_attention(&self) -> bool {
-        self.stall.is_some() || self.rows.iter().any(Row::needs_attention)
+        self.stall.is_some() || self.reload_failed || self.rows.iter().any(Row::needs_attention)
     }
 
     fn has_diagrams(&self) -> bool {
@@ -60,7 +67,7 @@ impl Page<'_> {
 
 pub fn render(telemetry: &Telemetry) -> askama::Result<String> {
     let latest = telemetry.latest().clone();
-    let rows = telemetry.associations.iter().map(|(name, action)| {
+    let rows = latest.associations.iter().map(|(name, action)| {
         let view = latest.views.iter().find(|view| view.name == *name);
         let figures = latest.figures.of(name).cloned().unwrap_or_default();
         let labels = [name.as_str(), action];
@@ -68,7 +75,7 @@ pub fn render(telemetry: &Telemetry) -> askama::Result<String> {
             name,
             action,
             cleaned: telemetry.metrics.cleaned.with_label_values(&labels).get(),
-            paused: view.and_then(|view| view.paused.as_deref()),
+            broken: view.map_or(&[], |view| &view.broken),
             diagram: view
                 .filter(|view| !view.targets.is_empty())
                 .map(|view| Diagram::new(view, &figures.held_types)),
@@ -79,6 +86,7 @@ pub fn render(telemetry: &Telemetry) -> askama::Result<String> {
         state: latest.state,
         slot: &latest.figures.slot,
         stall: latest.stall.as_ref(),
+        reload_failed: latest.reload_failed,
         now: humantime::format_rfc3339_seconds(SystemTime::now()).to_string(),
         tiles: tiles(&latest),
         rows: rows.collect(),
@@ -189,7 +197,11 @@ mod tests {
             name: text("name"),
             table: text("table"),
             targets: vec![(text("type"), text("target"))],
-            paused: Some(text("reason")),
+            broken: vec![BrokenView {
+                kind: "type",
+                name: Some(text("broken")),
+                reason: text("reason"),
+            }],
         }]);
         telemetry.set_figures(Figures {
             slot: text("slot"),
@@ -210,7 +222,7 @@ mod tests {
         let html = render(&telemetry).unwrap();
         assert!(!html.contains("<x>"));
         for place in [
-            "name", "table", "type", "target", "reason", "slot", "held", "stall",
+            "name", "table", "type", "target", "reason", "slot", "held", "stall", "broken",
         ] {
             assert!(html.contains(&format!("&#60;x&#62;{place}")), "{place}");
         }

@@ -73,8 +73,21 @@ pub struct AssociationView {
     pub table: String,
     /// Each configured type value, empty where there is no type column, with its table.
     pub targets: Vec<(String, String)>,
-    /// The reason, while it is paused.
-    pub paused: Option<String>,
+    pub broken: Vec<BrokenView>,
+}
+
+/// An association, or a part of one, that does not fit the database.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct BrokenView {
+    /// One of `KINDS`.
+    pub kind: &'static str,
+    /// That of the type or partition.
+    pub name: Option<String>,
+    pub reason: String,
+}
+
+impl BrokenView {
+    pub const KINDS: [&str; 3] = ["association", "type", "partition"];
 }
 
 /// What the active instance last read from the database.

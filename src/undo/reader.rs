@@ -8,7 +8,7 @@ use super::plan::Plan;
 use super::report::Reason;
 use super::site::Site;
 use super::types::{self, Choice, Verdict};
-use crate::catalog::{Association, Case, Catalog, Home, Kind, Meaning};
+use crate::catalog::{Association, Broken, Case, Catalog, Home, Kind, Meaning, Part};
 use crate::postgres::{Class, Result, Session};
 use crate::sql::Query;
 use crate::store::journal::{self, Batch, Format};
@@ -62,6 +62,9 @@ impl<'a> Reader<'a> {
                 detail,
             })))
         };
+        if let Some(detail) = self.broken(&batch) {
+            return refuse(batch, Reason::Broken, detail);
+        }
         let sites = match Site::all(self.catalog, &batch) {
             Ok(sites) => sites,
             Err(detail) => return refuse(batch, Reason::NotConfigured, detail),
@@ -88,6 +91,21 @@ impl<'a> Reader<'a> {
         }
         let plan = Plan::new(batch, site, case, doubtful, self.format.spelling);
         Ok(Some(Ok(plan)))
+    }
+
+    /// Why the batch's type cannot run. No other type may stand in for one that is only broken.
+    fn broken(&self, batch: &Batch) -> Option<String> {
+        let then = &batch.meaning;
+        let is_its = |broken: &&Broken| match &broken.part {
+            Part::Type { model, .. } if model.is_some() && then.model.is_some() => {
+                *model == then.model
+            }
+            Part::Type { value, .. } => value.as_ref() == Some(&then.value),
+            part => *part == Part::Whole,
+        };
+        let broken = self.catalog.broken_in(&batch.association).find(is_its)?;
+        let problem = broken.problems.first()?;
+        Some(format!("{}; {}", problem.message, problem.help))
     }
 
     /// The association and case that the batch's references belong to now.

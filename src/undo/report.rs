@@ -23,6 +23,8 @@ pub enum Reason {
     /// The application held a lock for as long as the undo would wait.
     Locked,
     NotConfigured,
+    /// Its association or type does not fit the database.
+    Broken,
 }
 
 impl Reason {
@@ -34,6 +36,7 @@ impl Reason {
             Self::Refused => "refused",
             Self::Locked => "locked",
             Self::NotConfigured => "not_configured",
+            Self::Broken => "broken",
         }
     }
 }

@@ -141,7 +141,8 @@ fn run_gives_the_same_errors_and_creates_nothing() {
     app.run(&["run"])
         .exits(2)
         .mentions(&["jornal", "polyfk.toml:26"]);
-    app.configure(&BROKEN.replace("jornal", "journal"));
+    let (unusable, _) = BROKEN.split_once("\n\n").unwrap();
+    app.configure(unusable);
     for command in [&["run"][..], &["run", "--dry-run"]] {
         app.run(command).exits(2).mentions(&errors);
         app.assert_nothing_installed();
@@ -149,10 +150,10 @@ fn run_gives_the_same_errors_and_creates_nothing() {
 }
 
 #[test]
-fn one_broken_association_stops_run_and_sweep_before_any_change() {
+fn one_broken_association_stops_sweep_and_setup_before_any_change() {
     let broken = comments("\"target\"", "\"nope\"");
     let app = app("DELETE FROM book;", &format!("{COMMENTS}{broken}"));
-    for command in ["run", "sweep", "setup"] {
+    for command in ["sweep", "setup"] {
         app.run(&[command])
             .exits(2)
             .mentions(&["has no column nope", "polyfk.toml:10"]);

@@ -67,7 +67,7 @@ fn the_tenant_of_two_composite_ids_is_not_nulled() {
 }
 
 #[test]
-fn the_table_may_be_spelt_as_a_partition_or_the_other_be_paused() {
+fn the_table_may_be_spelt_as_a_partition_or_the_other_be_broken() {
     let app = app(
         "DROP TABLE comment; CREATE TABLE comment (type text, target bigint, other bigint) PARTITION BY HASH (other);
          CREATE TABLE part PARTITION OF comment FOR VALUES WITH (MODULUS 1, REMAINDER 0);

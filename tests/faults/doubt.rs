@@ -283,12 +283,14 @@ fn failed_work_from_before_a_truncate_is_not_retried_during_the_reload() {
 }
 
 #[test]
-fn an_association_that_is_paused_or_only_reports_still_protects_a_small_one() {
+fn an_association_that_is_broken_or_only_reports_still_protects_a_small_one() {
+    // The type Book has both tables, so it breaks with either. With a second type, its association goes on.
+    let one_type = TAGS.replace("\"Film\"", "\"Book\"");
+    let two_types = one_type.replace("}]", r#"}, { type = "Note", table = "note" }]"#);
+    let replace = "DROP TABLE book, film; CREATE TABLE book (id int PRIMARY KEY)";
     for (tags, reload) in [
-        (
-            TAGS.to_owned(),
-            "DROP TABLE book, film; CREATE TABLE book (id int PRIMARY KEY)",
-        ),
+        (one_type, replace),
+        (two_types, replace),
         (TAGS.replace("\"delete\"", "\"report\""), "TRUNCATE book"),
     ] {
         let app = plain();
@@ -377,7 +379,7 @@ fn forcing_one_association_leaves_the_detached_partition_to_the_others() {
     app.execute(DETACH);
     wait_until_held(&app);
     app.execute("ALTER TABLE film RENAME TO movie");
-    wait_for_pause(&app, &daemon, "tags");
+    wait_for_broken(&app, &daemon, "tags");
 
     app.run(&["sweep", "--force", "--association", "notes"])
         .exits(0);

@@ -94,10 +94,10 @@ pub fn wait_until_idle(app: &App) {
     app.settle();
 }
 
-/// Waits for a pause, which must show in the status, a metric and the log. Returns its help.
+/// Waits for something broken, which must show in the status, a metric and the log. Returns its help.
 #[track_caller]
-pub fn wait_for_pause(app: &App, daemon: &Process, association: &str) -> String {
-    daemon.wait_for_log(&["association paused", association]);
+pub fn wait_for_broken(app: &App, daemon: &Process, association: &str) -> String {
+    daemon.wait_for_log(&["is broken", association]);
     daemon.wait_for_metric("polyfk_associations_paused", 1);
     let paused = wait_for_listed(app, "paused", 1).remove(0);
     assert_eq!(paused["association"], association);

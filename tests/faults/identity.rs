@@ -17,7 +17,7 @@ const ENUM: &str = "
     CREATE TYPE kind AS ENUM ('Book', 'Film');
     ALTER TABLE tag ALTER type TYPE kind USING type::kind";
 
-fn django() -> App {
+pub fn django() -> App {
     let tags = TAGS
         .replace(r#"type = "Book""#, r#"django_model = "shop.book""#)
         .replace(r#"type = "Film""#, r#"django_model = "shop.film""#);
@@ -95,7 +95,7 @@ fn a_delete_under_a_renamed_enum_label_is_cleaned_once_the_file_follows() {
     let daemon = app.start();
 
     app.execute("ALTER TYPE kind RENAME VALUE 'Book' TO 'Volume'; DELETE FROM book WHERE id = 1");
-    wait_for_pause(&app, &daemon, "tags");
+    wait_for_broken(&app, &daemon, "tags");
     app.wait_for_slot();
     daemon.stop();
     app.configure(&TAGS.replace("\"Book\"", "\"Volume\""));
@@ -116,7 +116,7 @@ fn enum_labels_that_trade_names_change_nothing_until_the_file_follows() {
          ALTER TYPE kind RENAME VALUE 'Spare' TO 'Film';
          DELETE FROM book WHERE id = 1",
     );
-    wait_for_pause(&app, &daemon, "tags");
+    wait_for_broken(&app, &daemon, "tags");
     app.wait_for_slot();
     assert_eq!(app.count("tag"), 10);
     daemon.stop();
@@ -236,7 +236,7 @@ fn undo_follows_a_model_to_its_new_content_type_and_to_no_other() {
 }
 
 #[test]
-fn a_new_primary_key_beside_the_renamed_old_one_pauses() {
+fn a_new_primary_key_beside_the_renamed_old_one_stops_the_type() {
     let app = books_and_films();
     let daemon = app.start();
 
@@ -246,7 +246,7 @@ fn a_new_primary_key_beside_the_renamed_old_one_pauses() {
          ALTER TABLE film ADD pk int GENERATED ALWAYS AS IDENTITY (START 100) PRIMARY KEY",
     );
 
-    assert!(wait_for_pause(&app, &daemon, "tags").contains("set the target's key"));
+    assert!(wait_for_broken(&app, &daemon, "tags").contains("set the target's key"));
     app.run(&["sweep"]).exits(2);
     assert_ids(&app, FILM_TAGS, "1 2 3 4 5");
 }

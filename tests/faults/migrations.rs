@@ -1,4 +1,4 @@
-//! Migrations while the daemon runs. Each succeeds; polyfk adapts, or pauses one association.
+//! Migrations while the daemon runs. Each succeeds; polyfk adapts, or stops what no longer fits.
 
 use super::fixture::*;
 
@@ -22,14 +22,14 @@ fn adapts_to(migration: &str) {
     daemon.wait_for_metric("polyfk_associations_paused", 0);
 }
 
-/// The migration must pause `tags` alone. `repair` also deletes film 1, and nothing is lost.
+/// The migration must break `tags` alone, or one of its types. `repair` also deletes film 1, and nothing is lost.
 #[track_caller]
-fn pauses_until(migration: &str, repair: &str) {
+fn breaks_until(migration: &str, repair: &str) {
     let app = books_and_films();
     let daemon = app.start();
 
     app.execute(migration);
-    wait_for_pause(&app, &daemon, "tags");
+    wait_for_broken(&app, &daemon, "tags");
     app.execute("DELETE FROM book WHERE id = 1");
     wait_for_ids(&app, BOOK_NOTES, "2 3 4 5");
     app.wait_for_slot();
@@ -131,7 +131,7 @@ fn the_id_column_is_widened_and_used_at_once() {
 
 #[test]
 fn the_target_is_renamed() {
-    pauses_until(
+    breaks_until(
         "ALTER TABLE film RENAME TO movie",
         "DELETE FROM movie WHERE id = 1; ALTER TABLE movie RENAME TO film",
     );
@@ -139,7 +139,7 @@ fn the_target_is_renamed() {
 
 #[test]
 fn the_target_is_dropped_which_deletes_no_reference() {
-    pauses_until(
+    breaks_until(
         "DROP TABLE film",
         "CREATE TABLE film (id int PRIMARY KEY); INSERT INTO film SELECT generate_series(2, 5)",
     );
@@ -147,7 +147,7 @@ fn the_target_is_dropped_which_deletes_no_reference() {
 
 #[test]
 fn the_referencing_table_is_renamed() {
-    pauses_until(
+    breaks_until(
         "ALTER TABLE tag RENAME TO label",
         "DELETE FROM film WHERE id = 1; ALTER TABLE label RENAME TO tag",
     );
@@ -155,7 +155,7 @@ fn the_referencing_table_is_renamed() {
 
 #[test]
 fn the_id_column_is_renamed() {
-    pauses_until(
+    breaks_until(
         "ALTER TABLE tag RENAME target TO subject; DELETE FROM film WHERE id = 1",
         "ALTER TABLE tag RENAME subject TO target",
     );
@@ -177,7 +177,7 @@ fn a_target_that_loses_its_primary_key_is_unpublished_until_it_is_back() {
 
     app.execute("ALTER TABLE film DROP CONSTRAINT film_pkey");
     wait_until_published(&app, "film", false);
-    wait_for_pause(&app, &daemon, "tags");
+    wait_for_broken(&app, &daemon, "tags");
     app.execute("DELETE FROM film WHERE id = 1");
 
     app.execute("ALTER TABLE film ADD PRIMARY KEY (id)");
@@ -192,6 +192,7 @@ fn a_start_that_refuses_a_target_without_its_key_still_unpublishes_it() {
     app.start().stop();
     app.execute("ALTER TABLE film DROP CONSTRAINT film_pkey");
 
+    app.configure(&TAGS.replace(r#"{ type = "Book", table = "book" }, "#, ""));
     app.run(&["run"]).exits(2).mentions(&["film"]);
     app.execute("DELETE FROM film WHERE id = 1");
 
@@ -226,14 +227,17 @@ fn a_primary_key_that_moves_to_another_column_does_not_take_the_references_along
          ALTER TABLE film DROP CONSTRAINT film_pkey, ADD PRIMARY KEY (number), ADD UNIQUE (id),
              REPLICA IDENTITY FULL",
     );
-    assert!(wait_for_pause(&app, &daemon, "tags").contains("key"));
+    assert!(wait_for_broken(&app, &daemon, "tags").contains("key"));
     app.execute("DELETE FROM film WHERE id = 1");
     daemon.stop();
-    for command in ["check", "sweep", "run"] {
+    for command in ["check", "sweep"] {
         app.run(&[command])
             .exits(2)
             .mentions(&["primary key", "film"]);
     }
+    let daemon = app.start();
+    wait_until_idle(&app);
+    daemon.stop();
     assert_ids(&app, FILM_TAGS, "1 2 3 4 5");
 
     app.configure(&TAGS.replace(r#"table = "film""#, r#"table = "film", key = "id""#));
@@ -242,13 +246,13 @@ fn a_primary_key_that_moves_to_another_column_does_not_take_the_references_along
 }
 
 #[test]
-fn a_pause_ends_in_a_sweep_although_the_fix_changes_the_associations_default_name() {
+fn a_broken_association_is_swept_although_the_fix_changes_the_associations_default_name() {
     let unnamed = TAGS.replace(r#"name = "tags""#, "");
     let app = books_and_films();
     let daemon = app.configure(&unnamed).start();
 
     app.execute("ALTER TABLE tag RENAME TO label");
-    wait_for_pause(&app, &daemon, "tag.target");
+    wait_for_broken(&app, &daemon, "tag.target");
     app.execute("DELETE FROM film WHERE id = 1");
     app.wait_for_slot();
     daemon.stop();

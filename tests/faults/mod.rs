@@ -1,5 +1,6 @@
 //! The promises under faults and contention, one fault at a time.
 
+mod broken;
 mod contention;
 mod costly_rows;
 mod doubt;
@@ -17,4 +18,5 @@ mod reconfiguration;
 mod refusals;
 mod replicas;
 mod server;
+mod sighup;
 mod triggers;

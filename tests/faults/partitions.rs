@@ -46,18 +46,63 @@ fn a_delete_from_a_brand_new_partition_is_not_lost() {
 }
 
 #[test]
-fn a_new_partition_without_a_key_never_breaks_deletes() {
+fn a_new_partition_without_a_key_stops_only_itself_and_never_breaks_deletes() {
     let app = partitioned(false);
     let daemon = app.start();
 
     app.execute(&format!(
         "CREATE TABLE new PARTITION OF film DEFAULT; {ADD_FILMS_AND_DELETE_ONE}"
     ));
-    wait_for_pause(&app, &daemon, "tags");
+    assert!(wait_for_broken(&app, &daemon, "tags").contains("REPLICA IDENTITY"));
+    assert_eq!(app.status()["paused"][0]["partition"], "new");
+    daemon.wait_for_log(&["partition is broken", "new"]);
+    daemon.wait_for_metric(r#"polyfk_broken{part="partition"}"#, 1);
+    app.run(&["check"]).exits(2);
+    daemon.stop();
+    let _daemon = app.start();
     app.execute("DELETE FROM film WHERE id = 7");
+    // A row that moves into that partition is still alive.
+    app.execute(
+        "UPDATE tag SET target = 8 WHERE type = 'Film' AND target = 2;
+         UPDATE film SET id = 8 WHERE id = 2; DELETE FROM film WHERE id = 1",
+    );
+    wait_for_ids(&app, FILM_TAGS, "3 4 5 6 7 8");
 
     app.execute("ALTER TABLE new ADD PRIMARY KEY (id)");
-    wait_for_ids(&app, FILM_TAGS, "1 2 3 4 5");
+    wait_for_ids(&app, FILM_TAGS, "3 4 5 8");
+    wait_for_listed(&app, "paused", 0);
+}
+
+#[test]
+fn a_partition_that_the_role_cannot_publish_stops_only_itself() {
+    let app = partitioned(false);
+    app.install_for("cleaner");
+    let daemon = app.start();
+
+    app.execute(&format!(
+        "CREATE TABLE new PARTITION OF film (PRIMARY KEY (id)) DEFAULT; {ADD_FILMS_AND_DELETE_ONE}"
+    ));
+    let help = wait_for_broken(&app, &daemon, "tags");
+    app.execute("DELETE FROM film WHERE id = 1");
+    wait_for_ids(&app, FILM_TAGS, "2 3 4 5 6 7");
+
+    app.execute(&help[help.find("ALTER PUBLICATION").expect(&help)..]);
+    wait_for_ids(&app, FILM_TAGS, "2 3 4 5 7");
+}
+
+#[test]
+fn a_partition_that_loses_its_identity_under_a_published_root_stops_only_itself() {
+    let app = partitioned(true);
+    let daemon = app.start();
+
+    app.execute("ALTER TABLE late REPLICA IDENTITY NOTHING");
+    wait_for_broken(&app, &daemon, "tags");
+    wait_until_idle(&app);
+    app.execute("DELETE FROM film WHERE id IN (1, 5)");
+    wait_for_ids(&app, FILM_TAGS, "2 3 4 5");
+
+    app.execute("ALTER TABLE late REPLICA IDENTITY DEFAULT");
+    wait_for_ids(&app, FILM_TAGS, "2 3 4");
 }
 
 #[test]

@@ -127,12 +127,12 @@ fn silent_links_are_replaced_without_being_superuser() {
 }
 
 #[test]
-fn without_the_right_to_mend_the_association_pauses_with_the_sql_to_run() {
+fn without_the_right_to_mend_the_type_stops_with_the_sql_to_run() {
     let app = least_privileged(&[]);
     let daemon = app.start();
 
     app.execute("ALTER PUBLICATION polyfk_delete DROP TABLE film; DELETE FROM film WHERE id = 1");
-    let help = wait_for_pause(&app, &daemon, "tags");
+    let help = wait_for_broken(&app, &daemon, "tags");
     app.execute("DELETE FROM book WHERE id = 1");
     wait_for_ids(&app, BOOK_NOTES, "2 3 4 5");
 
@@ -186,7 +186,7 @@ fn a_revoked_grant_is_loud_and_loses_nothing() {
     let daemon = app.start();
 
     app.execute("REVOKE SELECT ON film FROM cleaner; DELETE FROM film WHERE id = 1");
-    let help = wait_for_pause(&app, &daemon, "tags");
+    let help = wait_for_broken(&app, &daemon, "tags");
     assert!(help.contains("GRANT"), "{help}");
     assert_ids(&app, FILM_TAGS, "1 2 3 4 5");
 

@@ -5,14 +5,15 @@ use crate::support::library::{self, BOOK_LINKS, COMMENTS, TAGS};
 
 #[test]
 fn row_level_security_is_an_error() {
-    for table in ["book", "tag"] {
+    // On the target it stops both associations, and on a referencing table only its own.
+    for (table, code, links) in [("book", 2, &[][..]), ("tag", 0, &["1|1"])] {
         let app = after_a_mistake(1, &format!("{COMMENTS}{TAGS}"));
         app.install_for("cleaner");
         app.execute(&format!("ALTER TABLE {table} ENABLE ROW LEVEL SECURITY"));
         app.run(&["undo", "--since", "1h"])
-            .exits(2)
+            .exits(code)
             .mentions(&["row-level security", table]);
-        app.assert_rows(BOOK_LINKS, &[]);
+        app.assert_rows(BOOK_LINKS, links);
     }
 }
 

@@ -113,7 +113,7 @@ fn every_log_line_can_be_json() {
     app.execute("DELETE FROM book WHERE id = 1");
     app.settle();
     let stopped = daemon.stop();
-    app.execute("DROP TABLE film");
+    app.execute("DROP TABLE book, film");
     let refused = app.run(&["run"]).exits(2);
 
     for (output, level) in [(stopped, "WARN"), (refused, "ERROR")] {

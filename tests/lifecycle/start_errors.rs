@@ -2,7 +2,7 @@
 
 use std::net::TcpListener;
 
-use crate::support::library::{self, COMMENTS, TAGS};
+use crate::support::library::{self, TAGS};
 use crate::support::{App, Cluster, Home};
 
 #[track_caller]
@@ -41,12 +41,9 @@ fn an_unknown_setting() {
 }
 
 #[test]
-fn a_missing_table_beside_a_sound_association() {
+fn a_missing_table_that_leaves_nothing_usable() {
     let app = library::with(1);
-    app.configure(&format!(
-        "{COMMENTS}{}",
-        TAGS.replace("\"film\"", "\"movie\"")
-    ));
+    app.configure(&TAGS.replace("\"tag\"", "\"movie\""));
     assert_refused(&app, &["movie"]);
 }
 

@@ -95,7 +95,7 @@ fn trouble_shows_with_its_fix_and_without_row_data() {
             "polyfk retry",
             "tag.id has a sweep held for type T",
             "polyfk sweep --force",
-            "vote.id is paused",
+            "vote.id is broken",
         ],
     );
     for body in [page.body, daemon.get("/metrics").body] {
@@ -150,7 +150,7 @@ fn fifty_associations_stay_readable_on_any_screen() {
     let app = App::new(&schema, &file);
     let daemon = app.start();
     app.execute("ALTER TABLE source_w DROP COLUMN id");
-    let screens = browser.measure(&wait_for_page(&daemon, &["polyfk_app", "is paused"]));
+    let screens = browser.measure(&wait_for_page(&daemon, &["polyfk_app", "is broken"]));
 
     assert_eq!(screens.len(), 4);
     for screen in screens {

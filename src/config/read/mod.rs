@@ -34,6 +34,8 @@ pub struct Loaded {
     pub problems: Vec<Problem>,
     /// False if the file could not be read or parsed at all.
     pub readable: bool,
+    /// The file's, if it could be read.
+    pub text: Option<String>,
 }
 
 type Variables = Vec<(OsString, OsString)>;
@@ -60,6 +62,7 @@ fn assemble(file: Option<(Arc<str>, Result<String, Problem>)>, variables: Variab
     let mut layers = Layers::new(&report);
     let mut associations = Vec::new();
     let mut readable = true;
+    let text = file.as_ref().and_then(|(_, text)| text.clone().ok());
     match file.map(|(source, text)| Document::parse(source, text?)) {
         Some(Ok(document)) => {
             let root = Fields::root(&document, &report);
@@ -83,6 +86,7 @@ fn assemble(file: Option<(Arc<str>, Result<String, Problem>)>, variables: Variab
         config,
         problems: report.finish(),
         readable,
+        text,
     }
 }
 
