@@ -7,6 +7,7 @@ mod journal;
 mod lifecycle;
 mod managed;
 mod operations;
+mod pausing;
 mod shapes;
 mod stream;
 mod support;

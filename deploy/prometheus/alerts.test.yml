@@ -179,6 +179,21 @@ tests:
               summary: "Keys whose cleanup keeps failing: 3."
               runbook: docs/runbook.md#polyfkfailedwork
 
+  - name: a pause for a reload ends, and the next one is forgotten
+    interval: 1m
+    input_series:
+      - series: polyfk_operator_pause_seconds{job="app", instance="a", association="tags"}
+        values: 0+60x29 0+60x70
+    alert_rule_test:
+      - { alertname: PolyfkOperatorPause, eval_time: 89m, exp_alerts: [] }
+      - alertname: PolyfkOperatorPause
+        eval_time: 95m
+        exp_alerts:
+          - exp_labels: { job: app, severity: warning }
+            exp_annotations:
+              summary: An operator paused cleanup 1h 5m 0s ago, and has not resumed it.
+              runbook: docs/runbook.md#polyfkoperatorpause
+
   - name: a hold outlasts a reload
     interval: 1m
     input_series:

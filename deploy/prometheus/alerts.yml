@@ -67,6 +67,15 @@ groups:
           summary: An instance has refused its file, and runs with an earlier configuration.
           runbook: docs/runbook.md#polyfkreloadfailed
 
+      - alert: PolyfkOperatorPause
+        # The age comes from the database, so a restart does not reset it.
+        expr: max by (namespace, job) (polyfk_operator_pause_seconds) > 3600
+        labels:
+          severity: warning
+        annotations:
+          summary: An operator paused cleanup {{ $value | humanizeDuration }} ago, and has not resumed it.
+          runbook: docs/runbook.md#polyfkoperatorpause
+
       - alert: PolyfkCleanupLag
         expr: |
           histogram_quantile(

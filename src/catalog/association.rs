@@ -1,6 +1,7 @@
 //! Associations that the catalog has confirmed.
 
 use std::collections::HashSet;
+use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -25,6 +26,9 @@ pub struct Association {
     pub order: Option<Order>,
     pub journal: bool,
     pub watch_writes: bool,
+    /// The grace period between a delete and its cleanup. Zero for none.
+    pub delay: Duration,
+    pub max_rows_per_second: Option<NonZeroU64>,
     /// One for each type value.
     pub cases: Vec<Case>,
     /// Other tables that resolving it reads.
@@ -41,6 +45,11 @@ impl Association {
     /// The name under which `set` and `where` see the referencing row.
     pub fn alias(&self) -> &Ident {
         &self.table.name().name
+    }
+
+    /// It has a delay or a rate of its own, so its suspects may have to wait for long.
+    pub fn is_paced(&self) -> bool {
+        !self.delay.is_zero() || self.max_rows_per_second.is_some()
     }
 
     pub fn has_home(&self, home: &Home) -> bool {

@@ -51,6 +51,8 @@ impl Resolver<'_> {
             order: order.and_then(|order| self.order(&table, order)),
             journal: settings.journal,
             watch_writes: settings.watch_writes,
+            delay: settings.delay,
+            max_rows_per_second: settings.max_rows_per_second,
             cases,
             lookups,
             glossaries: Vec::new(),

@@ -246,7 +246,7 @@ fn number(row: &Row, column: &str) -> u64 {
         .map_or(0, i64::unsigned_abs)
 }
 
-fn gone(row: &Row) -> Vec<usize> {
+pub fn gone(row: &Row) -> Vec<usize> {
     let ordinals: Vec<i64> = row.get("gone");
     ordinals.into_iter().map(|n| n as usize - 1).collect()
 }

@@ -11,12 +11,14 @@ use tokio::time::Instant;
 
 use super::attempt::{self, Manner, Step};
 use super::pace::{Effort, Pace};
+use super::quota::Quotas;
 use super::statements::Scope;
 use super::transaction::Setback;
 use super::{Job, Outcome};
 use crate::catalog::Id;
 use crate::config::Config;
 use crate::postgres::{Class, Error, Result, Session};
+use crate::store::pauses::Pauses;
 
 /// After this long, what is left of a batch waits for another turn.
 const TURN: Duration = Duration::from_secs(1);
@@ -26,6 +28,9 @@ const TOO_LARGE: &str = "54000";
 
 pub struct Cleaner {
     pace: Pace,
+    pub quotas: Quotas,
+    /// They spare work that is bound to be refused. Each transaction reads them again.
+    pub pauses: Pauses,
     journal: bool,
     dry_run: bool,
     pub(super) recheck_after: Duration,
@@ -35,6 +40,8 @@ impl Cleaner {
     pub fn new(config: &Config, dry_run: bool) -> Self {
         Self {
             pace: Pace::new(&config.cleanup),
+            quotas: Quotas::default(),
+            pauses: Pauses::new(config),
             journal: !config.journal.keep.is_zero(),
             dry_run,
             recheck_after: config.cleanup.recheck_after,
@@ -63,7 +70,14 @@ impl Cleaner {
             .filter(|_| !ids.is_empty() || !unfit.is_empty())
         {
             let journal = self.journal && job.association.journal;
-            turn.clean(&Scope { job, home, journal }).await?;
+            let pauses = (!self.dry_run).then_some(&self.pauses);
+            turn.clean(&Scope {
+                job,
+                home,
+                journal,
+                pauses,
+            })
+            .await?;
         }
         let (mut outcome, gone) = (turn.outcome, turn.gone);
         outcome.untouched &= outcome.cleaned == 0;
@@ -130,7 +144,9 @@ impl Piece {
 impl Turn<'_> {
     async fn clean(&mut self, scope: &Scope<'_>) -> Result<()> {
         let mut pieces = vec![Piece::new(0..self.ids.len())];
-        while let Some(piece) = pieces.pop() {
+        while !self.rests(scope)
+            && let Some(piece) = pieces.pop()
+        {
             let Range { start, end } = piece.range;
             let tried = start..end.min(start.saturating_add(self.stride(scope)));
             match self.attempt(scope, tried.clone()).await {
@@ -152,11 +168,17 @@ impl Turn<'_> {
             }
             pieces.retain(|piece| !piece.range.is_empty());
             if Instant::now() >= self.ends {
-                let left = pieces.drain(..).rev().map(|p| self.ids[p.range].to_vec());
-                self.outcome.backlog.extend(left);
+                break;
             }
         }
+        let left = pieces.into_iter().rev().map(|p| self.ids[p.range].to_vec());
+        self.outcome.backlog.extend(left);
         Ok(())
+    }
+
+    fn rests(&self, scope: &Scope) -> bool {
+        let quotas = &self.cleaner.quotas;
+        quotas.rests_until(scope.association()).is_some()
     }
 
     /// A trigger can raise any SQLSTATE, and leaves the session as good as before.
@@ -183,7 +205,12 @@ impl Turn<'_> {
         }
         let pace = &self.cleaner.pace;
         pace.wait().await;
-        let (started, limit) = (Instant::now(), pace.size(name).rows);
+        let most_rows = || {
+            pace.size(name)
+                .rows
+                .min(Quotas::most_rows(scope.association()))
+        };
+        let (started, limit) = (Instant::now(), most_rows());
         let mut step = attempt::change(self.session, scope, (ids, limit), &mut self.manner).await?;
         let effort = Effort {
             suspects: ids.len().min(step.finished + 1),
@@ -192,7 +219,8 @@ impl Turn<'_> {
             time: Some(started.elapsed()).filter(|_| scope.is_bounded()),
         };
         pace.spent(name, &effort, started);
-        step.outgrown = pace.size(name).rows > limit;
+        (self.cleaner.quotas).spent(scope.association(), effort.rows, started);
+        step.outgrown = most_rows() > limit;
         Ok(step)
     }
 
@@ -244,9 +272,10 @@ impl Turn<'_> {
             .rev()
             .flat_map(|piece| &self.ids[piece.range]);
         let ids: Vec<_> = ids.cloned().collect();
-        self.outcome.stale |= !matches!(setback, Setback::TableLocked);
+        self.outcome.stale |= !matches!(setback, Setback::TableLocked | Setback::Paused);
+        self.outcome.paused |= matches!(setback, Setback::Paused);
         match setback {
-            Setback::TableLocked | Setback::Stale => {
+            Setback::TableLocked | Setback::Stale | Setback::Paused => {
                 self.outcome.untouched = ids.len() == self.ids.len();
                 self.outcome.locked.extend(ids);
             }

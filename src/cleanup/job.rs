@@ -45,7 +45,9 @@ pub struct Outcome {
     pub returned: Vec<Image>,
     /// The suspects are updated targets, and a lock kept `live_when` from being tested on them.
     pub unfiltered: bool,
-    /// A table was locked or had changed, so every suspect is left just as it was.
+    /// An operator has paused the association. That, and no lock, kept the suspects in `locked`.
+    pub paused: bool,
+    /// A table was locked or had changed, or a pause stands, so every suspect is left just as it was.
     pub untouched: bool,
 }
 
@@ -63,6 +65,7 @@ impl Outcome {
     pub fn merge(&mut self, other: Self) {
         self.cleaned += other.cleaned;
         self.stale |= other.stale;
+        self.paused |= other.paused;
         self.unfiltered |= other.unfiltered;
         self.untouched &= other.untouched;
         self.locked.extend(other.locked);
@@ -90,7 +93,7 @@ impl Outcome {
 
     /// One for each failure, and one if a lock was in the way.
     pub fn error_classes(&self) -> impl Iterator<Item = Class> {
-        let locked = (!self.locked.is_empty()).then_some(Class::Lock);
+        let locked = (!self.locked.is_empty() && !self.paused).then_some(Class::Lock);
         let failed = self.failed.iter().map(|(_, error)| error.class);
         failed.chain(locked)
     }

@@ -2,9 +2,11 @@
 
 mod attempt;
 mod cleaner;
+pub mod grace;
 mod job;
 mod lists;
 mod pace;
+mod quota;
 mod resume;
 mod soft_deletes;
 mod statements;

@@ -33,7 +33,7 @@ impl Outcome {
             // Suspects keep their origin only while nothing has shown their targets to be gone.
             let origin = match (work.origin, wait) {
                 (_, Wait::Fix) => Origin::Gone,
-                (Origin::Written, Wait::Lock) => Origin::Written,
+                (Origin::Written, Wait::Lock | Wait::Pause) => Origin::Written,
                 (origin, _) if self.unfiltered => origin,
                 _ => Origin::Gone,
             };
@@ -47,7 +47,8 @@ impl Outcome {
         };
         let mut rest = Vec::from_iter(self.backlog.iter().map(|ids| later(ids, Wait::Turn)));
         if !self.locked.is_empty() {
-            rest.push(later(&self.locked, Wait::Lock));
+            let wait = if self.paused { Wait::Pause } else { Wait::Lock };
+            rest.push(later(&self.locked, wait));
         }
         rest.extend(self.failed.iter().map(|(ids, error)| Work {
             error: Some(error.message.clone()),
@@ -161,7 +162,7 @@ impl Cleaner {
             return Ok((work, outcome));
         }
         let mut later = self.follow_up(association, &work, &mut outcome);
-        if let [same] = &later[..]
+        if let ([same], None) = (&later[..], &claim.put_off)
             && same.reason() == work.reason()
             && same.wait.merges()
             && same.ids.len() == work.ids.len()
@@ -169,7 +170,9 @@ impl Cleaner {
             pending::postpone(session, &claim.rows, same).await?;
             return Ok((work, outcome));
         }
-        if (work.origin, work.wait) == (Origin::SecondLook, Wait::Delay) && !claim.writers_ended {
+        later.extend(claim.put_off);
+        let is_first_look = (work.origin, work.wait) == (Origin::SecondLook, Wait::Delay);
+        if is_first_look && !claim.writers_ended && !work.ids.is_empty() {
             later.push(Work {
                 wait: Wait::Writers,
                 ..work.clone()
@@ -191,15 +194,18 @@ impl Cleaner {
         let mut pieces = vec![work.ids];
         while let Some(ids) = pieces.pop() {
             work.ids = ids;
+            self.quotas.rest(association).await;
             let outcome = self.turn(session, association, &work).await?;
             total.cleaned += outcome.cleaned;
+            total.paused |= outcome.paused;
             total.gone.extend(outcome.gone);
             total.locked.extend(outcome.locked);
             total.failed.extend(outcome.failed);
             pieces.extend(outcome.backlog);
         }
         work.ids = Vec::new();
-        let later = self.follow_up(association, &work, &mut total);
+        let mut later = self.follow_up(association, &work, &mut total);
+        later.extend(claim.put_off);
         pending::replace(session, &claim.rows, &later).await?;
         Ok(total)
     }

@@ -10,10 +10,12 @@ use std::time::Duration;
 use futures_util::future::{join_all, join3};
 use tokio::time::Instant;
 use tokio_postgres::Row;
+use tokio_postgres::types::Json;
 
 use super::statements::Scope;
 use crate::postgres::{Class, Error, Result, Session};
 use crate::sql::Statement;
+use crate::store::pauses;
 
 const BRIEF_WAIT: Duration = Duration::from_millis(25);
 
@@ -28,6 +30,8 @@ pub enum Setback {
     /// A table's name now means another table, or it was altered, rewritten or truncated, or the type
     /// value has another meaning.
     Stale,
+    /// An operator has paused the association.
+    Paused,
     /// The statement cannot run, whatever the suspects are.
     Unusable(Error),
     /// The suspects, or their rows, may be the cause.
@@ -124,7 +128,7 @@ impl<'a> Transaction<'a> {
         )
         .await;
         begun.map_err(Setback::at_start)?;
-        self.written.set(unchanged(guarded)?);
+        self.written.set(unchanged(self.scope, guarded)?);
         let mut rows = Vec::new();
         for result in results {
             rows.extend(result?);
@@ -165,7 +169,7 @@ impl<'a> Transaction<'a> {
     }
 
     async fn guard(&self) -> Result<Option<i64>, Setback> {
-        unchanged(self.scope.guard().rows(self.session).await)
+        unchanged(self.scope, self.scope.guard().rows(self.session).await)
     }
 
     /// Commits a success and rolls back the rest. A deferred constraint can still refuse the commit.
@@ -197,8 +201,16 @@ impl<'a> Transaction<'a> {
 }
 
 /// Reads the guard's answer, and returns `written`.
-fn unchanged(answer: Result<Vec<Row>>) -> Result<Option<i64>, Setback> {
-    match answer.map_err(Setback::at_start)?.first() {
+fn unchanged(scope: &Scope, answer: Result<Vec<Row>>) -> Result<Option<i64>, Setback> {
+    let rows = answer.map_err(Setback::at_start)?;
+    if let Some((pauses, row)) = scope.pauses.zip(rows.first()) {
+        let Json(stored) = row.try_get("pauses").map_err(Error::from)?;
+        pauses.learn(stored);
+        if pauses.covers(scope.association()) {
+            return Err(Setback::Paused);
+        }
+    }
+    match rows.first() {
         Some(row) if row.get::<_, Option<bool>>("unchanged") == Some(true) => {
             Ok(row.get("written"))
         }
@@ -228,8 +240,11 @@ pub fn opening(scope: &Scope, mode: Mode) -> String {
     });
     let targets = scope.job.case.holders();
     let targets: Vec<_> = targets.map(|t| t.table.name().to_string()).collect();
+    // `polyfk pause` waits for the transactions that hold this table.
+    let pausable = scope.pauses.filter(|_| mode == Mode::Change);
+    let pauses = pausable.map_or(String::new(), |_| format!("{}, ", pauses::TABLE));
     format!(
-        "BEGIN ISOLATION LEVEL READ COMMITTED {access};\nSET LOCAL {};\nLOCK {} IN {lock} MODE;\nLOCK {} IN ACCESS SHARE MODE",
+        "BEGIN ISOLATION LEVEL READ COMMITTED {access};\nSET LOCAL {};\nLOCK {pauses}{} IN {lock} MODE;\nLOCK {} IN ACCESS SHARE MODE",
         settings.join(";\nSET LOCAL "),
         scope.home.sql(),
         targets.join(", ")

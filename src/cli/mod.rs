@@ -7,6 +7,7 @@ mod discover;
 mod health;
 mod journal;
 mod output;
+mod pause;
 mod retry;
 mod run;
 mod setup;
@@ -83,6 +84,12 @@ enum Command {
     Sweep(sweep::Args),
     /// Show the slot, lag, pending work, holds and the last sweep
     Status(status::Args),
+    /// Stop changing references until `resume`, and keep the deletes for then
+    #[command(after_help = pause::PAUSE_HELP)]
+    Pause(pause::Args),
+    /// End a pause
+    #[command(after_help = pause::RESUME_HELP)]
+    Resume(pause::Args),
     /// Try failed work again now
     Retry(retry::Args),
     /// List the changes that polyfk made, newest first
@@ -106,6 +113,8 @@ impl Command {
             Self::Run(args) => run::run(args, context).await,
             Self::Sweep(args) => sweep::run(args, context).await,
             Self::Retry(args) => retry::run(args, context).await,
+            Self::Pause(args) => pause::pause(args, context).await,
+            Self::Resume(args) => pause::resume(args, context).await,
             Self::Check(args) => check::run(args, context).await,
             Self::Setup(args) => setup::run(args, context).await,
             Self::Teardown(args) => teardown::run(args, context).await,

@@ -65,6 +65,11 @@ pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
+/// `1h 2m 3s`.
+pub fn age(seconds: u64) -> String {
+    humantime::format_duration(std::time::Duration::from_secs(seconds)).to_string()
+}
+
 /// A timestamp from the server's JSON, in UTC and to the second.
 pub fn time(timestamp: &str) -> String {
     let utc = in_utc(timestamp);

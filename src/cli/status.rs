@@ -6,7 +6,7 @@ use indicatif::HumanBytes;
 use serde_json::json;
 
 use super::output::{self, Row, counted};
-use super::{Context, Exit, Failure};
+use super::{Context, Exit, Failure, pause};
 use crate::ops::status::{self, Status};
 
 #[derive(clap::Args)]
@@ -43,6 +43,8 @@ impl Status {
             "stall": self.stall,
             "pending": {"waiting": stored.pending.waiting, "failed": stored.pending.failed},
             "pending_groups": stored.pending.groups,
+            "pending_by_association": stored.pending.by_association(),
+            "operator_pauses": stored.operator_pauses,
             "failures": stored.failures,
             "holds": stored.holds,
             "owed_sweeps": stored.owed_sweeps,
@@ -84,8 +86,11 @@ impl Status {
             field("", &format!("help: {}", stall.help))?;
         }
         let pending = &self.stored.pending;
-        let second_looks = pending.groups.iter().filter(|g| g.is_second_look());
-        let second_looks: u64 = second_looks.map(|group| group.keys).sum();
+        let second_looks: u64 = pending
+            .by_association()
+            .iter()
+            .map(|b| b.second_looks)
+            .sum();
         let waiting = counted(pending.waiting - second_looks, "key");
         field(
             "Pending",
@@ -101,6 +106,15 @@ impl Status {
     fn print_tables(&self) -> io::Result<()> {
         let stored = &self.stored;
         let or_blank = |text: &Option<String>| text.clone().unwrap_or_default();
+        let title = "Paused by an operator, until `polyfk resume`";
+        section(title, &stored.operator_pauses, |pause| {
+            [
+                ("association", pause::subject(pause).to_owned()),
+                ("since", output::time(&pause.since)),
+                ("for", output::age(pause.seconds)),
+                ("role", pause.role.clone()),
+            ]
+        })?;
         section(
             "Broken: stopped until it fits again",
             &stored.broken,
@@ -123,6 +137,7 @@ impl Status {
                 ("association", group.association.clone()),
                 ("reason", group.reason.replace('_', " ")),
                 ("keys", group.keys.to_string()),
+                ("oldest", output::age(group.oldest_seconds)),
             ]
         })?;
         let title = "Failed: remove the cause, then `polyfk retry`";

@@ -68,6 +68,8 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
             "orphans_remain": report.orphans_remain(),
             "associations": report.associations,
             "followed": report.followed,
+            "operator_paused": report.paused,
+            "delayed": report.delayed,
         }))
     } else {
         print(&report, args.dry_run)
@@ -118,6 +120,7 @@ fn print(report: &SweepReport, dry_run: bool) -> io::Result<()> {
                 _ if of_type.remaining == 0 => "",
                 "report" => "only reported",
                 _ if dry_run => "",
+                _ if report.delayed.contains(&association.name) => "within the delay",
                 _ => "locked, refused or new",
             };
             rows.push([
@@ -138,6 +141,16 @@ fn print(report: &SweepReport, dry_run: bool) -> io::Result<()> {
         notes.push(format!(
             "{name}: cleaned {} along chains.",
             counted(cleaned, "reference")
+        ));
+    }
+    for name in &report.paused {
+        notes.push(format!(
+            "{name}: not swept, because an operator has paused it."
+        ));
+    }
+    for name in &report.delayed {
+        notes.push(format!(
+            "{name}: left the references whose target went within its delay. The daemon cleans them."
         ));
     }
     let types = || report.associations.iter().flat_map(|a| &a.types);

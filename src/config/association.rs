@@ -1,5 +1,8 @@
 //! An association as the file states it, before the catalog confirms it.
 
+use std::num::NonZeroU64;
+use std::time::Duration;
+
 use super::{Located, Name, Place, TableName};
 
 /// What happens to a reference whose target is gone.
@@ -52,6 +55,9 @@ pub struct Association {
     pub order: Option<Located<Order>>,
     pub journal: bool,
     pub watch_writes: bool,
+    /// The grace period between a delete and its cleanup. Zero for none.
+    pub delay: Duration,
+    pub max_rows_per_second: Option<NonZeroU64>,
     /// Never empty.
     pub targets: Vec<Target>,
 }

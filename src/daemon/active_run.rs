@@ -74,6 +74,13 @@ impl<'a> ActiveRun<'a> {
         Rc::clone(&self.catalog.borrow())
     }
 
+    /// The associations of `catalog` that no operator has paused.
+    pub fn unpaused<'c>(&self, catalog: &'c Catalog) -> Vec<&'c str> {
+        let (pauses, all) = (&self.daemon.cleaner.pauses, catalog.associations.iter());
+        let unpaused = all.filter(|association| !pauses.covers(association));
+        unpaused.map(|a| a.name.as_str()).collect()
+    }
+
     /// Drops the statements that `session` prepared for an earlier catalog. They can name a type that
     /// a migration has since replaced under the same name.
     pub fn renew_statements(&self, session: &Session, prepared_for: &mut Rc<Catalog>) {

@@ -154,7 +154,8 @@ impl<'a> CatalogWatcher<'a> {
         if let Some(slot) = &slot {
             run.source.progress.flushed.set(Some(slot.flushed));
         }
-        let figures = views::figures(&daemon.config, slot, &stored);
+        let mut figures = views::figures(&daemon.config, slot, &stored);
+        views::add_pauses(&mut figures, &run.catalog(), &daemon.cleaner.pauses);
         daemon.telemetry.set_figures(figures);
         Ok(due)
     }

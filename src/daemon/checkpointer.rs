@@ -16,9 +16,10 @@ use super::acks::Ticket;
 use super::active_run::ActiveRun;
 use crate::postgres::{Class, Result, Session};
 use crate::store;
+use crate::store::last_deletes::{self, Key};
 use crate::store::pending;
 use crate::store::sweep_requests::{self, SweepRequest};
-use crate::store::work::Work;
+use crate::store::work::{Wait, Work};
 
 /// The least time between two flushes, unless this many keys have gathered.
 const PAUSE: Duration = Duration::from_millis(50);
@@ -29,6 +30,8 @@ const MOST_KEYS: usize = 10_000;
 pub struct Done {
     tickets: Vec<Ticket>,
     pub later: Vec<Work>,
+    /// The keys among them whose delay starts again.
+    pub deleted: Vec<Key>,
     /// Each with the transaction that caused it.
     pub owed: Vec<(SweepRequest, u64)>,
 }
@@ -44,6 +47,7 @@ impl Done {
     fn absorb(&mut self, other: Self) {
         self.tickets.extend(other.tickets);
         self.owed.extend(other.owed);
+        self.deleted.extend(other.deleted);
         for work in other.later {
             match self.later.iter_mut().find(|earlier| earlier.joins(&work)) {
                 Some(earlier) => earlier.absorb(work),
@@ -87,7 +91,7 @@ impl Checkpointer<'_> {
     }
 
     async fn store(session: &Session, done: &Done) -> Result<()> {
-        if done.later.is_empty() && done.owed.is_empty() {
+        if done.later.is_empty() && done.owed.is_empty() && done.deleted.is_empty() {
             return store::flush(session).await;
         }
         loop {
@@ -99,6 +103,7 @@ impl Checkpointer<'_> {
                         .map(|(owed, xid)| sweep_requests::add(session, owed, *xid)),
                 )
                 .await?;
+                last_deletes::record(session, &done.deleted).await?;
                 store::flush(session).await
             };
             match session.transaction("BEGIN", write).await {
@@ -112,7 +117,7 @@ impl Checkpointer<'_> {
         if done
             .later
             .iter()
-            .any(|work| work.delay <= Duration::from_secs(1))
+            .any(|work| work.delay <= Duration::from_secs(1) && work.wait != Wait::Pause)
         {
             self.run.wake.pending_worker.notify_one();
         }

@@ -25,6 +25,7 @@ mod stream;
 mod sweeper;
 mod tasks;
 mod transcoder;
+mod upkeep;
 mod views;
 mod worker;
 

@@ -2,12 +2,14 @@
 //!
 //! The catalog watcher calls it, on the control connection. A dry run has none.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
 
 use super::Ending;
 use super::active_run::ActiveRun;
 use crate::catalog::{Catalog, Server};
 use crate::postgres::Result;
+use crate::store::pauses::Pause;
 use crate::store::schema::Schema;
 use crate::store::status::{self, Stored};
 use crate::store::{
@@ -21,12 +23,19 @@ pub struct Records<'a> {
     pub doubts: String,
     /// Nothing is in doubt, and only a refresh, a hold or a sweep request can change that.
     calm: Cell<bool>,
+    /// What operators had paused at the last reading. `None` stands for all associations.
+    paused: RefCell<BTreeSet<Option<String>>>,
 }
 
 impl<'a> Records<'a> {
     pub fn new(run: &'a ActiveRun<'a>) -> Self {
-        let (doubts, calm) = Default::default();
-        Self { run, doubts, calm }
+        let (doubts, calm, paused) = Default::default();
+        Self {
+            run,
+            doubts,
+            calm,
+            paused,
+        }
     }
 
     pub async fn doubts_changed(&self) -> Result<bool> {
@@ -88,16 +97,32 @@ impl<'a> Records<'a> {
         if let Some(every) = self.run.daemon.config.sweep.every {
             sweep_requests::schedule(control, every).await?;
         }
-        let stored = status::read(control).await?;
+        let stored = status::read(control, true).await?;
+        self.follow_pauses(&stored.operator_pauses);
         if !stored.holds.is_empty() || !stored.owed_sweeps.is_empty() {
             self.calm.set(false);
         }
         let catalog = self.run.catalog();
         let mut holds = stored.holds.iter();
-        let held = holds.any(|hold| catalog.get(&hold.association).is_some());
-        let ready = async || sweep_requests::ready(control, &catalog.names()).await;
+        let unpaused = self.run.unpaused(&catalog);
+        let held = holds.any(|hold| unpaused.contains(&&*hold.association));
+        let ready = async || sweep_requests::ready(control, &unpaused).await;
         let due = held && self.run.wake.recount_is_due()
             || !stored.owed_sweeps.is_empty() && !ready().await?.is_empty();
         Ok((stored, due))
+    }
+
+    fn follow_pauses(&self, pauses: &[Pause]) {
+        self.run.daemon.cleaner.pauses.learn(pauses.to_vec());
+        let now = BTreeSet::from_iter(pauses.iter().map(|pause| pause.association.clone()));
+        let before = self.paused.replace(now.clone());
+        for association in now.difference(&before) {
+            let help = "polyfk resume ends the pause";
+            tracing::warn!(association, help, "an operator has paused cleanup");
+        }
+        for association in before.difference(&now) {
+            tracing::info!(association, "an operator's pause has ended");
+            self.run.wake.pending_worker.notify_one();
+        }
     }
 }

@@ -38,7 +38,10 @@ impl<'a> Reporter<'a> {
     /// For suspects from the stream, now or by way of the pending table.
     pub fn report(&self, association: &Association, work: &Work, outcome: &Outcome) {
         self.account(association, outcome);
-        let lag = work.committed_at.map(|at| at.elapsed().unwrap_or_default());
+        // The delay is intended, so it is no lag.
+        let due_at = work.committed_at.map(|at| at + association.delay);
+        let lag = due_at.filter(|_| !work.ids.is_empty());
+        let lag = lag.map(|at| at.elapsed().unwrap_or_default());
         if let Some(lag) = lag.filter(|_| outcome.is_finished() || outcome.cleaned > 0) {
             self.daemon.telemetry.lag(lag);
         }

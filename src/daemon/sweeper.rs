@@ -13,6 +13,7 @@ use crate::catalog::{Association, Catalog};
 use crate::cleanup::Outcome;
 use crate::postgres::{Class, Error, Result, Session};
 use crate::store::holds;
+use crate::store::last_deletes::{self, Keys};
 use crate::store::sweep_requests::{self, SweepRequest};
 use crate::sweep::{Observer, Request, Sweep};
 
@@ -41,6 +42,8 @@ impl Sweeper<'_> {
     /// Returns whether every sweep succeeded.
     async fn sweep_what_is_due(&self) -> Result<bool> {
         let session = self.run.connector.connect().await?;
+        let pauses = &self.run.daemon.cleaner.pauses;
+        pauses.refresh(&session).await?;
         let ready = sweep_requests::ready(&session, &self.run.catalog().names()).await?;
         // The catalog is taken second, so that it is no older than what made those sweeps owed.
         let catalog = self.run.catalog();
@@ -61,7 +64,8 @@ impl Sweeper<'_> {
 
         let (mut succeeded, mut recounting) = (true, Duration::ZERO);
         let mut groups = sharing_tables(requests);
-        while let Some(group) = groups.pop() {
+        while let Some(mut group) = groups.pop() {
+            group.retain(|request| !pauses.covers(request.association));
             let has = |name: &String| group.iter().any(|r| r.association.name == *name);
             let owed = Vec::from_iter(ready.iter().filter(|(_, owed)| has(&owed.association)));
             let (rows, started) = (
@@ -79,6 +83,8 @@ impl Sweeper<'_> {
                 Ok(()) if owed.is_empty() => {}
                 Ok(()) => sweep_requests::remove(&session, &rows).await?,
                 Err(error) if error.ends_session() => return Err(error),
+                // What a pause has cut short stays owed, and the others are swept without it.
+                Err(_) if group.iter().any(|r| pauses.covers(r.association)) => groups.push(group),
                 // One association's trouble must not keep the others from being swept.
                 Err(_) if group.len() > 1 => groups.extend(group.into_iter().map(|r| vec![r])),
                 Err(error) => {
@@ -119,6 +125,7 @@ impl Sweeper<'_> {
                 tracing::info!(association, reason, "sweeping");
             }
         }
+        restart_delays(session, requests, owed).await?;
         let sweep = Sweep {
             session,
             catalog,
@@ -153,6 +160,26 @@ impl Sweeper<'_> {
         let help = "it is tried again shortly; polyfk check lists what needs fixing";
         tracing::error!(association, %error, help, "a sweep failed");
     }
+}
+
+/// A truncate or a gap may have removed any key, so the delay starts again for all of the target's.
+async fn restart_delays(
+    session: &Session,
+    requests: &[Request<'_>],
+    owed: &[&(i64, SweepRequest)],
+) -> Result<()> {
+    let mut keys = Vec::new();
+    for request in requests.iter().filter(|r| !r.association.delay.is_zero()) {
+        let gaps = || owed.iter().filter(|(_, owed)| owed.follows_a_gap());
+        let cases = request.cases.iter();
+        let cases = cases.filter(|case| gaps().any(|(_, o)| o.covers(request.association, case)));
+        keys.extend(
+            cases
+                .flat_map(|case| &case.targets)
+                .map(|t| Keys::of(t).all()),
+        );
+    }
+    last_deletes::record(session, &keys).await
 }
 
 /// Groups the requests that point at a common table. The brake judges those together, and so each is

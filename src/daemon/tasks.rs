@@ -12,7 +12,7 @@ use tokio::sync::mpsc;
 use super::active_run::ActiveRun;
 use super::catalog_watcher::CatalogWatcher;
 use super::checkpointer::Checkpointer;
-use super::pending_worker::PendingWorker;
+use super::pending_worker::{Lane, PendingWorker};
 use super::progress::ProgressWatcher;
 use super::queue::Queue;
 use super::reader::Reader;
@@ -37,7 +37,8 @@ pub async fn serve(
         biased;
         ending = pipeline(run, watcher, connection, former_tables, Some(&store)) => ending,
         ending = pending_worker.run(&pending) => ending,
-        never = pending_worker.run_slow_lane() => match never {},
+        never = pending_worker.run_aside(Lane::Slow) => match never {},
+        never = pending_worker.run_aside(Lane::Delayed) => match never {},
         never = Sweeper { run }.run() => match never {},
         ending = closed([&store, &pending]) => ending,
     }

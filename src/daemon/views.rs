@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use crate::catalog::{Association, Broken, Catalog};
 use crate::config::{self, Config, TypeValues};
+use crate::store::pauses::Pauses;
 use crate::store::slot::Slot;
 use crate::store::status::Stored;
 use crate::telemetry::{AssociationFigures, AssociationView, BrokenView, Figures};
@@ -23,13 +24,16 @@ pub fn associations(config: &Config, catalog: &Catalog) -> Vec<AssociationView> 
 
 pub fn figures(config: &Config, slot: Option<Slot>, stored: &Stored) -> Figures {
     let mut by_name = HashMap::<&str, AssociationFigures>::new();
-    for group in &stored.pending.groups {
-        let figures = by_name.entry(&group.association).or_default();
-        match &*group.reason {
-            "failed" => figures.failed += group.keys,
-            _ if group.is_second_look() => figures.second_looks += group.keys,
-            _ => figures.waiting += group.keys,
-        }
+    for backlog in stored.pending.by_association() {
+        let figures = AssociationFigures {
+            waiting: backlog.waiting + backlog.delayed,
+            delayed: backlog.delayed,
+            second_looks: backlog.second_looks,
+            failed: backlog.failed,
+            oldest_seconds: backlog.oldest_seconds,
+            ..AssociationFigures::default()
+        };
+        by_name.insert(backlog.association, figures);
     }
     for sweep in &stored.last_sweeps {
         by_name.entry(&sweep.association).or_default().orphans = sweep.orphans;
@@ -57,6 +61,14 @@ fn broken_view(broken: &Broken) -> BrokenView {
         kind: part.kind(),
         name: part.type_label().or(part.partition().map(str::to_owned)),
         reason: problem.map(|p| p.message.clone()).unwrap_or_default(),
+    }
+}
+
+pub fn add_pauses(figures: &mut Figures, catalog: &Catalog, pauses: &Pauses) {
+    for figures in &mut figures.associations {
+        let pair = catalog.get(&figures.name).map(|a| a.identities());
+        let own = pauses.of(&figures.name, &pair.unwrap_or_default());
+        figures.operator_pause_seconds = own.iter().map(|pause| pause.seconds).max();
     }
 }
 

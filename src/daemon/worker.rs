@@ -18,6 +18,7 @@ use crate::postgres::{Result, Session};
 use crate::replication::Lsn;
 use crate::replication::pgoutput::Transaction;
 use crate::store::Snapshot;
+use crate::store::last_deletes::{Key, Keys};
 use crate::store::sweep_requests::SweepRequest;
 use crate::store::work::{Origin, Wait, Work};
 
@@ -61,6 +62,9 @@ impl Worker<'_> {
                 return Ok(done);
             }
         };
+        if self.defers && lane.cause != Cause::Written {
+            done.deleted = delayed_keys(&self.run.catalog(), lane, &batch.parts);
+        }
         let reason = (origin, Wait::Commit);
         let work = |transaction: Transaction, ids| Work {
             committed_at: Some(transaction.committed_at).filter(|_| lane.cause != Cause::Written),
@@ -84,8 +88,10 @@ impl Worker<'_> {
         }
         let wait = Wait::Doubt;
         done.later.extend(doubted.map(|work| Work { wait, ..work }));
-        let at_once =
-            lane.cause != Cause::Written && !self.run.congestion.affects(&lane.association);
+        let held_back = visible.as_mut().is_some_and(|work| self.hold_back(work));
+        let at_once = lane.cause != Cause::Written
+            && !held_back
+            && !self.run.congestion.affects(&lane.association);
         match visible {
             Some(work) if at_once || !self.defers => {
                 done.later.extend(self.clean(work).await?);
@@ -93,6 +99,27 @@ impl Worker<'_> {
             for_later => done.later.extend(for_later),
         }
         Ok(done)
+    }
+
+    /// Returns whether a delay, a pause or a rate keeps `work` from being cleaned now, and notes which.
+    fn hold_back(&self, work: &mut Work) -> bool {
+        let (cleaner, catalog) = (&self.run.daemon.cleaner, self.run.catalog());
+        let Some(association) = catalog.get(&work.association) else {
+            return false;
+        };
+        if !association.delay.is_zero() {
+            // Most updates and writes have a live target. Their delay starts if they are seen not to.
+            if work.origin == Origin::Gone {
+                (work.wait, work.delay) = (Wait::Grace, association.delay);
+            }
+        } else if cleaner.pauses.covers(association) {
+            work.wait = Wait::Pause;
+        } else if cleaner.quotas.is_backed_up(association) {
+            work.wait = Wait::Rate;
+        } else {
+            return false;
+        }
+        true
     }
 
     /// The position up to which deletes of the target of `work` have to wait.
@@ -134,6 +161,23 @@ impl Worker<'_> {
         self.run.reporter.report(association, &work, &outcome);
         Ok(cleaner.follow_up(association, &work, &mut outcome))
     }
+}
+
+/// The keys whose delay starts again. Every update counts, because a look at the row would come too
+/// late to tell what that update did.
+fn delayed_keys(catalog: &Catalog, lane: &Lane, parts: &[(Transaction, Vec<Id>)]) -> Vec<Key> {
+    let association = catalog.get(&lane.association);
+    let Some(association) = association.filter(|a| !a.delay.is_zero()) else {
+        return Vec::new();
+    };
+    let mut targets = association.targets();
+    let target = targets.find(|target| target.identity() == lane.target);
+    let by_type = || association.case(&lane.type_value)?.targets.first();
+    let Some(keys) = target.or_else(by_type).map(Keys::of) else {
+        return Vec::new();
+    };
+    let ids = parts.iter().flat_map(|(_, ids)| ids);
+    ids.map(|id| keys.one(id)).collect()
 }
 
 /// A sweep for each type that points at the lane's target.

@@ -6,6 +6,7 @@ mod database;
 mod failure;
 pub mod interrupt;
 pub mod journal;
+pub mod pause;
 pub mod retry;
 pub mod setup;
 pub mod status;

@@ -2,10 +2,10 @@
 
 use super::{Database, Failure};
 use crate::config::Config;
-use crate::store::lease;
 use crate::store::slot::Slot;
 use crate::store::stall::Stall;
 use crate::store::status::{self, Stored};
+use crate::store::{lease, pauses};
 
 pub struct Status {
     pub installed: bool,
@@ -28,7 +28,7 @@ pub async fn run(config: &Config) -> Result<Status, Failure> {
         stall: stall.filter(|_| active),
         slot: found.slot.filter(|slot| slot.suitable),
         stored: match installed {
-            true => status::read(session).await?,
+            true => status::read(session, found.schema.has(pauses::FORMAT)).await?,
             false => Stored::default(),
         },
     })

@@ -45,8 +45,19 @@ pub async fn run(
     }
     let chosen = catalog.associations.iter();
     let chosen = chosen.filter(|a| only.is_none_or(|name| a.name == name));
-    let requests = Vec::from_iter(chosen.map(|a| Request::whole(a)));
     let cleaner = Cleaner::new(config, false);
+    if cleans {
+        cleaner.pauses.refresh(session).await?;
+    }
+    let (paused, chosen): (Vec<_>, Vec<_>) = chosen.partition(|a| cleaner.pauses.covers(a));
+    let paused = Vec::from_iter(paused.into_iter().map(|a| a.name.clone()));
+    if chosen.is_empty() && !paused.is_empty() {
+        return Err(Failure::runtime(
+            format!("an operator has paused {}", paused.join(", ")),
+            "`polyfk resume` ends the pause; `polyfk sweep --dry-run` counts meanwhile",
+        ));
+    }
+    let requests = Vec::from_iter(chosen.into_iter().map(|a| Request::whole(a)));
     let sweep = Sweep {
         session,
         catalog: &catalog,
@@ -56,7 +67,8 @@ pub async fn run(
         defer: false,
         observer,
     };
-    let report = sweep.run(&requests).await?;
+    let mut report = sweep.run(&requests).await?;
+    report.paused = paused;
     if force {
         let names = Vec::from_iter(requests.iter().map(|r| r.association.name.as_str()));
         shelters::expire(session, &names).await?;

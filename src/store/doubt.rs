@@ -16,22 +16,21 @@ use crate::replication::Lsn;
 
 /// Marks the doubts for a command that stores none. It also finds those that no daemon has noticed yet.
 pub async fn assess(session: &Session, catalog: &mut Catalog) -> Result<()> {
-    const HANDLED: &str = "SELECT coalesce(max(confirmed_flush_lsn - '0/0'), 0)::int8
-        FROM pg_replication_slots JOIN polyfk.state ON slot_name = slot";
     let schema = Schema::read(session).await?;
     if !schema.is_installed() {
         return Ok(());
     }
-    let handled: i64 = session.query_one(HANDLED, &[]).await?.get(0);
+    let handled = handled(session).await?;
     let mut changes = changes::find(session, schema, catalog, None).await?;
-    apply(
-        session,
-        schema,
-        catalog,
-        &mut changes,
-        Lsn(handled.unsigned_abs()),
-    )
-    .await
+    apply(session, schema, catalog, &mut changes, handled).await
+}
+
+/// The position up to which a daemon has stored the stream's work, as the slot tells it.
+pub async fn handled(session: &Session) -> Result<Lsn> {
+    const SQL: &str = "SELECT coalesce(max(confirmed_flush_lsn - '0/0'), 0)::int8
+        FROM pg_replication_slots JOIN polyfk.state ON slot_name = slot";
+    let position: i64 = session.query_one(SQL, &[]).await?.get(0);
+    Ok(Lsn(position.unsigned_abs()))
 }
 
 /// Adds to `changes` the doubts and shelters that end. `handled` is the position up to which the

@@ -4,6 +4,8 @@
 //! one transaction, and name their target instead of a type value, which a migration can give to
 //! another table.
 
+use std::time::Duration;
+
 use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 
@@ -18,6 +20,10 @@ pub struct Claim {
     pub work: Work,
     /// No transaction is open that was writing when it was stored.
     pub writers_ended: bool,
+    /// The time from `work.since` until now.
+    pub age: Duration,
+    /// Suspects of these rows that were taken out of `work`, to wait longer.
+    pub put_off: Option<Work>,
 }
 
 /// Work that is not to be taken up now: by association, target or type value, and the position up to
@@ -61,10 +67,10 @@ pub async fn add(session: &Session, work: &Work) -> Result<()> {
     const SQL: &str = "
         INSERT INTO polyfk.pending AS was
             (association, type_value, ids, keys, reason, xid, due_at, committed_at, attempts, error,
-             target, vouched, failure)
+             target, vouched, since, failure)
         VALUES ($1, $2, $3, $4, $5, coalesce($6::text::xid8, pg_current_xact_id()),
-                now() + make_interval(secs => $7), $8, $9, $10, $11, $12, CASE WHEN $5 = 'failed' THEN
-                sha256(convert_to(json_build_array($1::text, $2::text, $3::json)::text, 'UTF8')) END)
+                now() + make_interval(secs => $7), $8, $9, $10, $11, $12, coalesce($13, now()),
+                CASE WHEN $5 = 'failed' THEN sha256(convert_to(json_build_array($1::text, $2::text, $3::json)::text, 'UTF8')) END)
         ON CONFLICT (failure) DO UPDATE SET id = excluded.id, error = excluded.error,
             target = excluded.target, vouched = excluded.vouched,
             attempts = greatest(was.attempts, excluded.attempts)";
@@ -81,6 +87,7 @@ pub async fn add(session: &Session, work: &Work) -> Result<()> {
         &work.error,
         &work.target,
         &work.vouched.map(|position| position.0.cast_signed()),
+        &work.since,
     ];
     session.execute(SQL, params).await.map(drop)
 }
@@ -119,7 +126,8 @@ const DUE: &str = "due_at <= now() AND CASE
 
 const COLUMNS: &str =
     "id, association, target, type_value, ids, vouched, reason, xid::text::int8 AS xid,
-    committed_at, attempts, xid < pg_snapshot_xmin(pg_current_snapshot()) AS writers_ended";
+    committed_at, attempts, xid < pg_snapshot_xmin(pg_current_snapshot()) AS writers_ended,
+    since, extract(epoch FROM now() - since)::float8 AS age";
 
 /// Which of `associations` have work that is due, once for failed work and once for the rest;
 /// and whether any work waits at all.
@@ -191,6 +199,7 @@ pub async fn claim(
         let claim = claim?;
         all.rows.extend(claim.rows);
         all.writers_ended &= claim.writers_ended;
+        all.age = all.age.min(claim.age);
         all.work.xid = all.work.xid.max(claim.work.xid);
         all.work.attempts = all.work.attempts.min(claim.work.attempts);
         all.work.absorb(claim.work);
@@ -198,7 +207,7 @@ pub async fn claim(
     Ok(Some(all))
 }
 
-/// A row that nothing but doubt keeps waiting. Its `work` comes without the suspects.
+/// A row that nothing but doubt and its delay keep waiting. Its `work` comes without the suspects.
 pub struct InDoubt {
     pub id: i64,
     pub work: Work,
@@ -211,8 +220,8 @@ pub async fn in_doubt(session: &Session, deferred: &Deferred) -> Result<Vec<InDo
     }
     let sql = format!(
         "SELECT id, association, target, type_value FROM polyfk.pending
-         WHERE failure IS NULL AND due_at <= now() AND xid < pg_snapshot_xmin(pg_current_snapshot())
-           AND {DEFERRED} LIMIT 20000"
+         WHERE failure IS NULL AND (due_at <= now() OR reason = 'delayed')
+           AND xid < pg_snapshot_xmin(pg_current_snapshot()) AND {DEFERRED} LIMIT 20000"
     );
     let rows = session.query(&sql, &[&Json(&deferred.0)]).await?;
     let read = |row: &Row| InDoubt {
@@ -256,7 +265,10 @@ fn read(row: &Row) -> Result<Claim> {
     Ok(Claim {
         rows: vec![row.get("id")],
         writers_ended: row.get("writers_ended"),
+        age: Duration::try_from_secs_f64(row.get("age")).unwrap_or_default(),
+        put_off: None,
         work: Work {
+            since: row.get("since"),
             xid: Some(row.get::<_, i64>("xid").unsigned_abs()),
             target: row.get("target"),
             vouched: (row.get::<_, Option<i64>>("vouched")).map(|at| Lsn(at.unsigned_abs())),

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 
 use super::changes::Changes;
-use super::{shelters, status, watched};
+use super::{pauses, shelters, status, watched};
 use crate::catalog::{Association, Catalog, Part};
 use crate::postgres::{Params, Result, Session};
 
@@ -133,6 +133,10 @@ async fn follow_renames(session: &Session, associations: &Value) -> Result<()> {
             .query_opt(RENAME, &[associations, &old, &pair])
             .await?;
         let heir: Option<&str> = heir.as_ref().map(|row| row.get(0));
+        // With no heir the pause stays, in case the association is configured again.
+        if let Some(new) = heir {
+            pauses::rename(session, old, new).await?;
+        }
         for table in KEYED_BY_NAME {
             if let Some(new) = heir {
                 let sql =

@@ -12,6 +12,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0003_journal.sql"),
     include_str!("../../migrations/0004_portable_dumps.sql"),
     include_str!("../../migrations/0005_broken.sql"),
+    include_str!("../../migrations/0006_pauses.sql"),
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

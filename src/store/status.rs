@@ -1,9 +1,12 @@
 //! Everything that `status` and the metrics show of the stored state.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use tokio_postgres::types::Json;
 
-use super::work::{Origin, meaning_of};
+use super::pauses::{self, Pause};
+use super::work::{Origin, Wait, meaning_of};
 use crate::catalog;
 use crate::postgres::{Result, Session};
 
@@ -15,6 +18,7 @@ pub struct Stored {
     pub holds: Vec<Hold>,
     pub owed_sweeps: Vec<OwedSweep>,
     pub broken: Vec<Broken>,
+    pub operator_pauses: Vec<Pause>,
     pub last_sweeps: Vec<LastSweep>,
 }
 
@@ -31,12 +35,43 @@ pub struct Group {
     pub association: String,
     pub reason: String,
     pub keys: u64,
+    /// The time since its oldest key was deleted, or else became a suspect.
+    pub oldest_seconds: u64,
 }
 
-impl Group {
-    /// Its keys were cleaned already, and are no backlog.
-    pub fn is_second_look(&self) -> bool {
-        meaning_of(&self.reason).0 == Origin::SecondLook
+/// One association's pending keys.
+#[derive(Debug, Default, Serialize)]
+pub struct Backlog<'a> {
+    pub association: &'a str,
+    /// Those that are not counted below.
+    pub waiting: u64,
+    pub delayed: u64,
+    pub failed: u64,
+    /// They were cleaned already.
+    pub second_looks: u64,
+    /// Among all but the second looks.
+    pub oldest_seconds: u64,
+}
+
+impl Pending {
+    pub fn by_association(&self) -> Vec<Backlog<'_>> {
+        let mut backlogs = BTreeMap::<&str, Backlog>::new();
+        for group in &self.groups {
+            let backlog = backlogs.entry(&group.association).or_default();
+            backlog.association = &group.association;
+            let (origin, wait) = meaning_of(&group.reason);
+            match wait {
+                _ if origin == Origin::SecondLook => {
+                    backlog.second_looks += group.keys;
+                    continue;
+                }
+                Wait::Fix => backlog.failed += group.keys,
+                Wait::Grace => backlog.delayed += group.keys,
+                _ => backlog.waiting += group.keys,
+            }
+            backlog.oldest_seconds = backlog.oldest_seconds.max(group.oldest_seconds);
+        }
+        backlogs.into_values().collect()
     }
 }
 
@@ -107,8 +142,12 @@ pub struct LastSweep {
 }
 
 const SQL: &str = "
-WITH groups AS (SELECT association, reason, sum(keys) AS keys FROM polyfk.pending GROUP BY 1, 2 ORDER BY 1, 2)
+WITH groups AS (
+    SELECT association, reason, sum(keys) AS keys,
+           greatest(floor(extract(epoch FROM now() - min(least(committed_at, {since})))), 0)::int8 AS oldest_seconds
+    FROM polyfk.pending GROUP BY 1, 2 ORDER BY 1, 2)
 SELECT json_build_object(
+    'operator_pauses', {pauses},
     'pending', (SELECT json_build_object(
         'waiting', coalesce(sum(keys) FILTER (WHERE reason <> 'failed'), 0),
         'failed', coalesce(sum(keys) FILTER (WHERE reason = 'failed'), 0),
@@ -134,7 +173,13 @@ SELECT json_build_object(
                (SELECT coalesce(sum(value::int8), 0) FROM jsonb_each(swept_orphans)) AS orphans
         FROM polyfk.association WHERE swept_at IS NOT NULL ORDER BY 1) s))";
 
-pub async fn read(session: &Session) -> Result<Stored> {
-    let Json(stored) = session.query_one(SQL, &[]).await?.try_get(0)?;
+/// `has_pauses` is false for a format before `pauses::FORMAT`.
+pub async fn read(session: &Session, has_pauses: bool) -> Result<Stored> {
+    let (since, pauses) = match has_pauses {
+        true => ("since", pauses::ALL),
+        false => ("due_at", "'[]'::json"),
+    };
+    let sql = SQL.replace("{since}", since).replace("{pauses}", pauses);
+    let Json(stored) = session.query_one(&sql, &[]).await?.try_get(0)?;
     Ok(stored)
 }

@@ -19,18 +19,24 @@ ALTER TABLE polyfk.journal_batch
 CREATE TABLE IF NOT EXISTS polyfk.journal_undone (batch bigint, entry bigint, PRIMARY KEY (batch, entry));
 ALTER TABLE polyfk.journal_undone
     ADD IF NOT EXISTS clock bigint, ADD IF NOT EXISTS rank bigint;
+CREATE TABLE IF NOT EXISTS polyfk.last_delete (key bytea, PRIMARY KEY (key));
+ALTER TABLE polyfk.last_delete
+    ADD IF NOT EXISTS at timestamp with time zone;
 CREATE TABLE IF NOT EXISTS polyfk.migration (version integer, PRIMARY KEY (version));
 CREATE TABLE IF NOT EXISTS polyfk.owed_sweep (id bigint, PRIMARY KEY (id));
 ALTER TABLE polyfk.owed_sweep
     ADD IF NOT EXISTS association text, ADD IF NOT EXISTS type_value text, ADD IF NOT EXISTS reason text,
     ADD IF NOT EXISTS xid xid8, ADD IF NOT EXISTS await_writers boolean, ADD IF NOT EXISTS truncated boolean;
+CREATE TABLE IF NOT EXISTS polyfk.pause (association text, PRIMARY KEY (association));
+ALTER TABLE polyfk.pause
+    ADD IF NOT EXISTS pair text[], ADD IF NOT EXISTS since timestamp with time zone, ADD IF NOT EXISTS role text;
 CREATE TABLE IF NOT EXISTS polyfk.pending (id bigint, PRIMARY KEY (id));
 ALTER TABLE polyfk.pending
     ADD IF NOT EXISTS association text, ADD IF NOT EXISTS type_value text, ADD IF NOT EXISTS ids json,
     ADD IF NOT EXISTS keys integer, ADD IF NOT EXISTS reason text, ADD IF NOT EXISTS xid xid8,
     ADD IF NOT EXISTS due_at timestamp with time zone, ADD IF NOT EXISTS committed_at timestamp with time zone, ADD IF NOT EXISTS attempts integer,
     ADD IF NOT EXISTS error text, ADD IF NOT EXISTS failure bytea, ADD IF NOT EXISTS target text,
-    ADD IF NOT EXISTS vouched bigint;
+    ADD IF NOT EXISTS vouched bigint, ADD IF NOT EXISTS since timestamp with time zone;
 CREATE TABLE IF NOT EXISTS polyfk.shelter (target_table text, relation oid, key text[], PRIMARY KEY (target_table, relation, key));
 ALTER TABLE polyfk.shelter
     ADD IF NOT EXISTS name text[], ADD IF NOT EXISTS noticed bigint, ADD IF NOT EXISTS since timestamp with time zone,

@@ -31,6 +31,11 @@ impl SweepRequest {
             && self.type_value.as_ref().is_none_or(|t| *t == case.value)
     }
 
+    /// Deletes may have gone unseen.
+    pub fn follows_a_gap(&self) -> bool {
+        self.reason != SCHEDULED
+    }
+
     fn read(row: &tokio_postgres::Row) -> Self {
         Self {
             association: row.get(0),

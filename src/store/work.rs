@@ -34,15 +34,24 @@ pub enum Wait {
     Writers,
     /// The cause of a failure has to be removed.
     Fix,
+    /// An operator has to resume the association.
+    Pause,
+    /// The association's `delay` has to pass with no further delete of the key.
+    Grace,
+    /// The association's own `max_rows_per_second` has to allow more.
+    Rate,
 }
 
 /// The reasons that are stored and shown. A pair that is not listed takes its origin's first.
-pub(super) const REASONS: [(&str, Origin, Wait); 9] = [
+pub(super) const REASONS: [(&str, Origin, Wait); 12] = [
     ("backlog", Origin::Gone, Wait::Turn),
     ("locked", Origin::Gone, Wait::Lock),
     ("await_commit", Origin::Gone, Wait::Commit),
     ("in_doubt", Origin::Gone, Wait::Doubt),
     ("failed", Origin::Gone, Wait::Fix),
+    ("operator_pause", Origin::Gone, Wait::Pause),
+    ("delayed", Origin::Gone, Wait::Grace),
+    ("rate_limit", Origin::Gone, Wait::Rate),
     ("updated", Origin::Updated, Wait::Commit),
     ("written", Origin::Written, Wait::Commit),
     ("second_look", Origin::SecondLook, Wait::Delay),
@@ -80,6 +89,8 @@ pub struct Work {
     pub xid: Option<u64>,
     /// When the delete was committed.
     pub committed_at: Option<SystemTime>,
+    /// When the newest of the suspects was first stored. `None` stands for when this is stored.
+    pub since: Option<SystemTime>,
     pub attempts: u32,
     pub error: Option<String>,
 }
@@ -102,6 +113,7 @@ impl Work {
             delay: Duration::ZERO,
             xid: None,
             committed_at: None,
+            since: None,
             attempts: 0,
             error: None,
         }
@@ -124,6 +136,7 @@ impl Work {
     pub fn sibling(&self, ids: Vec<Id>, reason: (Origin, Wait)) -> Self {
         Self {
             target: self.target.clone(),
+            since: self.since,
             ..Self::new(&self.association, &self.type_value, ids, reason)
         }
     }
@@ -156,6 +169,12 @@ impl Work {
     pub fn absorb(&mut self, other: Self) {
         self.ids.extend(other.ids);
         self.vouched = self.vouched.min(other.vouched);
+        self.committed_at = self
+            .committed_at
+            .into_iter()
+            .chain(other.committed_at)
+            .min();
+        self.since = self.since.zip(other.since).map(|(a, b)| a.max(b));
     }
 
     /// Whether `other`'s ids can be stored in the same row.

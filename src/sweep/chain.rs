@@ -3,11 +3,13 @@
 use super::Sweep;
 use super::report::SweepReport;
 use crate::catalog::{Association, Catalog, Id, Target};
-use crate::cleanup::{Cleaner, Job};
+use crate::cleanup::{Cleaner, Job, grace};
 use crate::postgres::{Class, Error, Ident, Result};
 use crate::store::journal::Image;
 use crate::store::pending;
 use crate::store::work::{Origin, Wait, Work};
+
+const KEYS_IN_A_ROW: usize = 5_000;
 
 /// A target whose rows another association's cleanup can delete.
 struct Follower<'a> {
@@ -26,6 +28,12 @@ impl Sweep<'_> {
         let mut links = vec![first];
         while let Some((link, ids)) = links.pop() {
             let (association, case) = (link.association, link.case);
+            if self.hands_over(association) {
+                self.hand_over(link, &ids).await?;
+                continue;
+            }
+            cleaner.quotas.rest(association).await;
+            let ids = self.past_the_delay(link, ids, report).await?;
             let followers = followers(self.catalog, association);
             let keys = followers.iter().flat_map(|f| f.target.key_names());
             let mut returning: Vec<Ident> = keys.cloned().collect();
@@ -38,6 +46,14 @@ impl Sweep<'_> {
             let mut outcome = cleaner.clean(self.session, job, &ids).await?;
             self.observer.outcome(association, &outcome);
             report.add(association, &case.value, &outcome);
+            if outcome.paused
+                && report
+                    .associations
+                    .iter()
+                    .any(|a| a.name == association.name)
+            {
+                return Err(paused(association));
+            }
             if outcome.stale {
                 let error = outcome.failed.pop().map(|(_, error)| error);
                 return Err(error.unwrap_or_else(table_changed));
@@ -60,6 +76,56 @@ impl Sweep<'_> {
         }
         Ok(())
     }
+
+    /// The daemon's sweeps leave to the pending table what would make them wait, since other
+    /// associations' sweeps come after them.
+    pub(super) fn hands_over(&self, association: &Association) -> bool {
+        self.defer && association.is_paced()
+    }
+
+    async fn hand_over(&self, job: Job<'_>, ids: &[Id]) -> Result<()> {
+        let delay = job.association.delay;
+        let wait = if delay.is_zero() {
+            Wait::Rate
+        } else {
+            Wait::Grace
+        };
+        for ids in ids.chunks(KEYS_IN_A_ROW) {
+            let work = Work::of(
+                job.association,
+                job.case,
+                ids.to_vec(),
+                (Origin::Gone, wait),
+            );
+            pending::add(self.session, &Work { delay, ..work }).await?;
+        }
+        Ok(())
+    }
+
+    async fn past_the_delay(
+        &self,
+        job: Job<'_>,
+        ids: Vec<Id>,
+        report: &mut SweepReport,
+    ) -> Result<Vec<Id>> {
+        if job.association.delay.is_zero() || ids.is_empty() {
+            return Ok(ids);
+        }
+        let found = ids.len();
+        let past = grace::past_the_delay(self.session, &job, ids).await?;
+        if past.len() < found {
+            report.delayed.insert(job.association.name.clone());
+        }
+        Ok(past)
+    }
+}
+
+fn paused(association: &Association) -> Error {
+    let message = format!(
+        "the sweep stopped, because an operator paused {}",
+        association.name
+    );
+    Error::new(Class::Lock, message).with_help("sweep again after `polyfk resume`")
 }
 
 fn table_changed() -> Error {

@@ -14,7 +14,14 @@ pub struct SweepReport {
     pub associations: Vec<AssociationReport>,
     /// References cleaned along chains, in associations or types that were not asked for.
     pub followed: BTreeMap<String, u64>,
-    /// One of those was locked, or the server refused to change it.
+    /// The associations that were left out, because an operator has paused them.
+    pub paused: Vec<String>,
+    /// Those with orphans that were left, because their target went within the `delay`.
+    pub delayed: BTreeSet<String>,
+    /// Each association and type whose orphans were all stored as pending work.
+    #[serde(skip)]
+    pub(super) handed_over: BTreeSet<(String, String)>,
+    /// A reference along a chain was locked or paused, or the server refused to change it.
     #[serde(skip)]
     blocked: bool,
     /// It ended on finding far more orphans than it had counted.
@@ -67,11 +74,18 @@ pub struct TypeReport {
 impl SweepReport {
     pub fn orphans_remain(&self) -> bool {
         let mut types = self.associations.iter().flat_map(|a| &a.types);
-        self.blocked || types.any(|of_type| of_type.remaining > 0)
+        let is_asked = |name: &String| self.associations.iter().any(|a| a.name == *name);
+        let left_out = !self.paused.is_empty() || !self.delayed.iter().all(is_asked);
+        self.blocked || left_out || types.any(|of_type| of_type.remaining > 0)
     }
 
     pub(super) fn is_held(&self, association: &Association, type_value: &str) -> bool {
         self.held
+            .contains(&(association.name.clone(), type_value.to_owned()))
+    }
+
+    pub(super) fn is_handed_over(&self, association: &Association, type_value: &str) -> bool {
+        self.handed_over
             .contains(&(association.name.clone(), type_value.to_owned()))
     }
 

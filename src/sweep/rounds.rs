@@ -114,6 +114,10 @@ impl Sweep<'_> {
                 self.clean(cleaner, (job, on_page.ids), report).await?;
             }
         }
+        if self.hands_over(association) {
+            let key = |case: &&Case| (association.name.clone(), case.value.clone());
+            report.handed_over.extend(narrowed.cases.iter().map(key));
+        }
         Ok(false)
     }
 
@@ -127,8 +131,8 @@ impl Sweep<'_> {
     }
 }
 
-/// Whether pending work that waited before the count can go. Each of its types has no orphan, or is
-/// held, and the sweep that ends a hold cleans what the work would have.
+/// Whether pending work that waited before the count can go. Each of its types has no orphan, or has
+/// had them stored anew, or is held, and the sweep that ends a hold cleans what the work would have.
 fn is_covered(row: &InDoubt, requests: &[Request], report: &SweepReport) -> bool {
     let mut results = requests.iter().zip(&report.associations);
     results.any(|(request, result)| {
@@ -136,6 +140,7 @@ fn is_covered(row: &InDoubt, requests: &[Request], report: &SweepReport) -> bool
         let settled = |case: &&Case| {
             let mut types = result.types.iter();
             types.any(|t| t.value == case.value && (t.held || t.remaining == 0))
+                || report.is_handed_over(request.association, &case.value)
         };
         result.name == row.work.association && cases.iter().all(settled)
     })
@@ -149,6 +154,7 @@ fn cleanable(request: &Request, count: &Count, report: &SweepReport) -> Vec<usiz
             && count.cases[index].orphans > 0
             && request.cases[index].doubt.unreadable.is_empty()
             && !report.is_held(association, &request.cases[index].value)
+            && !report.is_handed_over(association, &request.cases[index].value)
     };
     (0..request.cases.len()).filter(open).collect()
 }

@@ -29,6 +29,10 @@ pub struct Metrics {
     retained_bytes: Gauge,
     lag_bytes: Gauge,
     pending: GaugeVec,
+    pending_by_association: GaugeVec,
+    oldest_pending: GaugeVec,
+    operator_paused: GaugeVec,
+    operator_pause_age: GaugeVec,
     orphans: GaugeVec,
     sweeps_held: Gauge,
     sweeps_owed: Gauge,
@@ -113,6 +117,31 @@ impl Metrics {
                 "WAL written beyond the slot's acknowledged position.",
             ),
             pending: gauges("polyfk_pending_keys", "Keys in the pending table.", "state"),
+            pending_by_association: register(
+                &registry,
+                GaugeVec::new(
+                    Opts::new(
+                        "polyfk_association_pending_keys",
+                        "An association's keys in the pending table.",
+                    ),
+                    &["association", "state"],
+                ),
+            ),
+            oldest_pending: gauges(
+                "polyfk_association_oldest_pending_seconds",
+                "Age of the oldest key whose references are yet to be cleaned.",
+                "association",
+            ),
+            operator_paused: gauges(
+                "polyfk_operator_paused",
+                "1 while an operator has the association paused, else 0.",
+                "association",
+            ),
+            operator_pause_age: gauges(
+                "polyfk_operator_pause_seconds",
+                "For how long an operator has had the association paused.",
+                "association",
+            ),
             orphans: gauges(
                 "polyfk_orphans",
                 "Orphans left by the last sweep.",
@@ -181,8 +210,28 @@ impl Metrics {
         );
         set(&pending("failed"), figures.total(|a| a.failed));
         for (name, _) in associations {
-            let orphans = figures.of(name).map_or(0, |a| a.orphans);
-            set(&self.orphans.with_label_values(&[name]), orphans);
+            let own = figures.of(name).cloned().unwrap_or_default();
+            let pause = own.operator_pause_seconds;
+            for (gauges, value) in [
+                (&self.orphans, own.orphans),
+                (&self.oldest_pending, own.oldest_seconds),
+                (&self.operator_paused, u64::from(pause.is_some())),
+                (&self.operator_pause_age, pause.unwrap_or(0)),
+            ] {
+                set(&gauges.with_label_values(&[name]), value);
+            }
+            for (state, keys) in [
+                ("waiting", own.waiting - own.delayed),
+                ("delayed", own.delayed),
+                ("second_look", own.second_looks),
+                ("failed", own.failed),
+            ] {
+                let labels = [name.as_str(), state];
+                set(
+                    &self.pending_by_association.with_label_values(&labels),
+                    keys,
+                );
+            }
         }
     }
 

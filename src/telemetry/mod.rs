@@ -209,6 +209,7 @@ mod tests {
                 failed: 3,
                 orphans: 4,
                 held_types: vec!["A".into(), "B".into()],
+                ..AssociationFigures::default()
             }],
             ..Figures::default()
         });

@@ -47,13 +47,24 @@ impl Row<'_> {
     }
 
     fn needs_attention(&self) -> bool {
-        !self.broken.is_empty() || self.figures.failed > 0 || !self.figures.held_types.is_empty()
+        self.figures.operator_pause_seconds.is_some()
+            || !self.broken.is_empty()
+            || self.figures.failed > 0
+            || !self.figures.held_types.is_empty()
     }
 }
 
 impl Page<'_> {
     fn figure(&self, value: &u64) -> String {
         known(self.slot, count(*value))
+    }
+
+    /// The age of an association's oldest pending key.
+    fn oldest(&self, figures: &AssociationFigures) -> String {
+        match figures.waiting + figures.failed {
+            0 => UNKNOWN.to_owned(),
+            _ => age(&figures.oldest_seconds),
+        }
     }
 
     fn needs_attention(&self) -> bool {
@@ -158,6 +169,13 @@ fn count(value: u64) -> String {
 
 fn bytes(value: u64) -> String {
     indicatif::BinaryBytes(value).to_string()
+}
+
+fn age(seconds: &u64) -> String {
+    match *seconds {
+        0..120 => format!("{seconds} s"),
+        _ => duration(Duration::from_secs(*seconds)),
+    }
 }
 
 fn duration(time: Duration) -> String {

@@ -105,9 +105,15 @@ pub struct Figures {
 pub struct AssociationFigures {
     pub name: String,
     pub waiting: u64,
+    /// Those among `waiting` that wait for the association's delay.
+    pub delayed: u64,
     /// Keys that were cleaned, and are to be looked at again. They are not among `waiting`.
     pub second_looks: u64,
     pub failed: u64,
+    /// The age of the oldest key that is waiting or has failed.
+    pub oldest_seconds: u64,
+    /// For how long an operator has had it paused.
+    pub operator_pause_seconds: Option<u64>,
     /// Left by the last sweep.
     pub orphans: u64,
     /// The configured type values whose sweep is held.

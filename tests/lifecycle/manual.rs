@@ -86,6 +86,7 @@ fn every_json_example_has_the_keys_of_the_real_output() {
     for args in [
         &["check"][..],
         &["sweep"],
+        &["pause"],
         &["status"],
         &["retry"],
         &["journal"],

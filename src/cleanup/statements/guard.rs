@@ -9,10 +9,12 @@ use std::collections::BTreeMap;
 use super::Scope;
 use crate::catalog::{Lookup, SHAPE, STORAGE};
 use crate::sql::{Query, Statement, all};
+use crate::store::pauses;
 
 impl<'a> Scope<'a> {
     /// Returns `unchanged`, and `written`: a counter of the rows that this connection has inserted
-    /// into the referencing table or updated there, if that has triggers.
+    /// into the referencing table or updated there, if that has triggers. Where pauses apply, it
+    /// also returns `pauses`.
     pub fn guard(&self) -> Statement<'a> {
         let mut query = Query::default();
         let case = self.job.case;
@@ -55,8 +57,10 @@ impl<'a> Scope<'a> {
                 query.bind(leaves, "oid[]")
             );
         }
+        let pauses = self.pauses.map(|_| format!(", {} AS pauses", pauses::ALL));
+        let pauses = pauses.unwrap_or_default();
         query.finish(&format!(
-            "SELECT {} AS unchanged, {written} AS written",
+            "SELECT {} AS unchanged, {written} AS written{pauses}",
             all(conditions)
         ))
     }

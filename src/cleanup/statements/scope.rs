@@ -5,12 +5,15 @@ use crate::cleanup::Job;
 use crate::postgres::Ident;
 use crate::sql::lists::Lists;
 use crate::sql::{Page, Query, all};
+use crate::store::pauses::Pauses;
 
 #[derive(Clone, Copy)]
 pub struct Scope<'a> {
     pub job: Job<'a>,
     pub home: &'a Home,
     pub journal: bool,
+    /// `None` where no pause applies, as in a dry run.
+    pub pauses: Option<&'a Pauses>,
 }
 
 impl<'a> Scope<'a> {

@@ -84,6 +84,8 @@ fn comments(action: Action, ids: &[Column], key: &[Column]) -> Association {
         order: None,
         journal: true,
         watch_writes: false,
+        delay: Default::default(),
+        max_rows_per_second: None,
         cases: vec![Case {
             value: "O'Brien".into(),
             targets: vec![Target {
@@ -109,6 +111,7 @@ fn plain(action: Action) -> Association {
 
 fn scope(association: &Association, journal: bool) -> Scope<'_> {
     Scope {
+        pauses: None,
         job: Job::new(association, &association.cases[0]),
         home: &association.homes[0],
         journal,

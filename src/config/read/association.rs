@@ -3,7 +3,7 @@
 use super::fields::{Fields, List};
 use super::keys::{Scope, closest};
 use super::problem_list::with_value;
-use super::target;
+use super::{pacing, target};
 use crate::config::{Action, Association, Located, Name, Order, Problem, TableName};
 
 pub const ASSOCIATIONS: List = List {
@@ -55,6 +55,7 @@ fn read(fields: &Fields<'_>) -> Option<Association> {
     let order = order(fields, &pair.collect::<Vec<_>>());
     let journal = fields.boolean("journal").unwrap_or(true);
     let watch_writes = fields.boolean("watch_writes").unwrap_or(false);
+    let (delay, max_rows_per_second) = (pacing::delay(fields), pacing::max_rows_per_second(fields));
     let targets = target::read_all(fields, id_columns.as_ref().map(|ids| ids.value.len()));
     if let Some(action) = &on_delete {
         check_keys_suit(fields, action.value);
@@ -73,6 +74,8 @@ fn read(fields: &Fields<'_>) -> Option<Association> {
         order,
         journal,
         watch_writes,
+        delay,
+        max_rows_per_second,
         targets: targets?,
     })
 }

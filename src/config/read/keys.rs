@@ -90,6 +90,8 @@ impl Scope {
                 "order",
                 "journal",
                 "watch_writes",
+                "delay",
+                "max_rows_per_second",
                 "targets",
             ],
             Self::Target => &["type", "django_model", "table", "key", "live_when"],

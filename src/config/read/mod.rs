@@ -7,6 +7,7 @@ mod environment;
 mod fields;
 mod keys;
 mod layers;
+mod pacing;
 mod problem_list;
 mod settings;
 mod target;

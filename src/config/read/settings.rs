@@ -13,7 +13,8 @@ use crate::config::{
 };
 
 const SECOND: Duration = Duration::from_secs(1);
-const DAY: Duration = Duration::from_hours(24);
+pub(super) const DAY: Duration = Duration::from_hours(24);
+pub(super) const MOST_ROWS_PER_SECOND: usize = 1_000_000_000;
 
 /// A setting in `keys::DEFAULTS` always has a value, so the fallbacks here only satisfy the types.
 pub fn read(values: &Merged<'_>, associations: Vec<Association>) -> Config {
@@ -46,7 +47,7 @@ pub fn read(values: &Merged<'_>, associations: Vec<Association>) -> Config {
             batch_rows: count("cleanup.batch_rows", 1_000_000).unwrap_or(1),
             workers: count("cleanup.workers", 64).unwrap_or(1),
             recheck_after: time("cleanup.recheck_after", Duration::ZERO, 30 * DAY),
-            max_rows_per_second: count("cleanup.max_rows_per_second", 1_000_000_000)
+            max_rows_per_second: count("cleanup.max_rows_per_second", MOST_ROWS_PER_SECOND)
                 .and_then(|rows| NonZeroU64::new(rows as u64)),
         },
         journal: Journal {
@@ -101,7 +102,7 @@ fn time_zone(text: &str) -> Result<String, Problem> {
     )
 }
 
-fn duration(text: &str, least: Duration, most: Duration) -> Result<Duration, Problem> {
+pub(super) fn duration(text: &str, least: Duration, most: Duration) -> Result<Duration, Problem> {
     let range = format!("from {} to {}", brief(least), brief(most));
     match humantime::parse_duration(text) {
         Ok(value) if (least..=most).contains(&value) => Ok(value),
@@ -123,7 +124,7 @@ fn brief(duration: Duration) -> String {
     }
 }
 
-fn number(text: &str, most: usize) -> Result<usize, Problem> {
+pub(super) fn number(text: &str, most: usize) -> Result<usize, Problem> {
     let help = format!("use a whole number from 1 to {most}, or remove the setting");
     match text.parse::<i128>().map(usize::try_from) {
         Ok(Ok(value)) if (1..=most).contains(&value) => Ok(value),
