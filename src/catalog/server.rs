@@ -107,7 +107,8 @@ impl Server {
                     "wal_level is {}, and following deletes needs logical",
                     self.wal_level
                 ),
-                "ALTER SYSTEM SET wal_level = logical; -- then restart the server",
+                "ALTER SYSTEM SET wal_level = logical; \
+                 -- then restart the server; a managed one has its own setting for this",
             ));
         }
         if !self.may_replicate {

@@ -16,6 +16,9 @@ use crate::postgres::{Ident, Qualified, Result, Session};
 
 const OWNERS: &str = "pg_database_owner";
 
+/// In bytes, without the rows' images that are stored apart.
+const LARGEST_SEARCH: i64 = 64 << 20;
+
 /// The database's owner, and its rights on polyfk's objects.
 struct Owner {
     name: Ident,
@@ -91,10 +94,20 @@ async fn hidden_now(session: &Session, catalog: &Catalog) -> Result<Option<Quali
 }
 
 /// The same among the tables whose rows are in the journal, which another file may have put there.
-/// Nobody can read one that is gone. This reads the whole journal if it finds none.
+/// Nobody can read one that is gone. A journal that is too large to look through in a moment is
+/// taken to have rows of every table that there is.
 async fn hidden_before(session: &Session, schema: Schema) -> Result<Option<Qualified>> {
     if !schema.is_installed() {
         return Ok(None);
+    }
+    let size = "SELECT pg_relation_size('polyfk.journal_batch')";
+    if session.query_one(size, &[]).await?.get::<_, i64>(0) > LARGEST_SEARCH {
+        let sql = format!(
+            "SELECT nspname::text, relname::text FROM {} AND relkind IN ('r', 'p') AND NOT relispartition
+             AND nspname !~ '^(pg_|information_schema$|polyfk$)' ORDER BY 1, 2 LIMIT 1",
+            hidden_tables()
+        );
+        return Ok(session.query_opt(&sql, &[]).await?.map(table_name));
     }
     let renamed = match schema.has(3) {
         true => {
@@ -128,8 +141,8 @@ fn grant_sql(role: impl std::fmt::Display) -> String {
 
 fn revoke_sql() -> String {
     format!(
-        "REVOKE SELECT ON ALL TABLES IN SCHEMA polyfk FROM {OWNERS};\n\
-         REVOKE SELECT ON ALL SEQUENCES IN SCHEMA polyfk FROM {OWNERS};\n\
+        "REVOKE ALL ON ALL TABLES IN SCHEMA polyfk FROM {OWNERS};\n\
+         REVOKE ALL ON ALL SEQUENCES IN SCHEMA polyfk FROM {OWNERS};\n\
          REVOKE USAGE ON SCHEMA polyfk FROM {OWNERS};"
     )
 }
@@ -214,7 +227,7 @@ pub async fn advise(
 
 fn because_of(table: &Qualified) -> String {
     let table = table.label();
-    format!("the journal copies rows of {table}, which it cannot read in full")
+    format!("the journal can hold rows of {table}, which it cannot read in full")
 }
 
 fn choice(owner: &Owner, reason: &str) -> Problem {

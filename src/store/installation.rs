@@ -286,14 +286,13 @@ impl Installation {
             plan.objects.push(format!(
                 "UPDATE polyfk.state SET publications = ARRAY[\n    {oids}]\nWHERE single;"
             ));
-            // A script that is run on after an error must not get this far.
-            let owed = plan.gap.map_or("", |_| " AND gap IS NOT NULL");
-            let owed = match self.schema {
-                Schema::Closed => " AND (slot IS NULL OR gap IS NOT NULL)",
-                _ => owed,
+            // A script that is run on after an error must make no slot, least of all one that hides a gap.
+            let owed = match plan.gap {
+                Some(_) => "gap IS NOT NULL",
+                None => "(slot IS NULL OR gap IS NOT NULL)",
             };
             plan.create_slot.push(format!(
-                "{}\nFROM polyfk.state WHERE publications = ARRAY[\n    {oids}]{owed};",
+                "{}\nFROM polyfk.state WHERE {owed} AND publications = ARRAY[\n    {oids}];",
                 slot::create_sql(&self.slot_name, server.version)
             ));
             plan.new_slot = Some(self.slot_name.clone());

@@ -59,9 +59,14 @@ impl Schema {
     }
 
     async fn of_copy(session: &Session) -> Result<Self> {
-        let sql = format!("SELECT {}", copy::FORMAT);
-        let format: i32 = session.query_one(&sql, &[]).await?.get(0);
-        Ok(match format.unsigned_abs() as usize {
+        let sql = format!(
+            "SELECT {}, EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = 'polyfk.migration'::regclass)",
+            copy::FORMAT
+        );
+        let row = session.query_one(&sql, &[]).await?;
+        Ok(match row.get::<_, i32>(0).unsigned_abs() as usize {
+            // A row of our own would collide with the publisher's, and stop the subscription.
+            _ if row.get(1) => Self::Foreign,
             newer if newer > MIGRATIONS.len() => Self::At(newer),
             _ => Self::Copied,
         })

@@ -136,6 +136,25 @@ fn a_table_that_joins_the_file_closes_it_until_its_rows_have_left_the_journal() 
 }
 
 #[test]
+fn a_journal_too_large_to_search_is_opened_only_to_an_owner_that_reads_every_table() {
+    let app = owned_library(1);
+    app.execute("DELETE FROM book; CREATE TABLE secret ()");
+    app.run(&["sweep"]).exits(0);
+    app.execute(
+        "REVOKE SELECT ON ALL TABLES IN SCHEMA polyfk FROM pg_database_owner;
+         ALTER TABLE polyfk.journal_batch SET (fillfactor = 10);
+         INSERT INTO polyfk.journal_batch (association, table_schema, table_name, action, targets, id_columns, columns, old_rows)
+         SELECT repeat('x', 500), 'public', 'tag', 'delete', '{}', '{}', '{}', '[]' FROM generate_series(1, 8500)",
+    );
+    app.run(&["sweep"]).exits(0);
+    app.assert_rows(OWNER_READS, &["f"]);
+    assert!(choice(&app, "secret").is_some());
+    app.execute("GRANT SELECT ON secret TO owner");
+    app.run(&["sweep"]).exits(0);
+    app.assert_rows(OWNER_READS, &["t"]);
+}
+
+#[test]
 fn a_running_daemon_follows_a_policy_and_a_new_owner() {
     let app = owned_library(1);
     let daemon = app.start();

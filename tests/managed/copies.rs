@@ -146,6 +146,23 @@ fn one_from_a_newer_release_or_in_the_middle_of_a_restore_is_left_alone() {
 }
 
 #[test]
+fn one_that_a_subscription_feeds_gets_no_rows() {
+    if !has_clients() {
+        return;
+    }
+    let (publisher, app) = (owned_library(0), owned_library(0));
+    publisher.run(&["setup"]).exits(0);
+    load(&app, "postgres", &publisher.dump_as("owner", &BARE).stdout);
+    publisher.execute("CREATE PUBLICATION everything FOR ALL TABLES");
+    app.execute(&format!(
+        "CREATE SUBSCRIPTION feed CONNECTION '{}' PUBLICATION everything WITH (copy_data = false)",
+        publisher.cluster.url()
+    ));
+    app.run(&["sweep"]).exits(2).mentions(&["subscription"]);
+    assert_eq!(app.count("polyfk.migration"), 0);
+}
+
+#[test]
 fn the_manuals_dump_leaves_polyfk_out() {
     if !has_clients() {
         return;

@@ -81,8 +81,10 @@ fn a_script_that_fails_after_a_lost_slot_makes_none_that_would_hide_the_gap() {
         return;
     }
     let app = managed_library(2);
-    Way::Command.set_up(&app, &[]).exits(0);
+    let first = app.run(&["setup", "--print"]).exits(0).stdout;
+    app.psql_as("owner", &first).exits(0);
     app.execute("SELECT pg_drop_replication_slot('polyfk_app')");
+    app.psql("owner", &first).mentions(&["already exists"]);
     app.execute("DELETE FROM book WHERE id = 1; ALTER TABLE book ENABLE ROW LEVEL SECURITY");
     let script = app.run(&["setup", "--print"]).exits(0).stdout;
     app.psql("owner", &script).mentions(&["BYPASSRLS"]);
