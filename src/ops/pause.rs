@@ -16,7 +16,7 @@ pub async fn pause(config: &Config, only: Option<&str>) -> Result<Vec<Pause>, Fa
     let session = &database.session;
     if !schema.is_installed() {
         // A pause in the wrong database would succeed, and stop nothing.
-        database.resolve(only, Needs::WRITE).await?;
+        database.resolve_what_fits(only, Needs::WRITE).await?;
         subscribers::protect(session, schema, false).await?;
     }
     match store::migrate(session).await {
@@ -79,7 +79,7 @@ async fn pair_of(database: &Database<'_>, name: &str) -> Result<Vec<String>, Fai
     if let Some(pair) = pauses::stored_pair(&database.session, name).await? {
         return Ok(pair);
     }
-    let (catalog, _) = database.resolve(Some(name), Needs::READ).await?;
+    let (catalog, _) = database.resolve_what_fits(Some(name), Needs::READ).await?;
     Ok(catalog
         .get(name)
         .map(|a| a.identities())

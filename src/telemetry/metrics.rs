@@ -178,6 +178,10 @@ impl Metrics {
             self.cleaned.with_label_values(&[name.as_str(), action]);
         }
         self.orphans.reset();
+        self.pending_by_association.reset();
+        self.oldest_pending.reset();
+        self.operator_paused.reset();
+        self.operator_pause_age.reset();
     }
 
     pub fn count_reload(&self, succeeded: bool) {

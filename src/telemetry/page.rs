@@ -62,7 +62,7 @@ impl Page<'_> {
     /// The age of an association's oldest pending key.
     fn oldest(&self, figures: &AssociationFigures) -> String {
         match figures.waiting + figures.failed {
-            0 => UNKNOWN.to_owned(),
+            0 => known(self.slot, "none".to_owned()),
             _ => age(&figures.oldest_seconds),
         }
     }

@@ -1,6 +1,8 @@
 //! `delay` on an association. Most tests set an hour, and make the stored times older.
 
-use super::{COMMENTED, PENDING, TAGGED, let_pass, tags_with, wait_until_nothing_is_due};
+use super::{
+    COMMENTED, PENDING, TAGGED, let_pass, reload_with, tags_with, wait_until_nothing_is_due,
+};
 use crate::support::App;
 use crate::support::library::{self, TAGS};
 
@@ -207,20 +209,16 @@ fn a_manual_sweep_cleans_old_orphans_and_leaves_recent_ones_however_they_are_spe
 }
 
 #[test]
-fn a_changed_delay_applies_to_the_work_that_is_waiting() {
+fn a_delay_that_a_reload_changes_applies_to_the_work_that_is_waiting() {
     let app = delayed(1);
     let daemon = app.start();
     app.execute("DELETE FROM book");
     let_pass(&app, "30 minutes");
-    daemon.stop();
-    tags_with(&app, "delay = '2h'");
-    let daemon = app.start();
+    reload_with(&app, &daemon, "delay = '2h'");
     let_pass(&app, "1 hour");
     wait_until_nothing_is_due(&app);
     app.assert_rows(TAGGED, &["1"]);
-    daemon.stop();
-    tags_with(&app, "");
-    let _daemon = app.start();
+    reload_with(&app, &daemon, "");
     app.wait_for_rows(TAGGED, &[]);
     app.wait_for_count("polyfk.last_delete", 0);
 }

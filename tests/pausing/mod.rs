@@ -5,8 +5,8 @@ mod delay;
 mod pause;
 mod rate;
 
-use crate::support::App;
 use crate::support::library::{COMMENTS, TAGS};
+use crate::support::{App, Process, Signal};
 
 /// The books that still have their comment.
 const COMMENTED: &str = "SELECT target FROM comment WHERE type = 'Book' ORDER BY 1";
@@ -20,6 +20,16 @@ const PENDING: &str =
 /// Adds `keys` to the association of the tags.
 fn tags_with(app: &App, keys: &str) {
     app.configure(&format!("{COMMENTS}{TAGS}{keys}\n"));
+}
+
+/// As `tags_with`, and waits until SIGHUP has put them in force.
+#[track_caller]
+fn reload_with(app: &App, daemon: &Process, keys: &str) {
+    const RELOADS: &str = r#"polyfk_config_reloads_total{result="ok"}"#;
+    tags_with(app, keys);
+    let before = daemon.metric(RELOADS).unwrap();
+    daemon.signal(Signal::HUP);
+    daemon.wait_for_metric(RELOADS, before + 1.0);
 }
 
 /// Makes all that is stored older by `interval`.

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::{COMMENTED, PENDING, TAGGED};
 use crate::support::library::{self, BOOK_LINKS, COMMENTS, TAGS};
-use crate::support::{App, Gate, manual};
+use crate::support::{App, Gate, Signal, manual};
 use crate::upgrade::Released;
 
 fn paused(app: &App) -> Vec<serde_json::Value> {
@@ -227,6 +227,32 @@ fn a_pause_outlasts_its_entry_in_the_file_and_needs_none_of_the_applications_tab
     assert_eq!(paused(&app), ["tags"]);
     app.run(&["resume", "--association", "tags"]).exits(0);
     assert!(paused(&app).is_empty());
+}
+
+#[test]
+fn type_values_trade_names_under_a_pause_that_outlasts_the_reload() {
+    let app = library::with(2);
+    app.execute(
+        "DELETE FROM film WHERE id = 1; DELETE FROM tag WHERE type = 'Film' AND target = 1",
+    );
+    let daemon = app.configure(TAGS).start();
+    app.run(&["pause"]).exits(0);
+    app.execute("UPDATE tag SET type = CASE type WHEN 'Book' THEN 'Film' ELSE 'Book' END");
+    app.execute("DELETE FROM book WHERE id = 2");
+    app.wait_for_slot();
+    let traded = TAGS.replace("Book", "B").replace("Film", "Book");
+    app.configure(&traded.replace("\"B\"", "\"Film\""));
+    daemon.signal(Signal::HUP);
+    daemon.wait_for_metric("polyfk_config_reloads_total", 1);
+    app.wait_for_slot();
+    assert_eq!(app.count("tag"), 3);
+    app.run(&["resume"]).exits(0);
+    app.wait_for_count("polyfk.owed_sweep", 0);
+    app.settle();
+    app.assert_rows(
+        "SELECT type, target FROM tag ORDER BY 1",
+        &["Book|2", "Film|1"],
+    );
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! `max_rows_per_second` on one association.
 
-use super::{COMMENTED, TAGGED, tags_with};
+use super::{COMMENTED, TAGGED, reload_with, tags_with};
 use crate::support::App;
 use crate::support::library::{self, COMMENTS, TAGS};
 
@@ -20,7 +20,7 @@ fn a_slow_association_holds_up_neither_the_others_nor_the_slot_nor_their_sweeps(
     let app = library::with(900);
     app.configure(&format!("{TAGS}max_rows_per_second = 1\n{COMMENTS}"));
     app.set("cleanup.workers", 1);
-    let _daemon = app.start();
+    let daemon = app.start();
     app.execute("DELETE FROM book");
     app.wait_for_rows(COMMENTED, &[]);
     app.wait_for_slot();
@@ -29,6 +29,9 @@ fn a_slow_association_holds_up_neither_the_others_nor_the_slot_nor_their_sweeps(
     app.wait_for_count("polyfk.owed_sweep", 0);
     assert!(app.count("tag") > 1_600);
     assert_rate(&app, 1);
+
+    reload_with(&app, &daemon, "");
+    app.wait_for_count("tag", 0);
 }
 
 #[test]
