@@ -63,6 +63,11 @@ impl Polyfk {
         Ok(Polyfk { directory, port })
     }
 
+    pub fn add_to_last_association(&self, key: &str) -> Result<()> {
+        let path = self.directory.path().join("polyfk.toml");
+        Ok(writeln!(File::options().append(true).open(path)?, "{key}")?)
+    }
+
     fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_polyfk"));
         command
@@ -111,7 +116,7 @@ impl Polyfk {
 }
 
 pub struct Daemon {
-    polyfk: Polyfk,
+    pub polyfk: Polyfk,
     child: Child,
     pub startup: Duration,
 }

@@ -1,5 +1,6 @@
 //! The workloads, in the order of the report.
 
+mod backlog;
 mod bulk;
 mod clients;
 mod fan_out;
@@ -61,6 +62,12 @@ pub const ALL: &[Scenario] = &[
         about: "Time and memory for 200,000 and 2,000,000 deletes in one transaction",
         rounds: 3,
         measure: growth::measure,
+    },
+    Scenario {
+        name: "backlog",
+        about: "A million deletes that wait under a pause or a delay",
+        rounds: 1,
+        measure: backlog::measure,
     },
     Scenario {
         name: "fan-out",
