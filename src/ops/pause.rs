@@ -70,7 +70,11 @@ pub async fn resume(config: &Config, only: Option<&str>) -> Result<(Vec<Pause>, 
 async fn open(config: &Config) -> Result<(Database<'_>, Schema), Failure> {
     let database = Database::open(config, true).await?;
     let (schema, server) = (Schema::read(&database.session).await?, &database.server);
-    Failure::on_any(server.read_only().or_else(|| schema.fault(server)))?;
+    let problem = match schema.is_installed() {
+        true => schema.problem(server),
+        false => schema.fault(server),
+    };
+    Failure::on_any(server.read_only().or(problem))?;
     Ok((database, schema))
 }
 

@@ -44,6 +44,9 @@ pub async fn teardown(session: &Session, installation: &Installation) -> Result<
             }
         }
         session.batch(&drop_sql(with_schema)).await?;
+        if with_schema {
+            warn_of_mentions(session, installation.schema).await?;
+        }
         // No rollback brings a slot back, so it goes when nothing else can fail any more.
         let own = (!installation.slot_is_foreign()).then(|| installation.slot_name.bare());
         for name in own.into_iter().chain(installation.recorded_slot.as_deref()) {
@@ -66,6 +69,19 @@ async fn dependents(session: &Session, found: Schema) -> Result<Vec<String>> {
     }
     let rows = session.query(DEPENDENTS, &[&names]).await?;
     Ok(rows.iter().map(|row| row.get(0)).collect())
+}
+
+/// The server does not track what the text of a function uses, and the text may be only a comment.
+/// So these stop no removal, and are named after it.
+async fn warn_of_mentions(session: &Session, found: Schema) -> Result<()> {
+    const SQL: &str = r#"SELECT oid::regprocedure::text FROM pg_proc WHERE prosrc ~* 'polyfk' AND EXISTS (
+        SELECT FROM regexp_matches(lower(prosrc), '\mpolyfk"?[.]"?(\w+)', 'g') m
+        WHERE coalesce(m[1] = ANY ($1::text[]), true)) ORDER BY 1"#;
+    for row in session.query(SQL, &[&schema::object_names(found)]).await? {
+        let (function, help) = (row.get::<_, &str>(0), "change it, or its calls will fail");
+        tracing::warn!(function, help, "a function names an object of polyfk's");
+    }
+    Ok(())
 }
 
 /// Takes back what a first setup has just made.

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::support::library::{BOOK_LINKS, COMMENTS, TAGS};
-use crate::support::wait_until;
+use crate::support::{Signal, wait_until};
 use crate::upgrade::Released;
 
 const OWNER_READS: &str = "SELECT has_table_privilege('owner', 'polyfk.journal_batch', 'SELECT')
@@ -50,7 +50,7 @@ fn the_owner_can_only_read() {
     for command in ["status", "journal"] {
         app.run_as("owner", &[command]).exits(0);
     }
-    for command in ["check", "run", "sweep", "setup"] {
+    for command in ["check", "run", "sweep", "setup", "pause"] {
         let output = app.run_as("owner", &[command]).exits(2);
         output.mentions(&["not write", "setup --print --role owner"]);
     }
@@ -113,11 +113,12 @@ fn a_table_that_joins_the_file_closes_it_until_its_rows_have_left_the_journal() 
     let app = owned_library(2);
     app.execute("ALTER TABLE tag OWNER TO postgres; ALTER VIEW link OWNER TO postgres");
     app.configure(COMMENTS);
-    app.start().stop();
+    let daemon = app.start();
     app.assert_rows(OWNER_READS, &["t"]);
 
     app.configure(&format!("{COMMENTS}{TAGS}"));
-    let daemon = app.start();
+    daemon.signal(Signal::HUP);
+    app.wait_for_count("polyfk.association", 2);
     app.assert_rows(OWNER_READS, &["f"]);
     // A sweep with the earlier file finds nothing of that table in the journal yet.
     app.configure(COMMENTS);

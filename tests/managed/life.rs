@@ -27,12 +27,13 @@ fn live(app: &App, way: Way) {
     way.set_up(app, &[]).exits(0);
     daemon.stop();
     let daemon = app.start();
+    app.run(&["pause"]).exits(0);
     app.execute("DELETE FROM song WHERE id = 1");
+    app.run(&["resume"]).exits(0);
     app.wait_for_rows("SELECT target FROM play", &["2"]);
 
     // Only the publication's owner can take out a table whose deletes would now fail.
     app.execute("ALTER TABLE song DROP CONSTRAINT song_pkey");
-    app.wait_for_rows("DELETE FROM song WHERE false", &[]);
     app.wait_for_count("pg_publication_tables WHERE tablename = 'song'", 0);
     app.configure(&format!("{COMMENTS}{TAGS}"));
 

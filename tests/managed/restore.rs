@@ -76,6 +76,25 @@ fn a_superuser_restores_it_over_the_database_and_its_slot() {
 }
 
 #[test]
+fn one_without_polyfks_schema_is_a_fresh_install() {
+    if !has_clients() {
+        return;
+    }
+    let app = managed_library(3);
+    Way::Command.set_up(&app, &[]).exits(0);
+    app.execute("DELETE FROM book WHERE id = 1");
+    let dump = app.dump_as("owner", &["--exclude-schema=polyfk"]).exits(0);
+    app.recreate_database();
+    app.psql_as("postgres", &dump.stdout).exits(0);
+    Way::Script.set_up(&app, &[]).exits(0);
+
+    let _daemon = app.start();
+    app.execute("DELETE FROM book WHERE id = 2");
+    app.settle();
+    app.assert_rows(BOOK_LINKS, &["1|2", "3|2"]);
+}
+
+#[test]
 fn the_script_owes_the_sweep_for_a_released_backup_that_its_author_cannot_read() {
     let Some(old) = Released::get().filter(|_| has_clients()) else {
         return;

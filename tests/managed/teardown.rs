@@ -36,9 +36,11 @@ fn it_names_whatever_depends_on_them_and_changes_nothing() {
     app.execute(
         "DROP VIEW cleaned; DROP MATERIALIZED VIEW totals; DROP TABLE seen, polyfk.archive;
          DROP FUNCTION shown, ring CASCADE; DROP PUBLICATION feed;
-         CREATE INDEX ON polyfk.journal_batch (association)",
+         CREATE INDEX ON polyfk.journal_batch (association);
+         CREATE FUNCTION latest() RETURNS timestamptz LANGUAGE sql AS 'SELECT max(at) FROM polyfk.journal'",
     );
-    app.run(&["teardown"]).exits(0);
+    let removal = app.run(&["teardown"]).exits(0).mentions(&["latest()"]);
+    assert_eq!(removal.stderr.lines().count(), 1, "{removal}");
     app.assert_nothing_installed();
 }
 
