@@ -6,7 +6,14 @@ ALTER TABLE polyfk.journal_batch
     ADD column_numbers smallint[],
     ADD column_types text[],
     -- The tables that the type values in its rows stood for.
-    ADD meanings json[];
+    ADD meanings json[],
+    -- Only in a batch of related rows, whose id_columns are the foreign key that led to them. For
+    -- each row: the id and the primary key of the reference that it went for.
+    ADD origins json,
+    -- The table of those references.
+    ADD origin_table text,
+    -- The counters that were lowered for its rows.
+    ADD counters json[];
 
 -- The journal.keep of the daemon that was last active. A daemon of format 1 has left it null.
 ALTER TABLE polyfk.state ADD journal_keep interval;
@@ -55,4 +62,16 @@ SELECT b.id AS batch, e.entry, b.at, b.association, b.table_schema, b.table_name
            SELECT CASE getdatabaseencoding() WHEN 'UTF8' THEN v ELSE polyfk.readable(v) END
            FROM json_array_elements_text(e.image) v)) AS old_row,
        EXISTS (SELECT FROM polyfk.journal_undone u WHERE u.batch = b.id AND u.entry = e.entry) AS undone
-FROM polyfk.journal_batch b, json_array_elements(b.old_rows) WITH ORDINALITY e (image, entry);
+FROM polyfk.journal_batch b, json_array_elements(b.old_rows) WITH ORDINALITY e (image, entry)
+WHERE b.origins IS NULL;
+
+CREATE VIEW polyfk.journal_related AS
+SELECT b.id AS batch, e.entry, b.at, b.association, b.table_schema, b.table_name, b.action,
+       b.type_value, b.targets, ARRAY(SELECT json_array_elements_text(e.origin -> 0)) AS id,
+       json_object(b.columns, ARRAY(
+           SELECT CASE getdatabaseencoding() WHEN 'UTF8' THEN v ELSE polyfk.readable(v) END
+           FROM json_array_elements_text(e.image) v)) AS old_row,
+       EXISTS (SELECT FROM polyfk.journal_undone u WHERE u.batch = b.id AND u.entry = e.entry) AS undone
+FROM polyfk.journal_batch b,
+     ROWS FROM (json_array_elements(b.old_rows), json_array_elements(b.origins)) WITH ORDINALITY e (image, origin, entry)
+WHERE b.origins IS NOT NULL;

@@ -8,6 +8,7 @@ mod lifecycle;
 mod managed;
 mod operations;
 mod pausing;
+mod related;
 mod shapes;
 mod stream;
 mod support;

@@ -1,14 +1,19 @@
 //! Warnings about associations that can run.
 
 use super::resolve::list;
-use super::{Association, Code, Identity, Member, Table, nulls, storage};
+use super::{Association, Code, Identity, Member, Table, nulls, related, storage};
 use crate::config::Problem;
 use crate::postgres::{Charset, Ident, Result, Session};
 
 /// Rows read from each end of the search for unlisted types.
 const SAMPLE_ROWS: u32 = 20_000;
 
-pub async fn advise(session: &Session, association: &Association) -> Result<Vec<Problem>> {
+/// `journal` says whether the journal is on at all.
+pub async fn advise(
+    session: &Session,
+    association: &Association,
+    journal: bool,
+) -> Result<Vec<Problem>> {
     let mut problems = Vec::new();
     let (name, place) = (&association.name, &association.place);
     for home in association.homes.iter().filter(|home| !home.indexed) {
@@ -63,6 +68,7 @@ pub async fn advise(session: &Session, association: &Association) -> Result<Vec<
     problems.extend(nulls::advise(session, association).await?);
     let role = session.query_one("SELECT current_user::text", &[]).await?;
     let role = Ident::new(role.get::<_, &str>(0));
+    problems.extend(related::advise(association, &role, journal));
     let triggers = Code::triggers(session, association).await?;
     for code in association.expressions.iter().chain(&triggers) {
         problems.extend(code.warnings(&role));
@@ -78,7 +84,7 @@ pub async fn advise(session: &Session, association: &Association) -> Result<Vec<
 }
 
 /// A partitioned table cannot be indexed concurrently, but each of its partitions can.
-fn create_index<'a>(leaves: impl Iterator<Item = &'a Member>, columns: &str) -> String {
+pub(super) fn create_index<'a>(leaves: impl Iterator<Item = &'a Member>, columns: &str) -> String {
     let statements: Vec<_> = leaves
         .map(|leaf| format!("CREATE INDEX CONCURRENTLY ON {} ({columns});", leaf.name))
         .collect();

@@ -24,6 +24,7 @@ pub struct Association {
     pub set: Option<String>,
     pub condition: Option<String>,
     pub order: Option<Order>,
+    pub related: super::Related,
     pub journal: bool,
     pub watch_writes: bool,
     /// The grace period between a delete and its cleanup. Zero for none.
@@ -89,7 +90,10 @@ impl Association {
     pub fn type_schemas(&self) -> impl Iterator<Item = &Ident> {
         let keys = self.targets().flat_map(|target| &target.key);
         let own = self.homes.iter().flat_map(|home| &home.table.columns);
-        let columns = own.chain(keys.map(|pairing| &pairing.key));
+        let changing = self.related.links.iter().filter(|link| link.changes_rows());
+        let related = changing.flat_map(|link| &self.related.nodes[link.below].table().columns);
+        let related = related.chain(self.related.parents().flat_map(|parent| &parent.key));
+        let columns = own.chain(related).chain(keys.map(|pairing| &pairing.key));
         columns.flat_map(|column| &column.schemas)
     }
 
@@ -125,6 +129,19 @@ pub struct Home {
 }
 
 impl Home {
+    /// A table in which nothing is looked up by an id.
+    pub fn of(table: Arc<Table>) -> Self {
+        Self {
+            table,
+            indexed: false,
+        }
+    }
+
+    /// The table under its own name, without the schema.
+    pub fn aliased(&self) -> String {
+        format!("{} AS {}", self.sql(), self.table.name().name)
+    }
+
     /// The table for a `FROM` or `UPDATE`.
     pub fn sql(&self) -> String {
         let only = if self.table.root.is_leaf() {

@@ -1,9 +1,10 @@
 //! The application's own SQL that a cleanup runs: the expressions in the file, and triggers.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::reach::{self, Reach, Use};
-use super::{Association, Table, tokens};
+use super::{Association, Fate, Table, tokens};
 use crate::config::{Place, Problem};
 use crate::postgres::{Ident, Result, Session};
 
@@ -42,22 +43,36 @@ impl Code {
         })
     }
 
-    /// The triggers that the association's effects fire.
+    /// The triggers that the association's effects fire, and those on its dependents and parents.
     pub(super) async fn triggers(
         session: &Session,
         association: &Association,
     ) -> Result<Vec<Self>> {
-        let table = &association.table;
-        let members: Vec<_> = table.members().map(|member| member.oid).collect();
-        let written = association.written();
-        let mut fired = Vec::new();
-        for event in association.effects().map(|effect| effect.event) {
-            fired.extend(reach::triggers(session, &members, event, Some(&written)).await?);
+        let (table, related) = (&association.table, &association.related);
+        let events = association.effects().map(|effect| effect.event);
+        let mut writes = Vec::from_iter(events.map(|e| (table, e, association.written())));
+        for link in related.links.iter().filter(|link| link.listed.is_some()) {
+            let event = match link.fate {
+                Fate::Deleted => "DELETE",
+                _ => "UPDATE",
+            };
+            let nulled = link.nulled.iter().map(|c| c.name.bare().to_owned());
+            writes.push((related.nodes[link.below].table(), event, nulled.collect()));
         }
-        fired.sort();
-        fired.dedup();
+        for parent in related.parents() {
+            let set = tokens::assignments(parent.set.as_deref().unwrap_or_default());
+            let counter = parent.counter.iter().map(|c| c.name.bare().to_owned());
+            let written = counter.chain(set.into_iter().map(|(name, _)| name));
+            writes.push((&parent.home.table, "UPDATE", written.collect()));
+        }
+        let mut fired = BTreeMap::new();
+        for (table, event, written) in writes {
+            let members: Vec<_> = table.members().map(|member| member.oid).collect();
+            let triggers = reach::triggers(session, &members, event, Some(&written)).await?;
+            fired.extend(triggers.into_iter().map(|t| ((table.root.oid, t), table)));
+        }
         let mut triggers = Vec::new();
-        for (name, function) in fired {
+        for ((_, (name, function)), table) in fired {
             triggers.push(Self {
                 label: format!("trigger {name} on {}", table.name().label()),
                 place: association.place.clone(),

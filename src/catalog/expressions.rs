@@ -20,20 +20,32 @@ impl Resolver<'_> {
                 .await?;
         }
         if let Some(set) = &settings.set {
-            let code = Code::expression(self.session, "set", table, &set.value, &set.place).await?;
-            // A standby cannot even parse an UPDATE.
-            if self.needs.write {
-                let statement = format!(
-                    "UPDATE {} SET {} FROM (SELECT) polyfk_picked WHERE false RETURNING 1",
-                    table.name(),
-                    association.assignments()
-                );
-                let help = "write assignments to other columns, such as \"version = version + 1\"";
-                self.parse(&code, &["SELECT", "UPDATE"], &statement, help)
-                    .await?;
-            }
-            self.expressions.push(code);
+            let assignments = association.assignments();
+            self.check_assignments(table, (&set.value, &assignments), &set.place)
+                .await?;
         }
+        Ok(())
+    }
+
+    /// `assignments` is the whole `SET` list, of which the user wrote `set`.
+    pub async fn check_assignments(
+        &mut self,
+        table: &Arc<Table>,
+        (set, assignments): (&str, &str),
+        place: &Place,
+    ) -> Result<()> {
+        let code = Code::expression(self.session, "set", table, set, place).await?;
+        // A standby cannot even parse an UPDATE.
+        if self.needs.write {
+            let statement = format!(
+                "UPDATE {} SET {assignments}\n FROM (SELECT) polyfk_picked WHERE false RETURNING 1",
+                table.name()
+            );
+            let help = "write assignments to other columns, such as \"version = version + 1\"";
+            self.parse(&code, &["SELECT", "UPDATE"], &statement, help)
+                .await?;
+        }
+        self.expressions.push(code);
         Ok(())
     }
 

@@ -10,7 +10,11 @@ impl Catalog {
     pub fn journalled_tables(&self) -> BTreeSet<u32> {
         let associations = self.associations.iter();
         let journalled = associations.filter(|a| a.journal && !a.only_reports());
-        let homes = journalled.flat_map(|association| &association.homes);
-        homes.map(|home| home.table.root.oid).collect()
+        let homes = journalled
+            .clone()
+            .flat_map(|a| &a.homes)
+            .map(|home| &home.table);
+        let related = journalled.flat_map(|association| association.related.journalled());
+        homes.chain(related).map(|table| table.root.oid).collect()
     }
 }

@@ -86,13 +86,15 @@ impl Glossary {
 }
 
 /// Gives each association its own glossary, and then those of the other type columns in its table.
+/// Each related table gets those of all its type columns.
 pub(super) fn add_glossaries(catalog: &mut Catalog) {
     let mut by_table: HashMap<u32, Vec<usize>> = HashMap::new();
     for (index, association) in catalog.associations.iter().enumerate() {
         let oid = association.table.root.oid;
         by_table.entry(oid).or_default().push(index);
     }
-    for indexes in by_table.values() {
+    let mut of_tables = HashMap::new();
+    for (&oid, indexes) in &by_table {
         let sharing = Vec::from_iter(indexes.iter().map(|&index| &*catalog.associations[index]));
         let all = Vec::from_iter(sharing.iter().map(|a| Arc::new(Glossary::of(a, &sharing))));
         for (&index, own) in indexes.iter().zip(&all) {
@@ -100,6 +102,13 @@ pub(super) fn add_glossaries(catalog: &mut Catalog) {
             let others = others.filter(|g| !g.column.is_empty() && g.column != own.column);
             Arc::make_mut(&mut catalog.associations[index]).glossaries =
                 std::iter::once(own).chain(others).cloned().collect();
+        }
+        of_tables.insert(oid, all);
+    }
+    for association in &mut catalog.associations {
+        for node in &mut Arc::make_mut(association).related.nodes {
+            let all = of_tables.get(&node.table().root.oid).into_iter().flatten();
+            node.glossaries = all.filter(|g| !g.column.is_empty()).cloned().collect();
         }
     }
 }

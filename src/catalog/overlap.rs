@@ -67,7 +67,7 @@ pub(super) fn kept_apart(one: &Association, other: &Association) -> bool {
 }
 
 pub(super) fn share_rows(one: &Association, other: &Association) -> bool {
-    contains(&one.table, &other.table) || contains(&other.table, &one.table)
+    one.table.overlaps(&other.table)
 }
 
 fn contains(whole: &Table, part: &Table) -> bool {

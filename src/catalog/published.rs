@@ -3,7 +3,6 @@
 //! The server refuses to delete or update a published row that a subscriber could not identify.
 //! An application that only inserts into the table never meets this, and the first cleanup would.
 
-use super::effects::Effect;
 use super::resolve::Resolver;
 use super::{Association, Home, Member};
 use crate::config::Place;
@@ -28,28 +27,43 @@ impl Resolver<'_> {
         association: &Association,
         place: &Place,
     ) -> Result<()> {
+        for home in &association.homes {
+            for effect in association.effects() {
+                let (table, assignments) = (association.aliased(home), effect.assignments);
+                self.check_published_write(home, &table, assignments.as_deref(), place)
+                    .await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// `table` is `home` under its alias. `assignments` are those of an update, and a delete has none.
+    pub async fn check_published_write(
+        &mut self,
+        home: &Home,
+        table: &str,
+        assignments: Option<&str>,
+        place: &Place,
+    ) -> Result<()> {
         if !self.needs.write {
             return Ok(());
         }
-        for home in &association.homes {
-            for effect in association.effects() {
-                let published = published(self.session, home, effect.event).await?;
-                let mut keyless: Vec<_> = published.iter().filter(|p| p.keyless).collect();
-                keyless.dedup_by_key(|published| published.leaf.oid);
-                for published in &keyless {
-                    let message = format!(
-                        "{} has no replica identity and is in publication {}, so the server \
-                         would refuse every cleanup",
-                        published.leaf.name.label(),
-                        published.publication
-                    );
-                    self.error(place, message, published.fix());
-                }
-                if keyless.is_empty() && !published.is_empty() {
-                    let statement = statement(&association.aliased(home), &effect);
-                    self.check_covered(&statement, &published, place).await?;
-                }
-            }
+        let event = assignments.map_or("DELETE", |_| "UPDATE");
+        let published = published(self.session, home, event).await?;
+        let mut keyless: Vec<_> = published.iter().filter(|p| p.keyless).collect();
+        keyless.dedup_by_key(|published| published.leaf.oid);
+        for published in &keyless {
+            let message = format!(
+                "{} has no replica identity and is in publication {}, so the server would refuse \
+                 every cleanup",
+                published.leaf.name.label(),
+                published.publication
+            );
+            self.error(place, message, published.fix());
+        }
+        if keyless.is_empty() && !published.is_empty() {
+            let statement = statement(table, assignments);
+            self.check_covered(&statement, &published, place).await?;
         }
         Ok(())
     }
@@ -108,8 +122,8 @@ impl Published<'_> {
 }
 
 /// A statement like the cleanup's, whose plan takes in every partition.
-fn statement(table: &str, effect: &Effect) -> String {
-    match &effect.assignments {
+fn statement(table: &str, assignments: Option<&str>) -> String {
+    match assignments {
         Some(assignments) => format!("UPDATE {table} SET {assignments} WHERE tableoid = 0"),
         None => format!("DELETE FROM {table} WHERE tableoid = 0"),
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::resolve::Resolver;
-use super::{Association, Column, Home, Kind, Order, Table};
+use super::{Association, Column, Home, Kind, Order, Related, Table};
 use crate::config::{self, Located};
 use crate::postgres::Result;
 
@@ -49,6 +49,7 @@ impl Resolver<'_> {
             set: settings.set.as_ref().map(|set| set.value.clone()),
             condition: settings.condition.as_ref().map(|sql| sql.value.clone()),
             order: order.and_then(|order| self.order(&table, order)),
+            related: Related::default(),
             journal: settings.journal,
             watch_writes: settings.watch_writes,
             delay: settings.delay,
@@ -69,6 +70,7 @@ impl Resolver<'_> {
         self.check_nullable(&association, settings);
         self.check_watchable(&association);
         self.check_expressions(&association, settings).await?;
+        association.related = self.related(&association, settings).await?;
         association.expressions = std::mem::take(&mut self.expressions);
         self.check_changeable(&association, &settings.table.place);
         self.check_published(&association, &settings.table.place)
@@ -117,10 +119,7 @@ impl Resolver<'_> {
                 let help = "replace the rules with triggers, or use on_delete = \"report\"";
                 self.error(place, message, help);
             }
-            let home = Home {
-                table,
-                indexed: false,
-            };
+            let home = Home::of(table);
             let indexed = home.leaves().all(|leaf| leaf.has_index(&ids, fixed));
             homes.push(Home { indexed, ..home });
         }

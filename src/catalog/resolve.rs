@@ -4,9 +4,11 @@
 //! or a hidden row must never look like a deleted target.
 
 use std::collections::HashMap;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::related::Declared;
 use super::unusual::Unusual;
 use super::{Catalog, Code, Column, Part, Table};
 use crate::config::{self, Name, Place, Problem, TableName};
@@ -54,6 +56,7 @@ pub async fn resolve(
         role: Ident::new(role.get::<_, &str>(0)),
         lock_deadline: deadlock_timeout / 2,
         unusual: Unusual::read(session).await?,
+        declared: Declared::read(session, associations).await?.into(),
         expressions: Vec::new(),
         oids: HashMap::new(),
         tables: HashMap::new(),
@@ -96,6 +99,7 @@ pub(super) struct Resolver<'a> {
     pub role: Ident,
     pub lock_deadline: Duration,
     pub unusual: Unusual,
+    pub declared: Rc<[Declared<'a>]>,
     /// Those of the association that is being resolved.
     pub expressions: Vec<Code>,
     /// The table that each name in the file means, by the name as it is written.
@@ -162,15 +166,21 @@ impl Resolver<'_> {
         Ok(matches!(table.root.kind, b'r' | b'p').then_some(table))
     }
 
-    pub async fn table_by_oid(&mut self, oid: u32, place: &Place) -> Result<Option<Arc<Table>>> {
+    /// Reads a table and asks nothing of it. `None`, with no problem, if it has just been dropped.
+    pub async fn table_as_it_is(&mut self, oid: u32) -> Result<Option<Arc<Table>>> {
         if !self.tables.contains_key(&oid) {
-            let Some(table) = Table::load(self.session, oid).await? else {
-                self.error(place, "a table was dropped just now", "try again");
-                return Ok(None);
-            };
-            self.tables.insert(oid, Arc::new(table));
+            let table = Table::load(self.session, oid).await?;
+            self.tables
+                .extend(table.map(|table| (oid, Arc::new(table))));
         }
-        let table = Arc::clone(&self.tables[&oid]);
+        Ok(self.tables.get(&oid).cloned())
+    }
+
+    pub async fn table_by_oid(&mut self, oid: u32, place: &Place) -> Result<Option<Arc<Table>>> {
+        let Some(table) = self.table_as_it_is(oid).await? else {
+            self.error(place, "a table was dropped just now", "try again");
+            return Ok(None);
+        };
         if self.needs.read && table.row_security {
             let message = format!(
                 "row-level security can hide rows of {} from role {}",
@@ -251,12 +261,10 @@ impl Resolver<'_> {
         columns: impl IntoIterator<Item = &'c Column>,
         place: &Place,
     ) -> Result<bool> {
-        const USABLE: &str = "SELECT has_schema_privilege($1::text, 'USAGE')";
         let mut usable = true;
         for column in columns {
             for schema in &column.schemas {
-                let row = self.session.query_one(USABLE, &[&schema.bare()]).await?;
-                if row.get(0) {
+                if self.may_use(schema).await? {
                     continue;
                 }
                 usable = false;
@@ -274,6 +282,21 @@ impl Resolver<'_> {
             }
         }
         Ok(usable)
+    }
+
+    /// As `require_types`, with no problem recorded.
+    pub async fn may_name(&self, columns: &[Column]) -> Result<bool> {
+        for schema in columns.iter().flat_map(|column| &column.schemas) {
+            if !self.may_use(schema).await? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    async fn may_use(&self, schema: &Ident) -> Result<bool> {
+        const SQL: &str = "SELECT has_schema_privilege($1::text, 'USAGE')";
+        Ok(self.session.query_one(SQL, &[&schema.bare()]).await?.get(0))
     }
 
     /// Refuses tables whose changes never reach the stream.

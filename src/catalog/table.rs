@@ -324,6 +324,16 @@ impl Table {
         self.descendants.iter().flat_map(Member::ties).collect()
     }
 
+    pub fn has_triggers(&self) -> bool {
+        self.members().any(|member| member.has_triggers)
+    }
+
+    /// Whether one is the other, or a partition or child of it.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        let holds = |whole: &Self, part: &Self| whole.members().any(|m| m.oid == part.root.oid);
+        holds(self, other) || holds(other, self)
+    }
+
     pub fn may(&self, privilege: &str) -> bool {
         self.privileges.iter().any(|held| held == privilege)
     }

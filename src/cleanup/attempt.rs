@@ -10,6 +10,8 @@ use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 
 use super::lists;
+use super::pace::Size;
+use super::related::{self, Holds, RelatedCounts};
 use super::statements::Scope;
 use super::transaction::{Mode, Patience, Setback, Transaction};
 use crate::catalog::Id;
@@ -20,6 +22,7 @@ use crate::store::journal::Image;
 #[derive(Debug, Default)]
 pub struct Step {
     pub cleaned: u64,
+    pub related: RelatedCounts,
     pub journal_bytes: u64,
     /// The positions of the suspects that have no target.
     pub gone: Vec<usize>,
@@ -32,9 +35,10 @@ pub struct Step {
     pub outgrown: bool,
 }
 
-/// What one turn has learnt about the table's triggers.
-#[derive(Clone, Copy, Debug, Default)]
+/// What one turn has learnt about the table's triggers and foreign keys.
+#[derive(Default)]
 pub struct Manner {
+    pub holds: Holds,
     waiting: Waiting,
     /// They write rows of the table, and were seen not to bring the first suspect's orphans back.
     cleared: bool,
@@ -71,16 +75,18 @@ pub async fn count(session: &Session, scope: &Scope<'_>, ids: &[Id]) -> Result<S
     })
 }
 
-/// Changes up to `limit` orphans. A trigger that writes them again would make that endless, so where
-/// triggers write to the table, the orphans are counted with and without the change.
+/// Changes up to `size` rows for the orphans of `ids`, which are some of the turn's suspects `all`.
+/// A trigger that writes them again would make that endless, so where triggers write to the table,
+/// the orphans are counted with and without the change.
 pub async fn change(
     session: &Session,
     scope: &Scope<'_>,
-    (ids, limit): (&[Id], usize),
+    (ids, all): (&[Id], &[Id]),
+    size: Size,
     manner: &mut Manner,
 ) -> Result<Step, Setback> {
     loop {
-        match change_somehow(session, scope, (ids, limit), manner).await? {
+        match change_somehow(session, scope, (ids, all), size, manner).await? {
             Attempted::Done(step) => {
                 manner.cleared &= step.finished == 0;
                 return Ok(step);
@@ -100,21 +106,24 @@ pub async fn change(
 async fn change_somehow(
     session: &Session,
     scope: &Scope<'_>,
-    (ids, limit): (&[Id], usize),
+    (ids, all): (&[Id], &[Id]),
+    size: Size,
     manner: &mut Manner,
 ) -> Result<Attempted, Setback> {
     let is_lock = |result: &Result<Attempted, Setback>| matches!(result, Err(Setback::Failed(error)) if error.class == Class::Lock);
-    let cleared = manner.cleared;
-    let attempt = async |quick: bool, patience| {
+    let (cleared, holds) = (manner.cleared, &mut manner.holds);
+    let has_relatives = scope.has_relatives() || holds.is_in_use();
+    let mut attempt = async |quick: bool, patience| {
         let transaction = Transaction::new(session, scope, patience);
         let step = match quick {
-            true => direct(&transaction, ids, limit).await,
-            false => locking(&transaction, ids, limit).await,
+            true => direct(&transaction, ids, size.rows).await,
+            false if has_relatives => related::attempt(&transaction, (ids, all), size, holds).await,
+            false => locking(&transaction, ids, size.rows).await,
         };
         conclude(&transaction, step, ids, cleared).await
     };
     if manner.waiting != Waiting::Helps {
-        if scope.association().order.is_none() && scope.ids_are_exact() {
+        if scope.association().order.is_none() && scope.ids_are_exact() && !has_relatives {
             let result = attempt(true, Patience::Brief).await;
             if !is_lock(&result) {
                 return result;
@@ -168,7 +177,7 @@ async fn direct(transaction: &Transaction<'_>, ids: &[Id], limit: usize) -> Resu
     if number(&row, "changed") != number(&row, "picked")
         || gone.iter().any(|position| !still_gone.contains(position))
     {
-        return Err(Error::new(Class::Lock, "another transaction got in between").into());
+        return Err(related::got_in_between().into());
     }
     let mut step = changed(scope, &row)?;
     step.gone = gone;
@@ -222,7 +231,7 @@ async fn change_locked(transaction: &Transaction<'_>, rows: &Rows) -> Result<Ste
 }
 
 /// Reads a change's result. One that leaves an orphan in place is an error, or it would never end.
-fn changed(scope: &Scope, row: &Row) -> Result<Step> {
+pub fn changed(scope: &Scope, row: &Row) -> Result<Step> {
     let cleaned = number(row, "changed");
     let unresolved = number(row, "unresolved") > 0;
     if unresolved && scope.association().nulled().is_empty() {
@@ -241,7 +250,7 @@ fn changed(scope: &Scope, row: &Row) -> Result<Step> {
     })
 }
 
-fn number(row: &Row, column: &str) -> u64 {
+pub fn number(row: &Row, column: &str) -> u64 {
     row.get::<_, Option<i64>>(column)
         .map_or(0, i64::unsigned_abs)
 }

@@ -14,7 +14,7 @@ use super::pace::{Effort, Pace};
 use super::quota::Quotas;
 use super::statements::Scope;
 use super::transaction::Setback;
-use super::{Job, Outcome};
+use super::{Job, Outcome, add_counts};
 use crate::catalog::Id;
 use crate::config::Config;
 use crate::postgres::{Class, Error, Result, Session};
@@ -22,6 +22,10 @@ use crate::store::pauses::Pauses;
 
 /// After this long, what is left of a batch waits for another turn.
 const TURN: Duration = Duration::from_secs(1);
+
+/// A new turn would start again at the first of one id's references that a foreign key holds. So
+/// the turn lasts up to this much longer, to get past them.
+const OVERTIME: Duration = Duration::from_secs(9);
 
 /// SQLSTATE `program_limit_exceeded`: the batch's rows do not fit in one journal entry.
 const TOO_LARGE: &str = "54000";
@@ -80,7 +84,7 @@ impl Cleaner {
             .await?;
         }
         let (mut outcome, gone) = (turn.outcome, turn.gone);
-        outcome.untouched &= outcome.cleaned == 0;
+        outcome.untouched &= outcome.cleaned == 0 && outcome.related.is_empty();
         if outcome.stale {
             session.forget_prepared();
             // They may fit the columns as they are now.
@@ -144,6 +148,7 @@ impl Piece {
 impl Turn<'_> {
     async fn clean(&mut self, scope: &Scope<'_>) -> Result<()> {
         let mut pieces = vec![Piece::new(0..self.ids.len())];
+        self.manner.holds = Default::default();
         while !self.rests(scope)
             && let Some(piece) = pieces.pop()
         {
@@ -156,6 +161,15 @@ impl Turn<'_> {
                 {
                     return Err(error);
                 }
+                Err(Setback::Failed(error))
+                    if error.is_foreign_key_violation()
+                        && self
+                            .manner
+                            .holds
+                            .learn(&scope.association().related, &error) =>
+                {
+                    pieces.push(piece);
+                }
                 Err(Setback::Failed(error)) => {
                     pieces.push(Piece::new(tried.end..end));
                     pieces.extend(self.narrow(scope, tried, error));
@@ -167,12 +181,18 @@ impl Turn<'_> {
                 }
             }
             pieces.retain(|piece| !piece.range.is_empty());
-            if Instant::now() >= self.ends {
+            let overtime = self.manner.holds.is_within_one_id().then_some(OVERTIME);
+            if Instant::now() >= self.ends + overtime.unwrap_or_default() {
                 break;
             }
         }
-        let left = pieces.into_iter().rev().map(|p| self.ids[p.range].to_vec());
-        self.outcome.backlog.extend(left);
+        let holds = &mut self.manner.holds;
+        holds.spare_the_last();
+        for piece in pieces.into_iter().rev() {
+            let mut left = self.ids[piece.range].to_vec();
+            self.outcome.failed.extend(holds.take_from(&mut left));
+            self.outcome.backlog.push(left);
+        }
         Ok(())
     }
 
@@ -205,35 +225,41 @@ impl Turn<'_> {
         }
         let pace = &self.cleaner.pace;
         pace.wait().await;
-        let most_rows = || {
+        let allowed = || {
             pace.size(name)
-                .rows
-                .min(Quotas::most_rows(scope.association()))
+                .at_most(Quotas::most_rows(scope.association()))
         };
-        let (started, limit) = (Instant::now(), most_rows());
-        let mut step = attempt::change(self.session, scope, (ids, limit), &mut self.manner).await?;
+        let (started, size) = (Instant::now(), allowed());
+        let mut step =
+            attempt::change(self.session, scope, (ids, self.ids), size, &mut self.manner).await?;
         let effort = Effort {
             suspects: ids.len().min(step.finished + 1),
-            rows: step.cleaned,
+            rows: step.cleaned + step.related.values().sum::<u64>(),
             journal_bytes: step.journal_bytes,
             time: Some(started.elapsed()).filter(|_| scope.is_bounded()),
         };
         pace.spent(name, &effort, started);
         (self.cleaner.quotas).spent(scope.association(), effort.rows, started);
-        step.outgrown = most_rows() > limit;
+        step.outgrown = allowed().rows > size.rows;
         Ok(step)
     }
 
     /// What is left of `piece` after `step`.
-    fn advance(&mut self, scope: &Scope, piece: Piece, step: Step) -> Piece {
+    fn advance(&mut self, scope: &Scope, piece: Piece, mut step: Step) -> Piece {
         let Range { start, end } = piece.range;
         self.outcome.cleaned += step.cleaned;
+        add_counts(&mut self.outcome.related, step.related);
+        let holds = &mut self.manner.holds;
+        self.outcome
+            .failed
+            .extend(holds.take_from(&mut step.locked));
         self.outcome.locked.extend(step.locked);
         self.outcome.returned.extend(step.returned);
         for position in step.gone {
             self.gone[start + position] = true;
         }
-        let stalled = step.finished == 0 && scope.home.indexed && !step.outgrown;
+        let stalled =
+            step.finished == 0 && scope.home.indexed && !step.outgrown && holds.is_empty();
         if stalled && piece.stalled {
             // A large fan-out steps aside, so that the other suspects need not wait for it.
             self.outcome.backlog.push(vec![self.ids[start].clone()]);

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use super::{RelatedCounts, add_counts};
 use crate::catalog::{Association, Case, Home, Id};
 use crate::postgres::{Class, Error, Ident};
 use crate::sql::Page;
@@ -34,6 +35,8 @@ impl<'a> Job<'a> {
 pub struct Outcome {
     /// References changed, or only counted where nothing is to change.
     pub cleaned: u64,
+    /// The rows that changed with them.
+    pub related: RelatedCounts,
     /// The finished suspects that had no target.
     pub gone: Vec<Id>,
     /// A table is no longer what the catalog says.
@@ -64,6 +67,7 @@ impl Outcome {
     /// Adds what came of the same suspects under another type value.
     pub fn merge(&mut self, other: Self) {
         self.cleaned += other.cleaned;
+        add_counts(&mut self.related, other.related);
         self.stale |= other.stale;
         self.paused |= other.paused;
         self.unfiltered |= other.unfiltered;

@@ -7,6 +7,7 @@ mod job;
 mod lists;
 mod pace;
 mod quota;
+mod related;
 mod resume;
 mod soft_deletes;
 mod statements;
@@ -14,3 +15,4 @@ mod transaction;
 
 pub use cleaner::Cleaner;
 pub use job::{Job, Outcome};
+pub use related::{RelatedCounts, add_counts, census};

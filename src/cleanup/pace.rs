@@ -14,6 +14,9 @@ use crate::config::Cleanup;
 /// Nothing is known of a row's cost or size until some have been changed.
 const FIRST_ROWS: usize = 32;
 
+/// A reference and its dependents should go together, so they may be more.
+const FIRST_FAMILY: usize = 1_000;
+
 /// The application may be waiting for one of the rows.
 const AIM: Duration = Duration::from_millis(250);
 
@@ -37,6 +40,8 @@ pub struct Size {
     pub rows: usize,
     /// About as many suspects as have that many rows.
     pub suspects: usize,
+    /// The most rows for one reference with all that hangs on it. It is never below `rows`.
+    pub family: usize,
 }
 
 /// What a transaction did.
@@ -66,6 +71,7 @@ impl Pace {
         learnt.unwrap_or(Size {
             rows: self.most_rows.min(FIRST_ROWS),
             suspects: FIRST_ROWS,
+            family: self.most_rows.min(FIRST_FAMILY),
         })
     }
 
@@ -89,11 +95,20 @@ impl Pace {
     pub fn shrink(&self, association: &str) {
         let mut size = self.size(association);
         size.rows = (size.rows / 8).max(1);
+        size.family = size.rows;
         self.sizes.borrow_mut().insert(association.to_owned(), size);
     }
 }
 
 impl Size {
+    pub fn at_most(self, rows: usize) -> Self {
+        Self {
+            rows: self.rows.min(rows),
+            family: self.family.min(rows),
+            ..self
+        }
+    }
+
     fn after(self, effort: &Effort, most_rows: usize) -> Self {
         let (done, before) = (effort.rows as f64, self.rows as f64);
         let mut rows = before.max(done * 4.0);
@@ -109,11 +124,18 @@ impl Size {
         if effort.journal_bytes > 0 {
             rows = rows.min(done * MOST_JOURNAL_BYTES / effort.journal_bytes as f64);
         }
+        // Only a transaction that was too slow or too large makes that allowance smaller.
+        let family = if rows < before.max(done) {
+            0
+        } else {
+            self.family
+        };
         let rows = (rows as usize).clamp(1, most_rows);
         let suspects = rows as f64 * effort.suspects as f64 / done.max(1.0);
         Self {
             rows,
             suspects: (suspects as usize).max(1),
+            family: family.max(rows),
         }
     }
 }
@@ -134,7 +156,13 @@ mod tests {
     }
 
     fn rows_after(rows: usize, effort: Effort) -> usize {
-        Size { rows, suspects: 1 }.after(&effort, 5_000).rows
+        Size {
+            rows,
+            suspects: 1,
+            family: rows,
+        }
+        .after(&effort, 5_000)
+        .rows
     }
 
     #[test]
@@ -157,6 +185,7 @@ mod tests {
         let grown = Size {
             rows: 32,
             suspects: 32,
+            family: 32,
         }
         .after(&effort(32, 1, 100), 5_000);
         assert_eq!((grown.rows, grown.suspects), (128, 32));

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use super::cleaner::sort_out;
 use super::soft_deletes::keep_soft_deleted;
-use super::{Cleaner, Job, Outcome};
+use super::{Cleaner, Job, Outcome, add_counts};
 use crate::catalog::{Association, Case};
 use crate::postgres::{Class, Result, Session};
 use crate::store::pending::{self, Claim};
@@ -198,6 +198,7 @@ impl Cleaner {
             let outcome = self.turn(session, association, &work).await?;
             total.cleaned += outcome.cleaned;
             total.paused |= outcome.paused;
+            add_counts(&mut total.related, outcome.related);
             total.gone.extend(outcome.gone);
             total.locked.extend(outcome.locked);
             total.failed.extend(outcome.failed);

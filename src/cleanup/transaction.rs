@@ -155,7 +155,7 @@ impl<'a> Transaction<'a> {
     /// Returns whether triggers may have written more rows of the table than the `updated` ones.
     pub async fn confirm(&self, updated: u64) -> Result<bool, Setback> {
         let triggers = self.scope.has_triggers();
-        if triggers || self.patience == Patience::Long {
+        if triggers || self.patience == Patience::Long || self.scope.has_relatives() {
             self.limit_waits().await?;
             let sql = "SET CONSTRAINTS ALL IMMEDIATE; SET LOCAL statement_timeout TO DEFAULT";
             self.session.batch(sql).await.map_err(Setback::Failed)?;
@@ -238,11 +238,12 @@ pub fn opening(scope: &Scope, mode: Mode) -> String {
     } else {
         "plan_cache_mode = force_custom_plan"
     });
-    let targets = scope.job.case.holders();
-    let targets: Vec<_> = targets.map(|t| t.table.name().to_string()).collect();
     // `polyfk pause` waits for the transactions that hold this table.
     let pausable = scope.pauses.filter(|_| mode == Mode::Change);
     let pauses = pausable.map_or(String::new(), |_| format!("{}, ", pauses::TABLE));
+    let targets = scope.job.case.holders().map(|target| &target.table);
+    let targets = targets.chain(scope.related_tables());
+    let targets: Vec<_> = targets.map(|table| table.name().to_string()).collect();
     format!(
         "BEGIN ISOLATION LEVEL READ COMMITTED {access};\nSET LOCAL {};\nLOCK {pauses}{} IN {lock} MODE;\nLOCK {} IN ACCESS SHARE MODE",
         settings.join(";\nSET LOCAL "),

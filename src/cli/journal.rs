@@ -43,6 +43,10 @@ pub struct Args {
     #[arg(long, allow_negative_numbers = true)]
     id: Option<String>,
 
+    /// Also list the rows that changed with the references: dependents, and those of real cascades
+    #[arg(long)]
+    related: bool,
+
     /// The most entries to list [default: 100, or all with --json]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     limit: Option<u64>,
@@ -59,6 +63,7 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
         target: args.target,
         type_value: args.type_value,
         id: args.id,
+        related: args.related,
         ..Filter::default()
     };
     let (session, batches) =
@@ -136,10 +141,14 @@ fn cells(entry: Entry) -> output::Row<7> {
     if let Some((end, _)) = row.char_indices().nth(ROW_WIDTH) {
         row.replace_range(end.., "…");
     }
+    let action = match entry.related {
+        true => format!("{} in {}", entry.action, entry.table),
+        false => entry.action,
+    };
     [
         ("time", output::time(&entry.at)),
         ("association", entry.association),
-        ("action", entry.action),
+        ("action", action),
         ("type", entry.type_value.unwrap_or_default()),
         ("id", Vec::from_iter(id).join(",")),
         ("undone", if entry.undone { "yes" } else { "no" }.to_owned()),

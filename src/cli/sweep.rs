@@ -137,6 +137,21 @@ fn print(report: &SweepReport, dry_run: bool) -> io::Result<()> {
     output::table(rows)?;
 
     let mut notes: Vec<_> = report.associations.iter().flat_map(left_alone).collect();
+    for association in &report.associations {
+        for ((table, action), &rows) in &association.related {
+            let verb = match (*action, dry_run) {
+                ("delete", true) => "would also delete",
+                ("delete", false) => "also deleted",
+                (_, true) => "would also empty a key in",
+                (_, false) => "also emptied a key in",
+            };
+            notes.push(format!(
+                "{}: {verb} {} of {table}.",
+                association.name,
+                counted(rows, "row")
+            ));
+        }
+    }
     for (name, &cleaned) in &report.followed {
         notes.push(format!(
             "{name}: cleaned {} along chains.",

@@ -61,7 +61,9 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     } else {
         print(&report, !journalled)
     })?;
-    if report.skipped.iter().any(|s| s.reason == Reason::Locked) {
+    let related = report.related.skipped.iter().map(|skip| skip.reason);
+    let mut reasons = report.skipped.iter().map(|skip| skip.reason).chain(related);
+    if reasons.any(|reason| reason == Reason::Locked) {
         return Err(Failure::runtime(
             "the application holds locks on some of the rows",
             "run the same undo again, which restores only what is left",
@@ -89,7 +91,14 @@ fn print(report: &UndoReport, nothing_journalled: bool) -> std::io::Result<()> {
     } else {
         "Restored"
     };
-    output::line(format!("{verb} {}.", counted(report.restored, "reference")))?;
+    let related = match report.related.restored {
+        0 => String::new(),
+        rows => format!(" and {}", counted(rows, "related row")),
+    };
+    output::line(format!(
+        "{verb} {}{related}.",
+        counted(report.restored, "reference")
+    ))?;
     for left in &report.left_out {
         output::line(escape_line(&format!(
             "{}: column {} has been dropped, and is left out of {}.",
@@ -98,16 +107,38 @@ fn print(report: &UndoReport, nothing_journalled: bool) -> std::io::Result<()> {
             counted(left.references, "reference")
         )))?;
     }
-    if report.skipped.is_empty() {
+    let own = report.skipped.iter();
+    let own = own.map(|s| {
+        (
+            &s.association,
+            s.references.to_string(),
+            s.reason,
+            &s.detail,
+        )
+    });
+    let related = report.related.skipped.iter();
+    let related = related.map(|s| {
+        (
+            &s.association,
+            format!("{} of {}", s.rows, s.table),
+            s.reason,
+            &s.detail,
+        )
+    });
+    let rows = Vec::from_iter(
+        own.chain(related)
+            .map(|(association, skipped, reason, detail)| {
+                [
+                    ("association", association.clone()),
+                    ("skipped", skipped),
+                    ("reason", reason.as_str().to_owned()),
+                    ("detail", detail.clone()),
+                ]
+            }),
+    );
+    if rows.is_empty() {
         return Ok(());
     }
     output::line("")?;
-    output::table(report.skipped.iter().map(|skip| {
-        [
-            ("association", skip.association.clone()),
-            ("skipped", skip.references.to_string()),
-            ("reason", skip.reason.as_str().to_owned()),
-            ("detail", skip.detail.clone()),
-        ]
-    }))
+    output::table(rows)
 }

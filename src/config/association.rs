@@ -3,7 +3,7 @@
 use std::num::NonZeroU64;
 use std::time::Duration;
 
-use super::{Located, Name, Place, TableName};
+use super::{Dependent, Located, Name, Parent, Place, TableName};
 
 /// What happens to a reference whose target is gone.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -53,6 +53,11 @@ pub struct Association {
     pub condition: Option<Located<String>>,
     /// Only with `delete`.
     pub order: Option<Located<Order>>,
+    /// Only with `delete`.
+    pub dependents: Vec<Dependent>,
+    pub parents: Vec<Parent>,
+    /// A channel.
+    pub notify: Option<String>,
     pub journal: bool,
     pub watch_writes: bool,
     /// The grace period between a delete and its cleanup. Zero for none.

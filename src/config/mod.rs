@@ -4,10 +4,12 @@ mod association;
 mod name;
 mod problem;
 mod read;
+mod related;
 mod settings;
 
 pub use association::{Action, Association, Order, Target, TypeValues};
 pub use name::{Name, TableName, cut};
 pub use problem::{Located, Place, Problem, Severity};
 pub use read::{Loaded, from_environment, from_text, load};
+pub use related::{Dependent, Parent};
 pub use settings::{Cleanup, Config, Database, Http, Journal, Log, LogFormat, Sweep};

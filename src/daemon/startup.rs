@@ -154,7 +154,8 @@ pub async fn advise(
     let (catalog, mut problems) = (&found.catalog, found.problems.clone());
     problems.extend(server.advice());
     for association in catalog.complete() {
-        problems.extend(catalog::advise(session, association).await?);
+        problems
+            .extend(catalog::advise(session, association, !config.journal.keep.is_zero()).await?);
     }
     problems
         .extend(catalog::advise_time_zone(session, connector, &config.database, catalog).await?);

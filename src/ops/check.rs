@@ -12,7 +12,8 @@ pub async fn run(config: &Config, problems: &mut Vec<Problem>) -> Result<(), Fai
     let found = database.inspect(Needs::RUN).await?;
     problems.extend(found.problems);
     for association in found.catalog.complete() {
-        problems.extend(catalog::advise(session, association).await?);
+        problems
+            .extend(catalog::advise(session, association, !config.journal.keep.is_zero()).await?);
     }
     let zone = catalog::advise_time_zone(session, connector, &config.database, &found.catalog);
     problems.extend(zone.await?);

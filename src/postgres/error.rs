@@ -52,6 +52,8 @@ pub struct Error {
     pub help: Option<String>,
     /// The error arose inside a function or trigger, so it may depend on the row.
     pub nested: bool,
+    /// The name of the constraint that was violated.
+    pub constraint: Option<Box<str>>,
 }
 
 impl Error {
@@ -62,6 +64,7 @@ impl Error {
             message: message.into(),
             help: None,
             nested: false,
+            constraint: None,
         }
     }
 
@@ -88,6 +91,11 @@ impl Error {
         self.code.as_deref() == Some(code)
     }
 
+    pub fn is_foreign_key_violation(&self) -> bool {
+        // From version 18, RESTRICT has a code of its own.
+        self.is("23503") || self.is("23001")
+    }
+
     /// The session that returned this error is of no further use.
     pub fn ends_session(&self) -> bool {
         matches!(self.class, Class::Connection | Class::Rejected)
@@ -105,6 +113,7 @@ impl From<tokio_postgres::Error> for Error {
             };
             return Self {
                 nested: db.where_().is_some(),
+                constraint: db.constraint().map(Box::from),
                 ..Self::from_server(db.code().code(), fatal, db.message(), db.hint())
             };
         }

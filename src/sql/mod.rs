@@ -3,14 +3,16 @@
 //! Values reach SQL only as parameters. Every name of ours starts with `polyfk_`, so that the columns
 //! in `set` and `where` are never ambiguous.
 
+pub mod family;
 mod journalled;
 pub mod lists;
 mod page;
+pub mod parents;
 mod query;
 pub mod row;
 pub mod suspects;
 mod targets;
 
 pub use page::Page;
-pub use query::{Query, Statement, all, list, numbered};
+pub use query::{Query, Statement, all, list, numbered, stop_waiting};
 pub use targets::{Targets, live};

@@ -1,5 +1,7 @@
 //! A statement under construction, with its parameters.
 
+use std::time::Duration;
+
 use tokio_postgres::Row;
 use tokio_postgres::types::ToSql;
 
@@ -78,6 +80,16 @@ pub fn all(conditions: impl IntoIterator<Item = String>) -> String {
         return "true".to_owned();
     }
     conditions.join("\n    AND ")
+}
+
+/// SQL that is always true. `lock_timeout` counts each row's wait apart, so this cuts it to the
+/// least there is once the transaction is older than `deadline`.
+pub fn stop_waiting(query: &mut Query, deadline: Duration) -> String {
+    let seconds = query.bind(deadline.as_secs_f64(), "float8");
+    format!(
+        "(clock_timestamp() < (SELECT now() + make_interval(secs => {seconds}))\n      \
+         OR set_config('lock_timeout', '1', true) IS NOT NULL)"
+    )
 }
 
 /// `items` with commas between them.

@@ -9,6 +9,7 @@ use crate::catalog::{Association, Column};
 use crate::postgres::Ident;
 
 /// Where one row version is.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, serde::Deserialize)]
 pub struct Address {
     pub table: u32,
     ctid: String,
@@ -56,6 +57,29 @@ impl Rows {
         let tables = query.bind(&self.tables, "oid[]");
         format!("{tables}, {}::tid[]", query.bind(&self.ctids, "text[]"))
     }
+
+    /// A `FROM` item for these rows of `table`, which is under `alias`. Each has its ordinal `polyfk_n`.
+    pub fn joined<'a>(&'a self, query: &mut Query<'a>, table: &str, alias: &Ident) -> String {
+        format!(
+            "unnest({}) WITH ORDINALITY polyfk_at (polyfk_table, polyfk_ctid, polyfk_n)\n  JOIN {table} ON {}",
+            self.bind(query),
+            is_at(alias, "polyfk_at")
+        )
+    }
+
+    /// SQL: the row `alias` is one of these.
+    pub fn contain<'a>(&'a self, query: &mut Query<'a>, alias: &Ident) -> String {
+        let rows = self.bind(query);
+        format!("(({alias}.tableoid, {alias}.ctid) IN (SELECT * FROM unnest({rows})))")
+    }
+}
+
+impl<'a> FromIterator<&'a Address> for Rows {
+    fn from_iter<T: IntoIterator<Item = &'a Address>>(addresses: T) -> Self {
+        let parts = addresses.into_iter().map(|a| (a.table, a.ctid.clone()));
+        let (tables, ctids) = parts.unzip();
+        Self { tables, ctids }
+    }
 }
 
 /// The select list that identifies the version of the row `alias`.
@@ -77,6 +101,15 @@ pub fn text(alias: &Ident, column: &Column) -> String {
 pub fn sent(alias: &Ident, columns: &[Column]) -> String {
     let text = |c: &Column| c.send(&format!("{}::text COLLATE \"C\"", c.of(alias)));
     array(columns.iter().map(text))
+}
+
+/// As `sent`, in the form that people may get to see, which is also how the journal spells it.
+pub fn shown(alias: &Ident, columns: &[Column]) -> String {
+    array(
+        columns
+            .iter()
+            .map(|column| column.send_id(&column.of(alias))),
+    )
 }
 
 /// SQL: an array of the parts of `id`, in the form that people may get to see.

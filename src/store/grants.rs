@@ -19,6 +19,9 @@ fn on_tables(catalog: &Catalog) -> Privileges<'_> {
             let undone = association.effects().filter(|_| association.journal);
             held.extend(undone.map(|effect| effect.undo.privilege()));
         }
+        for (table, needed) in association.related.privileges(association.journal) {
+            privileges.entry(table.name()).or_default().extend(needed);
+        }
         let targets = association.targets().map(|target| &target.table);
         for table in targets.chain(&association.lookups) {
             privileges.entry(table.name()).or_default().insert("SELECT");

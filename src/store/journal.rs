@@ -7,8 +7,9 @@ use serde::Serialize;
 use serde_json::Value;
 use tokio_postgres::types::Json;
 
+use super::counters::Taken;
 use super::spelling::Spelling;
-use crate::catalog::{Home, Meaning};
+use crate::catalog::{Home, Id, Meaning};
 use crate::config::Action;
 use crate::postgres::{Class, Error, Params, Qualified, Result, Session};
 
@@ -52,6 +53,8 @@ pub struct Filter {
     pub type_value: Option<String>,
     /// The parts of a composite id are joined by commas.
     pub id: Option<String>,
+    /// List the rows that changed with the references too.
+    pub related: bool,
 }
 
 #[derive(Debug, Serialize)]
@@ -65,6 +68,9 @@ pub struct Entry {
     pub id: Vec<Option<String>>,
     pub row: Value,
     pub undone: bool,
+    /// It is no reference, but went with the one that had this type and id.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub related: bool,
 }
 
 /// The ids of the batches that `filter` selects, newest first.
@@ -112,7 +118,8 @@ impl Format {
             "(SELECT *, stamp = concat_ws(' ', xmin, tableoid) AS original FROM polyfk.journal_batch) b"
         } else {
             "(SELECT *, false AS original, NULL::oid AS table_oid, NULL::int2[] AS column_numbers,
-                     NULL::text[] AS column_types, NULL::json[] AS meanings FROM polyfk.journal_batch) b"
+                     NULL::text[] AS column_types, NULL::json[] AS meanings, NULL::json AS origins,
+                     NULL::text AS origin_table, NULL::json[] AS counters FROM polyfk.journal_batch) b"
         }
     }
 }
@@ -129,6 +136,7 @@ pub async fn batches_of(
     let sql = format!(
         "SELECT ARRAY(SELECT id FROM {}
          WHERE at >= coalesce($4::text, '-infinity')::timestamptz AND ($4 IS NULL OR ranks IS NOT NULL)
+           AND origins IS NULL
            AND (table_schema = $1 AND table_name = $2 OR original AND table_oid = ANY ($3))
          ORDER BY id), (now() - interval '5 minutes')::text",
         format.batches()
@@ -145,6 +153,29 @@ pub async fn batches_of(
     Ok((row.get(0), row.get(1)))
 }
 
+/// The tables of the related rows and the counters in `batches`: by oid where that still holds, and by name.
+pub async fn related_tables(
+    session: &Session,
+    format: Format,
+    batches: &[i64],
+) -> Result<Vec<u32>> {
+    if batches.is_empty() {
+        return Ok(Vec::new());
+    }
+    let sql = format!(
+        "WITH chosen AS (SELECT original, table_oid, table_schema, table_name, origins IS NOT NULL AS related, counters
+                         FROM {} WHERE id = ANY ($1)),
+         named (original, id, schema, name) AS (
+             SELECT original, table_oid, table_schema, table_name FROM chosen WHERE related
+             UNION SELECT original, (taken ->> 'oid')::oid, taken ->> 'schema', taken ->> 'table'
+             FROM chosen, unnest(counters) taken)
+         SELECT ARRAY(SELECT DISTINCT c.oid FROM named, pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+                      WHERE relkind IN ('r', 'p') AND (original AND c.oid = id OR nspname = schema AND relname = name))",
+        format.batches()
+    );
+    Ok(session.query_one(&sql, &[&batches]).await?.get(0))
+}
+
 /// At most `limit` of a batch's entries that `filter` selects, last first.
 pub async fn entries(
     session: &Session,
@@ -152,13 +183,20 @@ pub async fn entries(
     filter: &Filter,
     limit: u64,
 ) -> Result<Vec<Entry>> {
-    const SQL: &str = "
-        SELECT (to_json(at AT TIME ZONE 'UTC') #>> '{}') || '+00:00',
-               association, table_schema, table_name, action, type_value, id, old_row, undone
-        FROM polyfk.journal WHERE batch = $1 AND ($2::text IS NULL OR array_to_string(id, ',') = $2)
-        ORDER BY entry DESC LIMIT $3";
+    let source = match filter.related && Format::read(session).await?.numbered {
+        true => {
+            "(SELECT *, false AS related FROM polyfk.journal UNION ALL SELECT *, true FROM polyfk.journal_related)"
+        }
+        false => "(SELECT *, false AS related FROM polyfk.journal)",
+    };
+    let sql = format!(
+        "SELECT (to_json(at AT TIME ZONE 'UTC') #>> '{{}}') || '+00:00',
+                association, table_schema, table_name, action, type_value, id, old_row, undone, related
+         FROM {source} j WHERE batch = $1 AND ($2::text IS NULL OR array_to_string(id, ',') = $2)
+         ORDER BY entry DESC LIMIT $3"
+    );
     let limit = i64::try_from(limit).unwrap_or(i64::MAX);
-    let rows = session.query(SQL, &[&batch, &filter.id, &limit]).await?;
+    let rows = session.query(&sql, &[&batch, &filter.id, &limit]).await?;
     let entry = |row: &tokio_postgres::Row| Entry {
         at: row.get(0),
         association: row.get(1),
@@ -168,11 +206,12 @@ pub async fn entries(
         id: row.get(6),
         row: row.get(7),
         undone: row.get(8),
+        related: row.get(9),
     };
     Ok(rows.iter().map(entry).collect())
 }
 
-/// What one cleanup transaction changed.
+/// What one statement of a cleanup changed.
 #[derive(Debug)]
 pub struct Batch {
     pub id: i64,
@@ -193,6 +232,11 @@ pub struct Batch {
     pub meaning: Meaning,
     /// The same for the values in the rows' other type columns.
     pub other_meanings: Vec<Meaning>,
+    /// Only for related rows: the id and the key of the reference that each went for.
+    pub origins: Option<Vec<(Id, Image)>>,
+    /// The table of those references, as SQL names it.
+    pub origin_table: Option<String>,
+    pub counters: Vec<Taken>,
 }
 
 impl Batch {
@@ -234,6 +278,7 @@ pub async fn batch(session: &Session, format: Format, id: i64) -> Result<Option<
         "SELECT association, table_schema, table_name, action, type_value, targets, id_columns, columns, ranks,
                 {} AS old_rows, {} AS new_rows, original IS TRUE AS original, table_oid, column_types,
                 coalesce(to_json(meanings), '[]') AS meanings,
+                origins, origin_table, coalesce(to_json(counters), '[]') AS counters,
                 ARRAY(SELECT (SELECT attname::text FROM pg_attribute
                               WHERE attrelid = table_oid AND attnum = number AND NOT attisdropped)
                       FROM unnest(column_numbers) number) AS names_now
@@ -275,6 +320,11 @@ pub async fn batch(session: &Session, format: Format, id: i64) -> Result<Option<
         origin,
         meaning,
         other_meanings: meanings.collect(),
+        origins: row
+            .try_get::<_, Option<Json<_>>>("origins")?
+            .map(|json| json.0),
+        origin_table: row.get("origin_table"),
+        counters: row.try_get::<_, Json<_>>("counters")?.0,
         id,
         association: row.get("association"),
         table: Qualified::new(

@@ -3,6 +3,7 @@
 pub mod backups;
 pub mod changes;
 mod copy;
+pub mod counters;
 pub mod doubt;
 pub mod grants;
 pub mod holds;

@@ -4,6 +4,7 @@ mod brake;
 mod chain;
 mod count;
 mod pages;
+mod related;
 mod reload;
 mod report;
 mod rounds;

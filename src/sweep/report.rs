@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::Request;
 use super::count::Count;
 use crate::catalog::Association;
-use crate::cleanup::Outcome;
+use crate::cleanup::{Outcome, RelatedCounts, add_counts};
 
 #[derive(Debug, Default, Serialize)]
 pub struct SweepReport {
@@ -40,6 +40,15 @@ pub struct AssociationReport {
     pub unknown: u64,
     pub unknown_types: Vec<UnknownType>,
     pub types: Vec<TypeReport>,
+    /// The rows that changed with its references. In a dry run, those that would.
+    #[serde(serialize_with = "as_list")]
+    pub related: RelatedCounts,
+}
+
+fn as_list<S: serde::Serializer>(counts: &RelatedCounts, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(counts.iter().map(|((table, action), rows)| {
+        serde_json::json!({"table": table, "action": action, "rows": rows})
+    }))
 }
 
 #[derive(Debug, Serialize)]
@@ -91,7 +100,10 @@ impl SweepReport {
 
     pub(super) fn add(&mut self, association: &Association, type_value: &str, outcome: &Outcome) {
         let is_asked = |a: &&mut AssociationReport| a.name == association.name;
-        let asked = self.associations.iter_mut().find(is_asked);
+        let mut asked = self.associations.iter_mut().find(is_asked);
+        if let Some(asked) = &mut asked {
+            add_counts(&mut asked.related, outcome.related.clone());
+        }
         match asked.and_then(|a| a.types.iter_mut().find(|t| t.value == type_value)) {
             Some(of_type) => of_type.cleaned += outcome.cleaned,
             None => {
@@ -142,6 +154,7 @@ impl AssociationReport {
             unknown: first.unknown,
             unknown_types: unknown.collect(),
             types: types.collect(),
+            related: RelatedCounts::new(),
         }
     }
 

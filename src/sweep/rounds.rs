@@ -74,6 +74,12 @@ impl Sweep<'_> {
                 pending::replace(self.session, &rows, &[]).await?;
             }
             store::flush(self.session).await?;
+        } else {
+            for ((request, count), result) in
+                requests.iter().zip(&counts).zip(&mut report.associations)
+            {
+                result.related = self.count_related(request, count).await?;
+            }
         }
         Ok(report)
     }

@@ -4,18 +4,23 @@
 //! application has changed since is never overwritten. So an undo can be interrupted and repeated
 //! without doubling or losing a row.
 
+mod counter;
 mod deadline;
 mod history;
 mod identical_rows;
 mod layout;
 mod lineage;
 mod lists;
+mod parents;
 mod plan;
 mod reader;
+mod rehearsal;
+mod related;
 mod report;
 mod revert;
 mod rows;
 mod site;
+mod tables;
 mod targets;
 mod transaction;
 mod types;
@@ -35,7 +40,7 @@ use self::reader::Reader;
 use self::report::Tally;
 use self::transaction::Restorer;
 use crate::catalog::{Association, Case, Catalog, Id};
-use crate::postgres::{Class, Result, Session};
+use crate::postgres::{Class, Error, Result, Session};
 use crate::sql::Statement;
 use crate::store::journal::Batch;
 use crate::store::pending;
@@ -62,7 +67,8 @@ pub async fn undo(
     options: Options,
     progress: &dyn Fn(u64),
 ) -> Result<UndoReport> {
-    let reader = &Reader::new(session, catalog, options.corrected_mapping).await?;
+    let tables = tables::Tables::load(session, batches).await?;
+    let reader = &Reader::new(session, (catalog, &tables), options.corrected_mapping).await?;
     let survey = Survey::take(reader, batches, only, options).await?;
     let mut passes = Passes {
         reader,
@@ -93,7 +99,8 @@ pub async fn undo(
         }
     }
     let restorer = passes.restorer;
-    Ok(skipped.into_report(options.dry_run, restorer.restored, restorer.left_out))
+    let restored = [restorer.restored - restorer.related, restorer.related];
+    Ok(skipped.into_report(options.dry_run, restored, restorer.left_out))
 }
 
 /// What there is to do. Taking it changes nothing, and finds any missing privilege.
@@ -137,11 +144,14 @@ impl Survey {
             if open.is_empty() {
                 continue;
             }
-            if permitted.insert((plan.home.table.root.oid, plan.privileges())) {
-                plan.require_privileges(session).await?;
+            for (table, privileges) in plan.privileges() {
+                if permitted.insert((table.root.oid, privileges.clone())) {
+                    plan::require_privileges(session, table, &privileges).await?;
+                }
             }
             // With one pair, only a dry run needs to know of a row's other entries.
             if !plan.deleted
+                && plan.batch.origins.is_none()
                 && (shared || options.dry_run)
                 && traced.insert(plan.home.table.root.oid)
             {
@@ -202,15 +212,21 @@ impl Passes<'_> {
         let batch = &plan.batch;
         let mut open = open_entries(batch);
         open.retain(|&entry| !self.restorer.has_rehearsed(batch.id, entry));
-        let alive = match targets::exist(self.reader.session, plan, &open).await {
+        let session = self.reader.session;
+        let read = async {
+            let alive = targets::exist(session, plan, &open).await?;
+            let origins = related::origins_exist(session, plan, &open).await?;
+            Ok::<_, Error>(alive.into_iter().zip(origins))
+        };
+        let found = match read.await {
             Err(error) if error.class == Class::Refused => {
                 skipped.add(batch, Reason::Refused, &error.message, open.len());
                 return Ok(());
             }
-            alive => alive?,
+            found => found?,
         };
         let mut ready = Vec::new();
-        for (entry, alive) in open.into_iter().zip(alive) {
+        for (entry, (alive, has_origin)) in open.into_iter().zip(found) {
             if !alive && !self.restorer.foresees(plan, entry) {
                 skipped.add(
                     batch,
@@ -218,6 +234,8 @@ impl Passes<'_> {
                     "the target is still missing",
                     1,
                 );
+            } else if !has_origin && !self.restorer.rehearsal.has_origin(plan, entry) {
+                skipped.add(batch, Reason::RowGone, "its reference is not back", 1);
             } else if let Some(detail) = plan.doubtful.get(&entry) {
                 skipped.add(batch, Reason::NotConfigured, detail, 1);
             } else if self.identical_rows.stands_for(plan, entry) {

@@ -2,9 +2,10 @@
 
 use std::collections::HashMap;
 
+use super::counter::Counter;
 use super::layout::{Field, Layout};
 use super::site::Site;
-use crate::catalog::{Association, Case, Catalog, Column, Home, Id, Order, Undo};
+use crate::catalog::{Association, Case, Catalog, Column, Home, Id, Node, Order, Table, Undo};
 use crate::postgres::{Class, Error, Ident, Result, Session};
 use crate::sql::row;
 use crate::store::journal::{Batch, Image};
@@ -26,7 +27,7 @@ pub struct Plan<'a> {
     pub deleted: bool,
     /// The journalled columns that still exist and can be written.
     pub writable: Vec<Field<'a>>,
-    /// The type column, if any, then the id columns.
+    /// The type column, if any, then the id columns. For related rows, their foreign key.
     pub pair: Vec<Field<'a>>,
     /// What tells one row from all others. Empty where nothing does.
     pub key: Vec<Field<'a>>,
@@ -35,6 +36,8 @@ pub struct Plan<'a> {
     /// The entries that hold another reference whose type cannot be told, each with the reason.
     pub doubtful: HashMap<usize, String>,
     pub spelling: Spelling,
+    /// Those that were lowered for its rows. Of one that has been dropped, only the name is left.
+    pub counters: Vec<Result<Counter<'a>, String>>,
 }
 
 impl<'a> Plan<'a> {
@@ -76,6 +79,7 @@ impl<'a> Plan<'a> {
             layout: site.layout.clone(),
             doubtful,
             spelling,
+            counters: Vec::new(),
         }
     }
 
@@ -114,7 +118,10 @@ impl<'a> Plan<'a> {
 
     /// The columns that the cleanup set to null.
     pub fn nulled(&self) -> Vec<&'a Column> {
-        self.association.nulled_by(self.batch.action)
+        match self.batch.origins {
+            None => self.association.nulled_by(self.batch.action),
+            Some(_) => self.pair.iter().map(|field| field.column).collect(),
+        }
     }
 
     pub fn is_of_pair(&self, at: usize) -> bool {
@@ -140,12 +147,20 @@ impl<'a> Plan<'a> {
     }
 
     /// The names of the dropped columns whose values restoring `entry` would have written.
-    pub fn left_out(&self, entry: usize) -> impl Iterator<Item = &str> {
+    pub fn left_out(&self, entry: usize) -> impl Iterator<Item = String> {
         let after = self.batch.new_rows.as_ref().map(|rows| &rows[entry]);
         let changed = move |at: usize| after.is_some_and(|new| new[at] != self.old(entry)[at]);
         let missing = self.layout.missing.iter();
         let missing = missing.filter(move |&&at| self.deleted || changed(at));
-        missing.map(|&at| self.batch.columns[at].as_str())
+        let names = missing.map(|&at| match (&self.batch.origins, &self.batch.columns[at]) {
+            (None, name) => name.clone(),
+            (Some(_), name) => format!("{}.{name}", self.batch.table.label()),
+        });
+        names.chain(
+            self.counters
+                .iter()
+                .filter_map(|counter| counter.as_ref().err().cloned()),
+        )
     }
 
     /// SQL: an array of the row's `columns`, for `Spelling::receive`.
@@ -158,8 +173,11 @@ impl<'a> Plan<'a> {
         &self.pair[usize::from(self.association.type_column.is_some())..]
     }
 
-    /// The id that an entry referred to.
+    /// The id that an entry referred to, or that its reference did.
     pub fn id(&self, entry: usize) -> Id {
+        if let Some(origins) = &self.batch.origins {
+            return origins[entry].0.clone();
+        }
         let parts = self.ids().iter().map(|field| field.with(self.old(entry)));
         let parts = parts.map(|(column, text)| column.canonical(text.unwrap_or_default()));
         parts.map(crate::store::spelling::as_sent).collect()
@@ -171,13 +189,38 @@ impl<'a> Plan<'a> {
         catalog: &'a Catalog,
     ) -> impl Iterator<Item = &'a Association> {
         let all = catalog.associations.iter().map(|a| &**a);
-        all.filter(|a| a.name != self.association.name && a.has_home(self.home))
+        let is_related = self.batch.origins.is_some();
+        all.filter(move |a| {
+            (is_related || a.name != self.association.name) && a.has_home(self.home)
+        })
     }
 
-    pub fn privileges(&self) -> Vec<&'static str> {
+    /// What restoring its rows needs on each table.
+    pub fn privileges(&self) -> Vec<(&'a Table, Vec<&'static str>)> {
         let undos = self.association.undos(self.batch.action).into_iter();
         let needed = undos.filter(|undo| *undo != Undo::MakeRoom || self.ordering.is_some());
-        needed.map(Undo::privilege).collect()
+        let own = (
+            &*self.home.table,
+            Vec::from_iter(["SELECT"].into_iter().chain(needed.map(Undo::privilege))),
+        );
+        let counted = self.counters.iter().flatten().map(|counter| counter.table);
+        let setting = self
+            .node()
+            .into_iter()
+            .flat_map(|node| &node.parents)
+            .filter(|parent| parent.set.is_some());
+        let parents = counted.chain(setting.map(|parent| &*parent.home.table));
+        Vec::from_iter(
+            [own]
+                .into_iter()
+                .chain(parents.map(|table| (table, vec!["SELECT", "UPDATE"]))),
+        )
+    }
+
+    /// Its table among those that its association's cleanup reaches today.
+    pub fn node(&self) -> Option<&'a Node> {
+        let related = &self.association.related;
+        Some(&related.nodes[related.position(self.home.table.root.oid)?])
     }
 
     /// Locks the table, and fails if its name or its columns' names have come to mean others.
@@ -201,24 +244,26 @@ impl<'a> Plan<'a> {
         let help = "run the same undo again, which restores only what is left";
         Err(Error::new(Class::Schema, message).with_help(help))
     }
+}
 
-    pub async fn require_privileges(&self, session: &Session) -> Result<()> {
-        const SQL: &str = "SELECT current_user::text, string_agg(p, ', ')
-            FROM unnest($2::text[]) p WHERE NOT has_table_privilege($1::oid, p)";
-        let table = &self.home.table.root;
-        let row = session
-            .query_one(SQL, &[&table.oid, &self.privileges()])
-            .await?;
-        let Some(missing): Option<&str> = row.get(1) else {
-            return Ok(());
-        };
-        let role = Ident::new(row.get::<_, &str>(0));
-        let message = format!(
-            "role {} lacks the {missing} privilege on {}, which undo needs",
-            role.bare(),
-            table.name.label()
-        );
-        let help = format!("GRANT {missing} ON {} TO {role};", table.name);
-        Err(Error::new(Class::Schema, message).with_help(help))
-    }
+pub async fn require_privileges(
+    session: &Session,
+    table: &Table,
+    privileges: &[&str],
+) -> Result<()> {
+    const SQL: &str = "SELECT current_user::text, string_agg(p, ', ')
+        FROM unnest($2::text[]) p WHERE NOT has_table_privilege($1::oid, p)";
+    let table = &table.root;
+    let row = session.query_one(SQL, &[&table.oid, &privileges]).await?;
+    let Some(missing): Option<&str> = row.get(1) else {
+        return Ok(());
+    };
+    let role = Ident::new(row.get::<_, &str>(0));
+    let message = format!(
+        "role {} lacks the {missing} privilege on {}, which undo needs",
+        role.bare(),
+        table.name.label()
+    );
+    let help = format!("GRANT {missing} ON {} TO {role};", table.name);
+    Err(Error::new(Class::Schema, message).with_help(help))
 }

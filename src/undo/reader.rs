@@ -3,10 +3,13 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 
+use super::counter::Counter;
 use super::layout::Layout;
 use super::plan::Plan;
+use super::related;
 use super::report::Reason;
 use super::site::Site;
+use super::tables::Tables;
 use super::types::{self, Choice, Verdict};
 use crate::catalog::{Association, Broken, Case, Catalog, Home, Kind, Meaning, Part};
 use crate::postgres::{Class, Result, Session};
@@ -24,6 +27,7 @@ pub struct Refusal {
 pub struct Reader<'a> {
     pub session: &'a Session,
     pub catalog: &'a Catalog,
+    tables: &'a Tables,
     pub format: Format,
     corrected_mapping: bool,
     /// By association and type value, whether the data still has references of that type.
@@ -33,12 +37,13 @@ pub struct Reader<'a> {
 impl<'a> Reader<'a> {
     pub async fn new(
         session: &'a Session,
-        catalog: &'a Catalog,
+        (catalog, tables): (&'a Catalog, &'a Tables),
         corrected_mapping: bool,
     ) -> Result<Self> {
         Ok(Self {
             session,
             catalog,
+            tables,
             format: Format::read(session).await?,
             corrected_mapping,
             in_use: RefCell::default(),
@@ -65,7 +70,11 @@ impl<'a> Reader<'a> {
         if let Some(detail) = self.broken(&batch) {
             return refuse(batch, Reason::Broken, detail);
         }
-        let sites = match Site::all(self.catalog, &batch) {
+        let sites = match batch.origins {
+            None => Site::all(self.catalog, &batch),
+            Some(_) => self.related_sites(&batch),
+        };
+        let sites = match sites {
             Ok(sites) => sites,
             Err(detail) => return refuse(batch, Reason::NotConfigured, detail),
         };
@@ -83,13 +92,16 @@ impl<'a> Reader<'a> {
         let doubtful = self.translate_other_types(&mut batch, site).await?;
         if let (Some(was), Some(field)) = (batch.type_value.clone(), site.pair.first())
             && was != case.value
+            && batch.origins.is_none()
         {
             let values = batch.values_mut(field.at).flatten();
             for value in values.filter(|value| field.column.canonical(value) == was) {
                 value.clone_from(&case.value);
             }
         }
-        let plan = Plan::new(batch, site, case, doubtful, self.format.spelling);
+        let mut plan = Plan::new(batch, site, case, doubtful, self.format.spelling);
+        let find = |taken| Counter::find(self.tables, &plan.batch, taken);
+        plan.counters = plan.batch.counters.iter().map(find).collect();
         Ok(Some(Ok(plan)))
     }
 
@@ -106,6 +118,17 @@ impl<'a> Reader<'a> {
         let broken = self.catalog.broken_in(&batch.association).find(is_its)?;
         let problem = broken.problems.first()?;
         Some(format!("{}; {}", problem.message, problem.help))
+    }
+
+    /// As `Site::all`, for a batch of related rows.
+    fn related_sites(&self, batch: &Batch) -> Result<Vec<Site<'a>>, String> {
+        let associations = related::associations(self.catalog, batch);
+        if associations.is_empty() {
+            return Err("no association has this name now".to_owned());
+        }
+        let sites = associations.into_iter().map(|a| self.tables.site(batch, a));
+        let gone = || format!("the table {} is gone", batch.table.label());
+        sites.collect::<Option<_>>().ok_or_else(gone)
     }
 
     /// The association and case that the batch's references belong to now.

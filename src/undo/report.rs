@@ -53,6 +53,23 @@ pub struct UndoReport {
     pub restored: u64,
     pub skipped: Vec<Skipped>,
     pub left_out: Vec<LeftOut>,
+    pub related: RelatedReport,
+}
+
+/// The same for the rows that had changed with the references.
+#[derive(Debug, Serialize)]
+pub struct RelatedReport {
+    pub restored: u64,
+    pub skipped: Vec<SkippedRelated>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct SkippedRelated {
+    pub association: String,
+    pub table: String,
+    pub reason: Reason,
+    pub rows: u64,
+    pub detail: String,
 }
 
 /// A column that has been dropped, and the references that came back without its value.
@@ -71,17 +88,25 @@ pub struct Skipped {
     pub detail: String,
 }
 
-/// Skipped entries by association, reason and detail.
+/// An association, the table if the rows are related ones, and a reason.
+type Group = (String, Option<String>, Reason);
+
+/// Skipped entries by group and detail.
 #[derive(Default)]
 pub(super) struct Tally {
-    groups: BTreeMap<(String, Reason), BTreeMap<String, u64>>,
+    groups: BTreeMap<Group, BTreeMap<String, u64>>,
     total: u64,
 }
 
 impl Tally {
     pub fn add(&mut self, batch: &Batch, reason: Reason, detail: &str, entries: usize) {
         if entries > 0 {
-            self.count((batch.association.clone(), reason), detail, entries as u64);
+            let table = batch.origins.as_ref().map(|_| batch.table.label());
+            self.count(
+                (batch.association.clone(), table, reason),
+                detail,
+                entries as u64,
+            );
         }
     }
 
@@ -97,15 +122,36 @@ impl Tally {
         self.total
     }
 
-    pub fn into_report(self, dry_run: bool, restored: u64, left_out: LeftOutCounts) -> UndoReport {
+    pub fn into_report(
+        self,
+        dry_run: bool,
+        [restored, related]: [u64; 2],
+        left_out: LeftOutCounts,
+    ) -> UndoReport {
         let mut skipped = Vec::new();
-        for ((association, reason), details) in self.groups {
-            skipped.extend(details.into_iter().map(|(detail, references)| Skipped {
-                association: association.clone(),
-                reason,
-                references,
-                detail,
-            }));
+        let mut related = RelatedReport {
+            restored: related,
+            skipped: Vec::new(),
+        };
+        for ((association, table, reason), details) in self.groups {
+            for (detail, rows) in details {
+                let association = association.clone();
+                match table.clone() {
+                    None => skipped.push(Skipped {
+                        association,
+                        reason,
+                        references: rows,
+                        detail,
+                    }),
+                    Some(table) => related.skipped.push(SkippedRelated {
+                        association,
+                        table,
+                        reason,
+                        rows,
+                        detail,
+                    }),
+                }
+            }
         }
         let describe = |((association, column), references)| LeftOut {
             association,
@@ -116,11 +162,12 @@ impl Tally {
             dry_run,
             restored,
             skipped,
+            related,
             left_out: left_out.into_iter().map(describe).collect(),
         }
     }
 
-    fn count(&mut self, group: (String, Reason), detail: &str, entries: u64) {
+    fn count(&mut self, group: Group, detail: &str, entries: u64) {
         let details = self.groups.entry(group).or_default();
         let fits = details.len() < MOST_DETAILS || details.contains_key(detail);
         let detail = if fits { detail } else { OTHER_DETAILS };

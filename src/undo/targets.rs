@@ -52,6 +52,28 @@ impl Foreseen {
         Ok(answered)
     }
 
+    /// As `answered_by`, for an entry that is not tried. Its `live_when` is taken to hold.
+    pub fn answered_by_entry(&self, catalog: &Catalog, plan: &Plan<'_>, entry: usize) -> Vec<u64> {
+        let mut answered = Vec::new();
+        for association in &catalog.associations {
+            for case in &association.cases {
+                for target in case
+                    .targets
+                    .iter()
+                    .filter(|t| t.table.overlaps(&plan.home.table))
+                {
+                    let part = |pairing: &Pairing| {
+                        plan.layout.field(&pairing.key)?.with(plan.old(entry)).1
+                    };
+                    let key: Option<Vec<_>> = target.key.iter().map(part).collect();
+                    let ids = key.into_iter().flat_map(|key| target.suspects(&key));
+                    answered.extend(ids.map(|id| self.hash(&association.name, &case.value, &id)));
+                }
+            }
+        }
+        answered
+    }
+
     pub fn extend(&mut self, references: Vec<u64>) {
         self.references.extend(references);
     }

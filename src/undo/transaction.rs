@@ -3,17 +3,20 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::Duration;
 
+use super::counter::Restored;
 use super::deadline::Deadline;
 use super::history::{EntryId, History, ListId};
 use super::lineage::{Lineages, State};
 use super::lists::List;
 use super::plan::{Ordering, Plan};
 use super::reader::Reader;
+use super::rehearsal::Rehearsal;
 use super::report::{LeftOutCounts, Reason, Tally};
 use super::revert::Revert;
 use super::rows::{self, Skip};
 use super::targets::Foreseen;
-use super::{Options, suspect};
+use super::{Options, parents, suspect};
+use crate::catalog::Node;
 use crate::postgres::{Class, Error, Result};
 use crate::sql::row::Address;
 use crate::store::journal;
@@ -32,7 +35,9 @@ pub struct Restorer<'a> {
     lineages: Lineages,
     options: Options,
     progress: &'a dyn Fn(u64),
+    /// References and related rows.
     pub restored: u64,
+    pub related: u64,
     /// Restored references by association and dropped column.
     pub left_out: LeftOutCounts,
     lock_retries: u32,
@@ -42,6 +47,7 @@ pub struct Restorer<'a> {
     /// A dry run's stand-ins for marks and for restored targets.
     rehearsed: HashSet<EntryId>,
     foreseen: Foreseen,
+    pub rehearsal: Rehearsal,
 }
 
 /// What one transaction did. It counts only once that has committed.
@@ -54,6 +60,23 @@ struct Done {
     placed: Vec<(ListId, usize, i64)>,
     skipped: Vec<Skip>,
     answered: Vec<u64>,
+    /// The table or partition of each entry that was written.
+    leaves: HashMap<usize, u32>,
+}
+
+impl Done {
+    /// The rows that were written, each at the position that it has now.
+    fn rows(&self, plan: &Plan<'_>) -> Vec<Restored> {
+        let row = |&(entry, rank): &(usize, Option<i64>)| {
+            let (mut image, leaf) = (plan.old(entry).clone(), *self.leaves.get(&entry)?);
+            if let Some((ordering, rank)) = plan.ordering.as_ref().zip(rank) {
+                image[ordering.position.at] =
+                    Some(ordering.order.base.saturating_add(rank).to_string());
+            }
+            Some(Restored { image, leaf })
+        };
+        self.entries.iter().filter_map(row).collect()
+    }
 }
 
 impl<'a> Restorer<'a> {
@@ -70,11 +93,13 @@ impl<'a> Restorer<'a> {
             options,
             progress,
             restored: 0,
+            related: 0,
             lock_retries: 0,
             locked_in_a_row: 0,
             histories: HashMap::new(),
             rehearsed: HashSet::new(),
             foreseen: Foreseen::default(),
+            rehearsal: Rehearsal::default(),
         }
     }
 
@@ -93,6 +118,20 @@ impl<'a> Restorer<'a> {
         mut entries: Vec<usize>,
         skipped: &mut Tally,
     ) -> Result<()> {
+        let mut untried = Done::default();
+        for entry in entries.extract_if(.., |&mut entry| self.rehearsal.is_needed_by(plan, entry)) {
+            untried.entries.push((entry, None));
+            if plan.deleted {
+                untried.answered.extend(self.foreseen.answered_by_entry(
+                    self.reader.catalog,
+                    plan,
+                    entry,
+                ));
+            }
+        }
+        if !untried.entries.is_empty() {
+            self.record(plan, untried, skipped);
+        }
         if let Some(ordering) = plan.ordering.as_ref().filter(|_| !entries.is_empty()) {
             entries.sort_by_cached_key(|&entry| List::of(plan, ordering, entry).id);
             // The first reading is long, so it happens while nothing is locked.
@@ -159,7 +198,10 @@ impl<'a> Restorer<'a> {
         let batch = plan.batch.id;
         self.locked_in_a_row = 0;
         self.restored += done.entries.len() as u64;
-        (self.progress)(self.restored);
+        if plan.batch.origins.is_some() {
+            self.related += done.entries.len() as u64;
+        }
+        (self.progress)(self.restored - self.related);
         for (reason, detail) in done.skipped {
             skipped.add(&plan.batch, reason, detail, 1);
         }
@@ -169,8 +211,11 @@ impl<'a> Restorer<'a> {
         };
         for &(entry, _) in &done.entries {
             self.lineages.mark((batch, entry), state);
+            if self.options.dry_run && plan.deleted {
+                self.rehearsal.add(plan, entry);
+            }
             for column in plan.left_out(entry) {
-                let key = (plan.association.name.clone(), column.to_owned());
+                let key = (plan.association.name.clone(), column);
                 *self.left_out.entry(key).or_default() += 1;
             }
         }
@@ -225,6 +270,10 @@ impl<'a> Restorer<'a> {
                 .await?;
         }
 
+        if !plan.counters.is_empty() || plan.node().is_some_and(Node::has_effects) {
+            parents::settle(deadline, plan, &done.rows(plan)).await?;
+        }
+
         // Deferred triggers may take locks, and no `statement_timeout` applies to a commit.
         let session = deadline.session().await?;
         session.batch("SET CONSTRAINTS ALL IMMEDIATE").await?;
@@ -234,7 +283,7 @@ impl<'a> Restorer<'a> {
         } else if !done.entries.is_empty() {
             // The marks commit with the rows, so twice is the same as once.
             journal::mark_undone(deadline.session().await?, plan.batch.id, &done.entries).await?;
-            if self.options.streamed {
+            if self.options.streamed && plan.batch.origins.is_none() {
                 // The daemon may handle a new delete of the target before these rows are visible.
                 let ids = Vec::from_iter(done.entries.iter().map(|&(entry, _)| plan.id(entry)));
                 let session = deadline.session().await?;
@@ -307,6 +356,7 @@ impl<'a> Restorer<'a> {
             done.answered.extend(answered.await?);
         }
         done.entries.push((entry, rank));
+        done.leaves.insert(entry, address.table);
         Ok(())
     }
 }

@@ -10,6 +10,7 @@ mod update;
 use std::collections::HashSet;
 
 pub use renumber::Order;
+pub(super) use update::refuses_null;
 
 use super::Association;
 use crate::config::Action;

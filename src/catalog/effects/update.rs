@@ -95,7 +95,7 @@ impl Resolver<'_> {
 }
 
 /// The table or partition in which `column` cannot become null, and why.
-fn refuses_null<'a>(table: &'a Table, column: &Column) -> Option<(&'a Member, &'static str)> {
+pub fn refuses_null<'a>(table: &'a Table, column: &Column) -> Option<(&'a Member, &'static str)> {
     let (root, column) = (&table.root, table.column(column.name.bare())?);
     if column.generated {
         Some((root, "is generated"))

@@ -2,14 +2,11 @@
 
 use super::Scope;
 use super::find::GONE;
-use crate::catalog::{Column, Id, Kind, Picked};
+use super::journal::{Logged, image};
+use crate::catalog::{Id, Picked};
 use crate::sql::lists::Lists;
 use crate::sql::row::{self, Rows};
-use crate::sql::{Query, Statement, Targets, all, list};
-
-/// SQL: the `xmin` and `tableoid` that the journal's new row will have, until it is copied.
-const STAMP: &str =
-    "concat_ws(' ', pg_current_xact_id()::xid, 'polyfk.journal_batch'::regclass::oid)";
+use crate::sql::{Query, Statement, Targets, all, list, stop_waiting};
 
 impl<'a> Scope<'a> {
     /// Finds and changes up to `limit` orphans. It reads the targets before it holds the rows, so
@@ -29,14 +26,32 @@ impl<'a> Scope<'a> {
     /// With `lists`, only the rows in one of them.
     pub fn change_locked(&self, rows: &'a Rows, lists: Option<&'a Lists<'a>>) -> Statement<'a> {
         let mut query = Query::default();
-        let targets = Targets::declare(&mut query, self.job.case);
-        let locked = rows.bind(&mut query);
-        let mut columns = self.old_values();
+        let rank = if lists.is_some() { ", polyfk_rank" } else { "" };
+        let picked = self.pick(&mut query, rows, lists, &(self.old_values() + rank));
+        self.change(query, &picked, "")
+    }
+
+    /// Returns the `Address` of each row that `change_locked` would change.
+    pub fn still_orphans(&self, rows: &'a Rows, lists: Option<&'a Lists<'a>>) -> Statement<'a> {
+        let mut query = Query::default();
+        let address = format!("{0}.tableoid, {0}.ctid::text", self.alias());
+        let picked = self.pick(&mut query, rows, lists, &address);
+        query.finish(&picked)
+    }
+
+    fn pick(
+        &self,
+        query: &mut Query<'a>,
+        rows: &'a Rows,
+        lists: Option<&'a Lists<'a>>,
+        columns: &str,
+    ) -> String {
+        let targets = Targets::declare(query, self.job.case);
+        let locked = rows.bind(query);
         let source = match lists {
             None => format!("unnest({locked}) polyfk_locked (polyfk_table, polyfk_ctid)"),
             Some(lists) => {
-                lists.declare_entries(&mut query);
-                columns += ", polyfk_rank";
+                lists.declare_entries(query);
                 format!(
                     "(SELECT * FROM polyfk_entry\n    WHERE ((polyfk_table, polyfk_ctid) IN \
                      (SELECT * FROM unnest({locked}))) IS TRUE) polyfk_locked"
@@ -44,21 +59,20 @@ impl<'a> Scope<'a> {
             }
         };
         let id = self.association().id();
-        let orphan = [self.concerned(&mut query), targets.orphaned(&id)];
-        let picked = format!(
+        let orphan = [self.concerned(query), targets.orphaned(&id)];
+        format!(
             "SELECT {columns}\n  FROM {source}\n  JOIN {} ON {}\n  WHERE {}",
             self.table(),
             row::is_at(self.alias(), "polyfk_locked"),
             all(orphan)
-        );
-        self.change(query, &picked, "")
+        )
     }
 
     /// Returns `more`, then `picked`, `journal_bytes`, `returned`, `changed` and `unresolved`.
     fn change(&self, mut query: Query<'a>, picked: &str, more: &str) -> Statement<'a> {
         let association = self.association();
         query.with("polyfk_picked AS MATERIALIZED", picked);
-        let deadline = self.stop_waiting(&mut query);
+        let deadline = stop_waiting(&mut query, association.lock_deadline);
         let picked = Picked {
             table: self.table(),
             source: self.joins().then_some("polyfk_picked"),
@@ -72,7 +86,7 @@ impl<'a> Scope<'a> {
             query.with(&format!("{name} AS"), &body(association, &picked));
         }
         if self.journal {
-            self.write_journal(&mut query);
+            self.write_journal(&mut query, self.logged());
         }
         let bytes = if self.journal {
             "sum(pg_column_size(polyfk_old))"
@@ -93,16 +107,6 @@ impl<'a> Scope<'a> {
              SELECT count(*) AS changed, count(*) FILTER (WHERE polyfk_unresolved) AS unresolved \
              FROM polyfk_changed\n) polyfk_after"
         ))
-    }
-
-    /// SQL that is always true. `lock_timeout` counts each row's wait apart, so this cuts it to the
-    /// least there is once the transaction's deadline has passed.
-    fn stop_waiting(&self, query: &mut Query<'a>) -> String {
-        let seconds = query.bind(self.association().lock_deadline.as_secs_f64(), "float8");
-        format!(
-            "(clock_timestamp() < (SELECT now() + make_interval(secs => {seconds}))\n      \
-             OR set_config('lock_timeout', '1', true) IS NOT NULL)"
-        )
     }
 
     /// Whether the change joins the picked rows, which costs a system call for each. It must where a
@@ -150,14 +154,8 @@ impl<'a> Scope<'a> {
         columns
     }
 
-    /// The row as text, which every type can be read back from exactly.
     fn image(&self) -> String {
-        let columns = self.home.table.columns.iter();
-        let values = columns.map(|c| match c.collation {
-            Some(_) => row::text(self.alias(), c),
-            None => format!("{}.{}::text", self.alias(), c.name),
-        });
-        format!("ARRAY[{}]", list(values))
+        image(self.alias(), &self.home.table.columns)
     }
 
     /// Whether undo cannot work out the changed row from the old one, or needs it to find the row.
@@ -168,78 +166,30 @@ impl<'a> Scope<'a> {
             && (association.set.is_some() || self.home.key().is_empty())
     }
 
-    fn write_journal(&self, query: &mut Query<'a>) {
-        let (association, case) = (self.association(), self.job.case);
-        let table = &self.home.table;
-        let names = |columns: &'a [Column]| -> Vec<&'a str> {
-            columns.iter().map(|column| column.name.bare()).collect()
-        };
-        let targets = Vec::from_iter(case.targets.iter().map(|t| t.table.name().label()));
-        let numbers = Vec::from_iter(table.columns.iter().map(|column| column.number));
-        let types = Vec::from_iter(table.columns.iter().map(|column| column.base.name.bare()));
-        let or_null = |kept: bool, sql: &str| if kept { sql } else { "NULL" }.to_owned();
-        let values = [
-            query.text(&association.name),
-            query.text(table.name().schema.bare()),
-            query.text(table.name().name.bare()),
-            query.text(association.action.as_str()),
-            query.bind(association.shown_type(&case.value), "text"),
-            query.bind(targets, "text[]"),
-            query.bind(names(&association.id_columns), "text[]"),
-            query.bind(names(&table.columns), "text[]"),
-            "array_to_json(array_agg(polyfk_old))".to_owned(),
-            or_null(
-                self.keeps_new_rows(),
-                "array_to_json(array_agg(polyfk_new))",
-            ),
-            or_null(association.order.is_some(), "array_agg(polyfk_rank)"),
-            STAMP.to_owned(),
-            query.bind(table.root.oid, "oid"),
-            query.bind(numbers, "int2[]"),
-            query.bind(types, "text[]"),
-            self.meanings(query),
-        ];
-        // The transaction commits only if every picked row was changed.
-        let source = if self.keeps_new_rows() {
-            "polyfk_changed"
-        } else {
-            "polyfk_picked"
-        };
-        let insert = format!(
-            "INSERT INTO polyfk.journal_batch (association, table_schema, table_name, action, type_value,\n    \
-             targets, id_columns, columns, old_rows, new_rows, ranks,\n    \
-             stamp, table_oid, column_numbers, column_types, meanings)\n  \
-             SELECT {}\n  FROM {source} HAVING count(*) > 0",
-            values.join(", ")
-        );
-        query.with("polyfk_logged AS", &insert);
-    }
-
-    /// SQL: what the job's type value means. Where undo will insert or compare whole rows, the
-    /// values in their other type columns follow.
-    fn meanings(&self, query: &mut Query<'a>) -> String {
+    fn logged(&self) -> Logged<'a> {
         let association = self.association();
-        let mut glossaries = association.glossaries.iter();
-        let own = glossaries.next();
-        let own = own.and_then(|glossary| glossary.meaning(&self.job.case.value));
-        let mut sql = query.bind(Vec::from_iter(own), "text[]");
-        let whole_rows = association.deletes() || self.home.key().is_empty();
-        for glossary in glossaries.filter(|_| whole_rows) {
-            let mut columns = self.home.table.columns.iter().zip(1..);
-            let Some((column, at)) = columns.find(|(c, _)| c.name.bare() == glossary.column) else {
-                continue;
-            };
-            let stored = match column.kind {
-                Kind::Numeric => column.text_of(&format!("polyfk_old[{at}]::numeric")),
-                _ => format!("polyfk_old[{at}]"),
-            };
-            sql += &format!(
-                "\n    || ARRAY(SELECT polyfk_meaning FROM unnest({}, {}) polyfk_glossary (polyfk_value, polyfk_meaning)\n      \
-                 WHERE (polyfk_value IN (SELECT {stored} FROM polyfk_picked)) IS TRUE)",
-                query.bind(&glossary.values, "text[]"),
-                query.bind(&glossary.meanings, "text[]")
-            );
+        let (mut source, mut more) = ("polyfk_picked", Vec::new());
+        // The transaction commits only if every picked row was changed.
+        if self.keeps_new_rows() {
+            source = "polyfk_changed";
+            more.push((
+                "new_rows",
+                "array_to_json(array_agg(polyfk_new))".to_owned(),
+            ));
         }
-        format!("({sql})::json[]")
+        if association.order.is_some() {
+            more.push(("ranks", "array_agg(polyfk_rank)".to_owned()));
+        }
+        let whole_rows = association.deletes() || self.home.key().is_empty();
+        let others = association.glossaries.get(1..).filter(|_| whole_rows);
+        Logged {
+            table: &self.home.table,
+            columns: self.home.table.columns.iter().collect(),
+            action: association.action.as_str(),
+            id_columns: &association.id_columns,
+            glossaries: others.unwrap_or_default(),
+            source,
+            more,
+        }
     }
 }

@@ -27,16 +27,20 @@ impl<'a> Scope<'a> {
     /// Locks up to `limit` orphans that nobody else holds. Returns `gone`, `reached` and the rows.
     pub fn lock(&self, ids: &'a [Id], limit: usize) -> Statement<'a> {
         let mut query = Query::default();
-        let lock = match self.association().deletes() {
-            true => "OFFSET 0 FOR UPDATE SKIP LOCKED",
-            false => "OFFSET 0 FOR NO KEY UPDATE SKIP LOCKED",
-        };
-        let found = self.find(&mut query, ids, &row::address(self.alias()), lock);
+        let lock = format!("OFFSET 0{}", self.skip_locked());
+        let found = self.find(&mut query, ids, &row::address(self.alias()), &lock);
         let limit = query.bind(limit as i64, "int8");
         query.finish(&format!(
             "SELECT {GONE}, max(polyfk_n) AS reached, {}\nFROM ({found}\n  LIMIT {limit}) polyfk_found",
             Rows::COLUMNS
         ))
+    }
+
+    pub(super) fn skip_locked(&self) -> &'static str {
+        match self.association().deletes() {
+            true => " FOR UPDATE SKIP LOCKED",
+            false => " FOR NO KEY UPDATE SKIP LOCKED",
+        }
     }
 
     /// Returns a row for each of `ids` that still has an orphan.

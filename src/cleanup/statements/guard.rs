@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 
 use super::Scope;
-use crate::catalog::{Lookup, SHAPE, STORAGE};
+use crate::catalog::{KEY_TRIGGERS, Lookup, SHAPE, STORAGE};
 use crate::sql::{Query, Statement, all};
 use crate::store::pauses;
 
@@ -19,7 +19,9 @@ impl<'a> Scope<'a> {
         let mut query = Query::default();
         let case = self.job.case;
         let tables = case.holders().map(|target| &target.table);
-        let tables = tables.chain([&self.home.table]);
+        let tables = tables
+            .chain([&self.home.table])
+            .chain(self.related_tables());
         let tables: BTreeMap<_, _> = tables.map(|t| (t.name().to_string(), t)).collect();
         let members = tables.values().flat_map(|table| table.members());
         let members = query.bind(Vec::from_iter(members.map(|m| m.oid)), "oid[]");
@@ -47,6 +49,12 @@ impl<'a> Scope<'a> {
                     query.bind(*oid, "oid")
                 ),
             });
+        }
+        // A new cascade would delete rows that the journal does not get.
+        let (tables, sum) = &self.association().related.watched;
+        if !tables.is_empty() {
+            let (tables, sum) = (query.bind(tables, "oid[]"), query.bind(sum, "int8"));
+            conditions.push(format!("({KEY_TRIGGERS} ({tables})) = {sum}"));
         }
         let mut written = "NULL::int8".to_owned();
         if self.has_triggers() {

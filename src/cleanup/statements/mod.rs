@@ -3,8 +3,11 @@
 mod change;
 mod find;
 mod guard;
+mod journal;
+pub(super) mod relatives;
 mod scope;
 #[cfg(test)]
 mod tests;
 
+pub(super) use relatives::{Change, Found};
 pub(super) use scope::Scope;

@@ -1,6 +1,8 @@
 //! One job on one table: what all of its statements share.
 
-use crate::catalog::{Association, Column, Home, Order, Target};
+use std::sync::Arc;
+
+use crate::catalog::{Association, Column, Fate, Home, Link, Node, Order, Table, Target};
 use crate::cleanup::Job;
 use crate::postgres::Ident;
 use crate::sql::lists::Lists;
@@ -38,6 +40,36 @@ impl<'a> Scope<'a> {
             order,
             owners: Vec::new(),
         }
+    }
+
+    /// Whether its references have related rows, parents or listeners.
+    pub fn has_relatives(&self) -> bool {
+        self.association().related.involves(self.home, self.journal)
+    }
+
+    /// The other tables that those are in.
+    pub fn related_tables(&self) -> impl Iterator<Item = &'a Arc<Table>> {
+        let related = Some(&self.association().related).filter(|_| self.has_relatives());
+        let journal = self.journal;
+        related
+            .into_iter()
+            .flat_map(move |related| related.tables(journal))
+    }
+
+    /// The position of its table among the related ones.
+    pub fn position(&self) -> usize {
+        let related = &self.association().related;
+        related.position(self.home.table.root.oid).unwrap_or(0)
+    }
+
+    pub fn node(&self) -> &'a Node {
+        &self.association().related.nodes[self.position()]
+    }
+
+    /// Whether to look for the rows that hold this key. A key of its own table may be held by orphans.
+    pub fn follows(&self, link: &Link) -> bool {
+        self.association().related.follows(link, self.journal)
+            || link.fate == Fate::Blocks && link.below == self.position()
     }
 
     pub fn page(&self) -> Option<&'a Page> {

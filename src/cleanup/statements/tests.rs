@@ -82,6 +82,7 @@ fn comments(action: Action, ids: &[Column], key: &[Column]) -> Association {
         set: None,
         condition: None,
         order: None,
+        related: Default::default(),
         journal: true,
         watch_writes: false,
         delay: Default::default(),

@@ -3,7 +3,7 @@
 use super::fields::{Fields, List};
 use super::keys::{Scope, closest};
 use super::problem_list::with_value;
-use super::{pacing, target};
+use super::{pacing, related, target};
 use crate::config::{Action, Association, Located, Name, Order, Problem, TableName};
 
 pub const ASSOCIATIONS: List = List {
@@ -53,6 +53,11 @@ fn read(fields: &Fields<'_>) -> Option<Association> {
     let pair = (type_column.iter().map(|column| &column.value))
         .chain(id_columns.iter().flat_map(|columns| &columns.value));
     let order = order(fields, &pair.collect::<Vec<_>>());
+    let dependents = related::dependents(fields);
+    let ids = id_columns.as_ref().map_or(&[][..], |ids| &ids.value);
+    let removes = on_delete.as_ref().is_none_or(|a| a.value == Action::Delete);
+    let parents = related::parents(fields, ids, removes);
+    let notify = related::notify(fields);
     let journal = fields.boolean("journal").unwrap_or(true);
     let watch_writes = fields.boolean("watch_writes").unwrap_or(false);
     let (delay, max_rows_per_second) = (pacing::delay(fields), pacing::max_rows_per_second(fields));
@@ -72,6 +77,9 @@ fn read(fields: &Fields<'_>) -> Option<Association> {
         set,
         condition,
         order,
+        dependents,
+        parents,
+        notify,
         journal,
         watch_writes,
         delay,
@@ -172,6 +180,22 @@ fn check_keys_suit(fields: &Fields<'_>, action: Action) {
             format!("`order` cannot go with {stated}, which leaves no gap in a list"),
             r#"remove `order`, or use on_delete = "delete""#,
         );
+    }
+    if action != Action::Delete && fields.has("dependents") {
+        fields.error(
+            "dependents",
+            format!("`dependents` cannot go with {stated}, which deletes no row"),
+            r#"remove `dependents`, or use on_delete = "delete""#,
+        );
+    }
+    for key in ["parents", "notify"] {
+        if action == Action::Report && fields.has(key) {
+            fields.error(
+                key,
+                format!("`{key}` cannot go with {stated}, which changes no row"),
+                format!("remove `{key}`, or choose another action"),
+            );
+        }
     }
 }
 

@@ -24,16 +24,22 @@ pub enum Scope {
     Association,
     Target,
     Order,
+    Dependent,
+    Parent,
 }
 
 /// Words that other tools use for a key, too far from it to pass for a misspelling.
-const SYNONYMS: [(&str, &str); 13] = [
+const SYNONYMS: [(&str, &str); 17] = [
     ("action", "on_delete"),
     ("address", "listen"),
     ("batch_size", "batch_rows"),
     ("bind", "listen"),
     ("break", "brake"),
+    ("channel", "notify"),
+    ("children", "dependents"),
+    ("columns", "column"),
     ("condition", "where"),
+    ("counter_cache", "counter"),
     ("dsn", "url"),
     ("logging", "log"),
     ("port", "listen"),
@@ -88,6 +94,9 @@ impl Scope {
                 "set",
                 "where",
                 "order",
+                "dependents",
+                "parents",
+                "notify",
                 "journal",
                 "watch_writes",
                 "delay",
@@ -96,6 +105,8 @@ impl Scope {
             ],
             Self::Target => &["type", "django_model", "table", "key", "live_when"],
             Self::Order => &["column", "per", "base"],
+            Self::Dependent => &["table", "column", "on_delete", "journal", "parents"],
+            Self::Parent => &["table", "via", "key", "counter", "set"],
         }
     }
 
@@ -107,6 +118,8 @@ impl Scope {
             Self::Association => "[[association]]".to_owned(),
             Self::Target => "a target".to_owned(),
             Self::Order => "order".to_owned(),
+            Self::Dependent => "a dependent".to_owned(),
+            Self::Parent => "a parent".to_owned(),
         }
     }
 
@@ -146,7 +159,7 @@ impl Scope {
 
     /// Another scope that has exactly this key.
     fn home_of(self, key: &str) -> Option<Self> {
-        [Self::Association, Self::Target, Self::Order]
+        [Self::Association, Self::Target, Self::Order, Self::Parent]
             .into_iter()
             .chain(SECTIONS.map(Self::Section))
             .chain([Self::Root])

@@ -9,6 +9,7 @@ mod keys;
 mod layers;
 mod pacing;
 mod problem_list;
+mod related;
 mod settings;
 mod target;
 #[cfg(test)]

@@ -10,7 +10,11 @@ const EXAMPLE: &str = include_str!("../../../../config/polyfk.toml");
 #[test]
 fn every_key_is_in_the_reference_and_the_example() {
     let settings = SECTIONS.map(|section| (format!("{section}."), Scope::Section(section)));
-    let others = [Scope::Association, Scope::Target, Scope::Order].map(|s| (String::new(), s));
+    let (own, related) = (
+        [Scope::Association, Scope::Target, Scope::Order],
+        [Scope::Dependent, Scope::Parent],
+    );
+    let others = own.into_iter().chain(related).map(|s| (String::new(), s));
     for (prefix, scope) in settings.into_iter().chain(others) {
         for key in scope.keys() {
             assert!(
