@@ -31,6 +31,7 @@ pub struct Step {
     /// Those among them with a row that another transaction holds.
     pub locked: Vec<Id>,
     pub returned: Vec<Image>,
+    pub chained: Vec<(usize, Image)>,
     /// The next transaction may change more rows than this one could.
     pub outgrown: bool,
 }

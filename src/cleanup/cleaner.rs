@@ -255,6 +255,7 @@ impl Turn<'_> {
             .extend(holds.take_from(&mut step.locked));
         self.outcome.locked.extend(step.locked);
         self.outcome.returned.extend(step.returned);
+        self.outcome.chained.extend(step.chained);
         for position in step.gone {
             self.gone[start + position] = true;
         }

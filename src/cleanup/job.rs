@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::{RelatedCounts, add_counts};
-use crate::catalog::{Association, Case, Home, Id};
+use crate::catalog::{Association, Case, Home, Id, Target};
 use crate::postgres::{Class, Error, Ident};
 use crate::sql::Page;
 use crate::store::journal::Image;
@@ -17,6 +17,8 @@ pub struct Job<'a> {
     pub within: Option<(&'a Home, &'a Page)>,
     /// Columns whose old values the outcome lists for each changed row.
     pub returning: &'a [Ident],
+    /// Targets whose keys the outcome lists for each related row that was deleted from them.
+    pub chained: &'a [&'a Target],
 }
 
 impl<'a> Job<'a> {
@@ -26,6 +28,7 @@ impl<'a> Job<'a> {
             case,
             within: None,
             returning: &[],
+            chained: &[],
         }
     }
 }
@@ -46,6 +49,8 @@ pub struct Outcome {
     pub backlog: Vec<Vec<Id>>,
     pub failed: Vec<(Vec<Id>, Error)>,
     pub returned: Vec<Image>,
+    /// Each key with the position of its target in the job's `chained`.
+    pub chained: Vec<(usize, Image)>,
     /// The suspects are updated targets, and a lock kept `live_when` from being tested on them.
     pub unfiltered: bool,
     /// An operator has paused the association. That, and no lock, kept the suspects in `locked`.

@@ -15,6 +15,8 @@ const KEYS_IN_A_ROW: usize = 5_000;
 struct Follower<'a> {
     job: Job<'a>,
     target: &'a Target,
+    /// The rows are that association's references, and not only related to them.
+    own: bool,
 }
 
 impl Sweep<'_> {
@@ -35,12 +37,17 @@ impl Sweep<'_> {
             cleaner.quotas.rest(association).await;
             let ids = self.past_the_delay(link, ids, report).await?;
             let followers = followers(self.catalog, association);
-            let keys = followers.iter().flat_map(|f| f.target.key_names());
+            let keys = followers
+                .iter()
+                .filter(|f| f.own)
+                .flat_map(|f| f.target.key_names());
             let mut returning: Vec<Ident> = keys.cloned().collect();
             returning.sort();
             returning.dedup();
+            let chained = Vec::from_iter(followers.iter().map(|follower| follower.target));
             let job = Job {
                 returning: &returning,
+                chained: &chained,
                 ..link
             };
             let mut outcome = cleaner.clean(self.session, job, &ids).await?;
@@ -66,8 +73,20 @@ impl Sweep<'_> {
                     pending::add(self.session, &rest).await?;
                 }
             }
-            for follower in followers {
-                let ids = follower.suspects(&returning, &outcome.returned);
+            for (position, follower) in followers.into_iter().enumerate() {
+                let own = if follower.own {
+                    &outcome.returned[..]
+                } else {
+                    &[]
+                };
+                let mut ids = follower.suspects(&returning, own);
+                for (_, key) in outcome.chained.iter().filter(|(at, _)| *at == position) {
+                    let key: Option<Vec<_>> = key.iter().map(Option::as_deref).collect();
+                    ids.extend(
+                        key.into_iter()
+                            .flat_map(|key| follower.target.suspects(&key)),
+                    );
+                }
                 let held = report.is_held(follower.job.association, &follower.job.case.value);
                 if !ids.is_empty() && !held {
                     links.push((follower.job, ids));
@@ -139,9 +158,12 @@ fn followers<'a>(catalog: &'a Catalog, of: &Association) -> Vec<Follower<'a>> {
             for target in &case.targets {
                 let kills = deletes || target.live_when.is_some();
                 let mut leaves = target.table.leaves();
-                if kills && leaves.any(|leaf| of.table.leaves().any(|own| own.oid == leaf.oid)) {
+                let own =
+                    kills && leaves.any(|leaf| of.table.leaves().any(|own| own.oid == leaf.oid));
+                let mut related = of.related.nodes.iter().filter(|node| node.loses_rows);
+                if own || related.any(|node| node.table().overlaps(&target.table)) {
                     let job = Job::new(association, case);
-                    followers.push(Follower { job, target });
+                    followers.push(Follower { job, target, own });
                 }
             }
         }

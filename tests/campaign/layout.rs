@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Index;
 
 use super::model::{Change, Model};
+use super::relatives;
 use super::schema::{Kind, Relation, Spelling, Table, Target};
 
 /// Something that a migration can rename.
@@ -95,12 +96,18 @@ impl Layout {
                     None => format!("INSERT INTO {table} VALUES ('{}')", target.id()),
                 }
             }
-            Change::DeleteTarget(target) => format!(
-                "DELETE FROM {} WHERE {} = '{}'",
-                self.table_for(Relation::of(target.kind), target.number),
-                self[Name::Key(target.kind)],
-                target.id()
-            ),
+            Change::DeleteTarget(target) => {
+                let delete = format!(
+                    "DELETE FROM {} WHERE {} = '{}'",
+                    self.table_for(Relation::of(target.kind), target.number),
+                    self[Name::Key(target.kind)],
+                    target.id()
+                );
+                match target.kind {
+                    Kind::Comment => relatives::delete_comment(target.number, &delete),
+                    _ => delete,
+                }
+            }
             Change::Refer {
                 id,
                 table,
@@ -116,13 +123,14 @@ impl Layout {
                     _ => Default::default(),
                 };
                 let (type_column, id_column) = self.pair(table);
-                format!(
+                let insert = format!(
                     "INSERT INTO {} (id, {type_column}, {id_column}, version{more_columns})
                      VALUES ({id}, '{}', '{}', 0{more_values})",
                     self.table_for(relation, id),
                     self[Name::Value(table.spelling(), target.kind)],
                     target.id()
-                )
+                );
+                relatives::insert(self, table, id, &insert)
             }
             // A nulled pair is left as it is, or the update would paper over a wrong cleanup.
             Change::Point { id, target } => {
@@ -130,10 +138,11 @@ impl Layout {
                 let (type_column, id_column) = self.pair(table);
                 format!(
                     "UPDATE {} SET {type_column} = '{}', {id_column} = '{}', version = version + 1
-                     WHERE id = {id} AND {id_column} IS NOT NULL",
+                     WHERE {} AND {id_column} IS NOT NULL",
                     self.table_for(Relation::References(table), id),
                     self[Name::Value(table.spelling(), target.kind)],
-                    target.id()
+                    target.id(),
+                    relatives::with_replies(table, id)
                 )
             }
         }
@@ -180,7 +189,7 @@ impl Layout {
         let extra = match table {
             Table::Entry => r#"order = { column = "position", per = ["list"] }"#,
             Table::Tag if self.watch_writes => "watch_writes = true",
-            Table::Comment => r#"name = "comments""#,
+            Table::Comment => &format!("name = \"comments\"{}", relatives::OF_COMMENTS),
             Table::Note => r#"name = "notes""#,
             _ => "",
         };

@@ -265,6 +265,9 @@ fn swap_in_references(migrator: &mut Migrator, table: Table) {
              INSERT INTO successor TABLE {old};
              TRUNCATE {old}"
         ));
+        if table == Table::Note {
+            step.run("ALTER TABLE successor ADD FOREIGN KEY (parent) REFERENCES successor");
+        }
         step.layout.set(name, "successor");
     });
     migrator.linger();

@@ -9,6 +9,7 @@ mod model;
 mod oracle;
 mod plan;
 mod referee;
+mod relatives;
 mod replicas;
 mod schedule;
 mod schema;

@@ -15,6 +15,8 @@ pub struct Reference {
     /// The target has been, or may have been, absent since the writer last saw the row intact.
     /// Only such a reference may be cleaned, though it need not be if the id came back in time.
     pub exposed: bool,
+    /// It has been exposed at some time.
+    pub ever_exposed: bool,
     /// An update or delete of the row matched nothing. The history ends there, so that a later
     /// delete of the target cannot excuse the change.
     pub missed: bool,
@@ -89,6 +91,7 @@ impl Model {
                     target,
                     version: 0,
                     exposed: false,
+                    ever_exposed: false,
                     missed: false,
                 };
                 self.references.insert(id, reference);
@@ -114,7 +117,8 @@ impl Model {
                 return;
             }
             for id in newly {
-                self.references.get_mut(&id).unwrap().exposed = true;
+                let reference = self.references.get_mut(&id).unwrap();
+                (reference.exposed, reference.ever_exposed) = (true, true);
             }
         }
     }

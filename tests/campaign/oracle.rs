@@ -7,6 +7,7 @@ use postgres::{Client, IsolationLevel};
 
 use super::layout::{Layout, Name};
 use super::model::{Model, Reference};
+use super::relatives::Relatives;
 use super::schema::{Kind, Relation, Table, Target};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -24,6 +25,7 @@ pub struct Snapshot {
     rows: BTreeMap<(Table, i64), Row>,
     /// Each list's positions, in the order of its entries' ids.
     lists: BTreeMap<i64, Vec<i32>>,
+    relatives: Relatives,
 }
 
 #[derive(Default)]
@@ -57,7 +59,8 @@ impl Snapshot {
             let (kind, target) = layout.pair(table);
             let columns = format!("id, {kind}::text, {target}::text, version");
             let sql = layout.select(&columns, Relation::References(table));
-            for row in transaction.query(&sql, &[])? {
+            // The replies of a thread have negative ids, and are judged with its top.
+            for row in transaction.query(&format!("SELECT * FROM ({sql}) r WHERE id >= 0"), &[])? {
                 let value: Option<String> = row.get(1);
                 let found = Row {
                     kind: value.map(|value| layout.meaning(table, &value).ok_or(value)),
@@ -75,6 +78,7 @@ impl Snapshot {
                 .or_default()
                 .push(row.get(1));
         }
+        snapshot.relatives = Relatives::read(&mut transaction, layout)?;
         Ok(snapshot)
     }
 
@@ -95,6 +99,7 @@ impl Snapshot {
                 .wrong
                 .push(format!("{table} {id} exists, but no writer committed it"));
         }
+        verdict.wrong.extend(self.relatives.inexact_counters());
         for (list, positions) in &self.lists {
             if !positions.iter().copied().eq((0..).take(positions.len())) {
                 verdict
@@ -132,6 +137,10 @@ impl Snapshot {
         let always_alive = target.kind == Kind::Comment && self.holds(target);
 
         if found == Some(&intact) {
+            let fault = self.relatives.judge(id, reference);
+            verdict
+                .wrong
+                .extend(fault.map(|fault| format!("{name} {fault}")));
             if !self.holds(target) {
                 verdict.orphans.push(format!("{name} is an orphan"));
             }

@@ -99,10 +99,18 @@ impl Planner {
             }
             96.. if may_race => {
                 let target = self.plain_target(model)?;
-                return Some(Step::Race {
-                    late: self.refer_to(target),
-                    target,
-                });
+                // A comment would hold its author, whom the writer's other connection needs.
+                let is_comment = |change: &Change| {
+                    matches!(
+                        change,
+                        Change::Refer {
+                            table: Table::Comment,
+                            ..
+                        }
+                    )
+                };
+                let late = Some(self.refer_to(target)).filter(|late| !is_comment(late))?;
+                return Some(Step::Race { late, target });
             }
             _ => return None,
         };

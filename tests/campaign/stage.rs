@@ -11,6 +11,7 @@ use super::layout::{Layout, Name};
 use super::link::Link;
 use super::model::Model;
 use super::plan;
+use super::relatives;
 use super::replicas::{self, Replicas};
 use super::schema::{self, Relation, Table};
 use crate::support::{App, Cluster, Proxy, wait_until};
@@ -91,7 +92,7 @@ impl Stage {
             .setting("synchronous_commit", "local")
             .setting("max_wal_size", "8MB")
             .setting("min_wal_size", "4MB");
-        let app = App::on(options, schema::TABLES, "");
+        let app = App::on(options, &[schema::TABLES, relatives::TABLES].concat(), "");
         // Like the second look, watching writes could make up for a lost delete.
         let layout = Layout::new(second_look.is_some());
         let (mut residents, changes) = (Model::default(), plan::residents());

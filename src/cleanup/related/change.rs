@@ -16,7 +16,7 @@ use crate::cleanup::attempt::{Step, changed, number};
 use crate::cleanup::lists;
 use crate::cleanup::statements::{Change, relatives};
 use crate::cleanup::transaction::Transaction;
-use crate::postgres::{Class, Error, Result};
+use crate::postgres::{Class, Error, Ident, Result};
 use crate::sql::lists::Lists;
 use crate::sql::row::Address;
 
@@ -171,6 +171,7 @@ impl<'a> Changer<'a> {
             match link {
                 None => self.change_references(&rows, lists).await?,
                 Some(link) => {
+                    self.note_chained(&rows).await?;
                     let change = Change {
                         link: &self.related.links[link],
                         nulled: &[],
@@ -202,6 +203,30 @@ impl<'a> Changer<'a> {
         self.step.cleaned += step.cleaned;
         self.step.journal_bytes += step.journal_bytes;
         self.step.returned.extend(step.returned);
+        Ok(())
+    }
+
+    /// Reads the keys by which other associations know some related rows of one node.
+    async fn note_chained(&mut self, rows: &[usize]) -> Result<()> {
+        let Some(node) = rows
+            .first()
+            .map(|&at| &self.related.nodes[self.family.rows[at].node])
+        else {
+            return Ok(());
+        };
+        for (position, target) in self.transaction.scope.job.chained.iter().enumerate() {
+            let column = |name: &Ident| node.table().column(name.bare()).cloned();
+            let key: Option<Vec<_>> = target.key_names().into_iter().map(column).collect();
+            if let Some(key) = key.filter(|_| target.table.overlaps(node.table())) {
+                let addresses = self.family.addresses(rows);
+                let keys = relatives::values(node, &key, &addresses)
+                    .rows(self.transaction.session)
+                    .await?;
+                self.step
+                    .chained
+                    .extend(keys.iter().map(|row| (position, row.get(0))));
+            }
+        }
         Ok(())
     }
 

@@ -42,7 +42,7 @@ pub fn add_counts(
 }
 
 /// Changes as many of the orphans of `ids` as fit in `size` with their related rows. Their thread
-/// may take in the orphans of `kin`.
+/// takes in the orphans of `kin`, and any others that nothing tells to wait.
 pub(super) async fn attempt(
     transaction: &Transaction<'_>,
     (ids, kin): (&[Id], &[Id]),

@@ -9,7 +9,7 @@ use std::rc::Rc;
 
 use super::Holds;
 use super::family::{Family, Relative, Role, Tie};
-use crate::catalog::{Fate, Id, Link, Related};
+use crate::catalog::{Case, Fate, Id, Link, Related};
 use crate::cleanup::pace::Size;
 use crate::cleanup::statements::Found;
 use crate::cleanup::transaction::Transaction;
@@ -21,8 +21,8 @@ const MOST_AT_ONCE: usize = 100_000;
 pub struct Walk<'a> {
     transaction: &'a Transaction<'a>,
     related: &'a Related,
-    /// The ids whose orphans may be cleaned now.
-    kin: HashSet<&'a Id>,
+    /// The ids whose orphans may be cleaned now. `None` where all may.
+    kin: Option<HashSet<&'a Id>>,
     size: Size,
 }
 
@@ -39,12 +39,20 @@ impl<'a> Walk<'a> {
         size: Size,
     ) -> Self {
         let related = &transaction.scope.association().related;
-        let own = transaction.scope.position();
-        let threads = related.links.iter().any(|link| link.below == own);
+        let (association, value) = (
+            transaction.scope.association(),
+            &transaction.scope.job.case.value,
+        );
+        // Elsewhere an orphan that is no suspect may still be waiting for its target.
+        let is_settled =
+            |case: &Case| case.doubt.waits.is_none() && case.doubt.shelters().next().is_none();
+        let all = association.delay.is_zero()
+            && !association.watch_writes
+            && association.case(value).is_some_and(is_settled);
         Self {
             transaction,
             related,
-            kin: kin.filter(|_| threads).collect(),
+            kin: (!all).then(|| kin.collect()),
             size,
         }
     }
@@ -143,7 +151,8 @@ impl<'a> Walk<'a> {
         found: Found,
         holds: &Holds,
     ) -> Option<Relative> {
-        if found.id.as_ref().is_some_and(|id| self.kin.contains(id)) && !holds.has(&found.address) {
+        let is_kin = |id: &Id| self.kin.as_ref().is_none_or(|kin| kin.contains(id));
+        if found.id.as_ref().is_some_and(is_kin) && !holds.has(&found.address) {
             return Some(Relative::reference(link.below, found));
         }
         Some(Relative {
