@@ -131,7 +131,9 @@ impl<'a> CatalogWatcher<'a> {
         run.reporter.log_broken(&earlier, &catalog);
         let views = views::associations(&daemon.config, &catalog);
         daemon.telemetry.set_associations(views);
-        let settled = !unfinished && catalog.broken.is_empty();
+        // A partition can stay without a replica identity for long, and the fingerprint shows its fix.
+        let mut broken = catalog.broken.iter();
+        let settled = !unfinished && broken.all(|broken| broken.part.partition().is_some());
         run.catalog.replace(Rc::new(catalog));
         if let Some(records) = &mut self.records {
             // Under the earlier catalog, the reader dropped the deletes of broken types. A

@@ -69,6 +69,7 @@ impl Reloader {
                 Err(problems)
             } else if text == self.in_force {
                 tracing::info!("configuration reloaded; it has not changed");
+                telemetry.file_judged(true);
                 telemetry.reloaded();
                 self.hangup.recv().await;
                 continue;
@@ -89,13 +90,13 @@ impl Reloader {
                     self.in_force = text.filter(|_| waiting.is_empty());
                 })
             };
+            telemetry.file_judged(verdict.is_ok());
             match verdict {
                 Ok(accepted) => return accepted,
                 Err(problems) => {
                     problems.iter().for_each(log_problem);
                     let help = "fix the errors above, and send SIGHUP again";
                     tracing::error!(help, "reload failed; the old configuration stays in force");
-                    telemetry.reload_failed();
                 }
             }
             self.hangup.recv().await;

@@ -239,7 +239,7 @@ impl Publications {
     }
 
     /// Makes the tables those that `catalog` needs, and stops whatever cannot have its own. Returns
-    /// whether a table that should go is still there.
+    /// whether a table could not be added or taken out.
     pub async fn reconcile(&self, session: &Session, catalog: &mut Catalog) -> Result<bool> {
         let mut unfinished = self.withdraw(session, catalog, false).await?;
         let present = self.memberships(session).await?;
@@ -263,6 +263,7 @@ impl Publications {
             }
         }
         stop_unpublished(catalog, &refused);
+        unfinished |= !refused.is_empty();
         // What is broken keeps its tables: putting them back may take rights that we lack.
         if catalog.broken.is_empty() {
             unfinished |= self.withdraw(session, catalog, true).await?;

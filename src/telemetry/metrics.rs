@@ -21,8 +21,8 @@ pub struct Metrics {
     pub cleaned: IntCounterVec,
     pub lag: Histogram,
     pub errors: IntCounterVec,
-    reloads: IntCounterVec,
-    reload_failed: Gauge,
+    pub reloads: IntCounterVec,
+    pub reload_failed: Gauge,
     associations_broken: Gauge,
     broken: GaugeVec,
     stalled: GaugeVec,
@@ -182,12 +182,6 @@ impl Metrics {
         self.oldest_pending.reset();
         self.operator_paused.reset();
         self.operator_pause_age.reset();
-    }
-
-    pub fn count_reload(&self, succeeded: bool) {
-        let result = if succeeded { "ok" } else { "failed" };
-        self.reloads.with_label_values(&[result]).inc();
-        self.reload_failed.set(f64::from(!succeeded));
     }
 
     pub fn set_stall(&self, stall: Option<&StallView>) {

@@ -68,14 +68,18 @@ impl Telemetry {
         latest.associations = associations;
     }
 
-    pub fn reloaded(&self) {
-        self.latest().reload_failed = false;
-        self.metrics.count_reload(true);
+    /// Says whether the file that was last read has been accepted, and counts a refusal.
+    pub fn file_judged(&self, accepted: bool) {
+        self.latest().reload_failed = !accepted;
+        self.metrics.reload_failed.set(f64::from(!accepted));
+        if !accepted {
+            self.metrics.reloads.with_label_values(&["failed"]).inc();
+        }
     }
 
-    pub fn reload_failed(&self) {
-        self.latest().reload_failed = true;
-        self.metrics.count_reload(false);
+    /// Counts an accepted file, once it has taken effect.
+    pub fn reloaded(&self) {
+        self.metrics.reloads.with_label_values(&["ok"]).inc();
     }
 
     /// Says that the daemon's loop still turns, with or without a database.
