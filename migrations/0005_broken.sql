@@ -1,5 +1,6 @@
 -- The types and partitions that do not fit the database, while the rest of the association runs.
-ALTER TABLE polyfk.association ADD COLUMN broken_parts jsonb;
+-- missed_sweep says that the whole association was owed a sweep which some of them could not join.
+ALTER TABLE polyfk.association ADD COLUMN broken_parts jsonb, ADD COLUMN missed_sweep boolean;
 
 -- Its type has been broken since it was last followed, so a sweep is owed when it fits again.
 ALTER TABLE polyfk.watched ADD COLUMN stopped boolean;

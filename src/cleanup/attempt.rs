@@ -237,7 +237,7 @@ pub fn changed(scope: &Scope, row: &Row) -> Result<Step> {
     let unresolved = number(row, "unresolved") > 0;
     if unresolved && scope.association().nulled().is_empty() {
         let error = Error::new(Class::Refused, "set leaves the where condition true");
-        return Err(error.with_help("change set so that it makes where false, then restart polyfk"));
+        return Err(error.with_help("change set so that it makes where false, then reload polyfk"));
     }
     if unresolved || cleaned != number(row, "picked") {
         return Err(scope.association().swallowed());

@@ -62,7 +62,7 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
         output::line(format!("Role {role} has what it needs to run polyfk."))?;
     }
     output::line(if done.active {
-        "An instance is active. It follows its own configuration until it is restarted."
+        "An instance is active. It follows its own configuration until it is reloaded."
     } else {
         "The slot retains WAL until `polyfk run` reads it."
     })?;

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 
 use super::changes::Changes;
+use super::sweep_requests::SCHEDULED;
 use super::{pauses, shelters, status, watched};
 use crate::catalog::{Association, Catalog, Part};
 use crate::postgres::{Params, Result, Session};
@@ -43,6 +44,7 @@ pub async fn record(
             .query(REQUEST_SWEEPS, &[&associations, &gaps, &changes.known])
             .await?;
         session.execute(SAVE, &[&associations]).await?;
+        session.execute(NOTE_MISSED, &[&SCHEDULED]).await?;
         watched::save(session, &changes.before, &changes.after).await?;
         for entry in &changes.ended_shelters {
             shelters::remove(session, entry).await?;
@@ -71,6 +73,10 @@ UNION ALL
 SELECT name, NULL, 'the association was broken', true FROM now JOIN polyfk.association was USING (name)
 WHERE was.paused_reason IS NOT NULL AND now.paused_reason IS NULL AND name = ANY ($3)
 UNION ALL
+SELECT name, NULL, 'a type was broken during an earlier sweep', true FROM now JOIN polyfk.association was USING (name)
+WHERE was.missed_sweep AND jsonb_path_query_array(was.broken_parts, '$[*].type ? (@ != null)')
+      <@ jsonb_path_query_array(coalesce(now.broken_parts, '[]'), '$[*].type') IS FALSE
+UNION ALL
 SELECT association, type_value, reason, true FROM json_populate_recordset(NULL::polyfk.owed_sweep, $2)
 RETURNING association, reason";
 
@@ -97,6 +103,12 @@ pending AS (
 UPDATE polyfk.state SET gap = NULL, timeline = current
 FROM left(pg_walfile_name(pg_current_wal_insert_lsn()), 8) current
 WHERE gap IS NOT NULL OR timeline IS DISTINCT FROM current";
+
+// The sweep after a gap also covers types that were never followed, which have no stored row to mark.
+const NOTE_MISSED: &str = "
+UPDATE polyfk.association SET missed_sweep = missed_sweep IS NOT TRUE
+WHERE CASE WHEN broken_parts IS NULL THEN missed_sweep ELSE missed_sweep IS NOT TRUE AND EXISTS (
+    SELECT FROM polyfk.owed_sweep WHERE association = name AND type_value IS NULL AND reason <> $1) END";
 
 // A hold remembers that a reload is under way, which a new type value does not change.
 const COPY_HOLD: &str = "

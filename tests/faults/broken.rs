@@ -74,6 +74,27 @@ fn a_start_goes_on_without_a_broken_type_whose_sweep_outlasts_restarts_and_edits
 }
 
 #[test]
+fn a_type_that_was_never_followed_is_swept_only_if_the_stream_had_a_gap_meanwhile() {
+    for (gap, films) in [(false, "1 3 4 5"), (true, "3 4 5")] {
+        let app = books_and_films();
+        app.execute(&format!("DELETE FROM film WHERE id = 1; {RENAME_AWAY}"));
+        app.start().stop();
+        if gap {
+            drop_slot(&app);
+        }
+        let daemon = app.start();
+        wait_until_idle(&app);
+
+        app.execute("ALTER TABLE movie RENAME TO film");
+        daemon.wait_for_log(&["type is no longer broken"]);
+        app.execute("DELETE FROM film WHERE id = 2");
+
+        wait_until_idle(&app);
+        assert_ids(&app, FILM_TAGS, films);
+    }
+}
+
+#[test]
 fn a_first_start_and_a_dry_run_go_on_without_a_broken_association() {
     let app = books_and_films();
     app.execute("ALTER TABLE note RENAME target TO subject");

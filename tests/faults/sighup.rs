@@ -104,6 +104,26 @@ fn reloads_under_a_steady_load_of_deletes_lose_none_and_keep_the_lease() {
 }
 
 #[test]
+fn a_reload_changes_a_delay_and_leaves_an_operators_pause_standing() {
+    let app = App::new(SCHEMA, TAGS);
+    let daemon = app.start();
+    app.configure(&format!("{TAGS}delay = '1h'"));
+    hang_up(&daemon, OK);
+    app.execute("DELETE FROM film WHERE id = 1");
+    daemon.wait_for_metric(r#"polyfk_association_pending_keys{state="delayed"}"#, 1);
+
+    app.run(&["pause"]).exits(0);
+    app.configure(TAGS);
+    hang_up(&daemon, OK);
+    app.execute("DELETE FROM film WHERE id = 2");
+    app.wait_for_slot();
+    assert_ids(&app, FILM_TAGS, "1 2 3 4 5");
+
+    app.run(&["resume"]).exits(0);
+    wait_for_ids(&app, FILM_TAGS, "3 4 5");
+}
+
+#[test]
 fn a_bad_file_is_logged_and_counted_and_the_old_one_stays_in_force() {
     let app = App::new(SCHEMA, TAGS);
     app.execute("CREATE TABLE song (id int PRIMARY KEY); GRANT SELECT ON song TO PUBLIC");

@@ -103,7 +103,7 @@ fn putting_the_options_right_does_not_publish_the_deletes_of_a_table_with_no_key
         "ALTER PUBLICATION polyfk_delete SET (publish = 'truncate');
          ALTER TABLE book DROP CONSTRAINT book_pkey",
     );
-    app.run(&["run"]).exits(2);
+    let _daemon = app.start();
     app.execute("DELETE FROM book");
 }
 

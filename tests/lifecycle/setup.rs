@@ -130,13 +130,13 @@ fn a_target_without_a_replica_identity_is_refused_and_stays_writable() {
     let app = library::with(1);
     app.execute("ALTER TABLE book DROP CONSTRAINT book_pkey");
     app.configure(&COMMENTS.replace(r#"table = "book""#, r#"table = "book", key = "id""#));
-    for command in ["setup", "run"] {
-        app.run(&[command])
-            .exits(2)
-            .mentions(&["book", "REPLICA IDENTITY"]);
-    }
-
+    app.run(&["setup"])
+        .exits(2)
+        .mentions(&["book", "REPLICA IDENTITY"]);
     app.assert_nothing_installed();
+    let daemon = app.start();
+    daemon.wait_for_log(&["type is broken", "book", "REPLICA IDENTITY"]);
+
     app.execute("UPDATE book SET title = 'changed'; DELETE FROM book");
 }
 
