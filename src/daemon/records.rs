@@ -5,17 +5,22 @@
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 
+use tokio::time::Instant;
+
 use super::Ending;
 use super::active_run::ActiveRun;
 use crate::catalog::{Catalog, Server};
 use crate::postgres::Result;
 use crate::store::pauses::Pause;
 use crate::store::schema::Schema;
-use crate::store::status::{self, Stored};
+use crate::store::status::{self, Pending, Stored};
 use crate::store::{
     Installation, Publications, backups, changes, doubt, pending, registry, sweep_requests,
 };
 use crate::telemetry::ErrorKind;
+
+/// From this many pending keys on, counting them may be a load on the server.
+const LARGE_BACKLOG: u64 = 10_000;
 
 pub struct Records<'a> {
     run: &'a ActiveRun<'a>,
@@ -25,16 +30,19 @@ pub struct Records<'a> {
     calm: Cell<bool>,
     /// What operators had paused at the last reading. `None` stands for all associations.
     paused: RefCell<BTreeSet<Option<String>>>,
+    /// The counts of a large backlog, and until when they serve.
+    counted: RefCell<Option<(Pending, Instant)>>,
 }
 
 impl<'a> Records<'a> {
     pub fn new(run: &'a ActiveRun<'a>) -> Self {
-        let (doubts, calm, paused) = Default::default();
+        let (doubts, calm, paused, counted) = Default::default();
         Self {
             run,
             doubts,
             calm,
             paused,
+            counted,
         }
     }
 
@@ -97,7 +105,7 @@ impl<'a> Records<'a> {
         if let Some(every) = self.run.daemon.config.sweep.every {
             sweep_requests::schedule(control, every).await?;
         }
-        let stored = status::read(control, true).await?;
+        let stored = self.stored().await?;
         self.follow_pauses(&stored.operator_pauses);
         if !stored.holds.is_empty() || !stored.owed_sweeps.is_empty() {
             self.calm.set(false);
@@ -110,6 +118,21 @@ impl<'a> Records<'a> {
         let due = held && self.run.wake.recount_is_due()
             || !stored.owed_sweeps.is_empty() && !ready().await?.is_empty();
         Ok((stored, due))
+    }
+
+    /// Counting a large backlog takes a twentieth of the time at most.
+    async fn stored(&self) -> Result<Stored> {
+        let (control, started) = (self.run.control, Instant::now());
+        let counted = self.counted.borrow().clone();
+        if let Some((known, _)) = counted.filter(|(_, until)| started < *until) {
+            return status::read(control, true, Some(known)).await;
+        }
+        let stored = status::read(control, true, None).await?;
+        let is_large = stored.pending.waiting >= LARGE_BACKLOG;
+        let until = started + started.elapsed() * 20;
+        self.counted
+            .replace(is_large.then(|| (stored.pending.clone(), until)));
+        Ok(stored)
     }
 
     fn follow_pauses(&self, pauses: &[Pause]) {

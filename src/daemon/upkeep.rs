@@ -19,17 +19,18 @@ pub struct Upkeep {
     delays: Option<Vec<(String, f64)>>,
     /// The id of the last pending row that was considered for joining.
     compacted: i64,
-    more_to_prune: bool,
+    /// The last step did not get to the end.
+    more: bool,
 }
 
 impl Upkeep {
     /// Does what is due. Returns whether it should be called again at once.
     pub async fn step(&mut self, run: &ActiveRun<'_>, session: &Session) -> Result<bool> {
-        if !self.more_to_prune && self.next > Some(Instant::now()) {
+        if !self.more && self.next > Some(Instant::now()) {
             return Ok(false);
         }
         self.next = Some(Instant::now() + EVERY);
-        let mut prunes = std::mem::take(&mut self.more_to_prune);
+        let mut prunes = std::mem::take(&mut self.more);
         let (catalog, pauses) = (run.catalog(), &run.daemon.cleaner.pauses);
         let associations = || catalog.associations.iter().map(|a| a as &Association);
 
@@ -42,15 +43,15 @@ impl Upkeep {
         let paused = associations().filter(|a| pauses.covers(a));
         let paused = Vec::from_iter(paused.map(|a| a.name.as_str()));
         if !paused.is_empty() || associations().any(Association::is_paced) {
-            self.compacted = long_waits::compact(session, &paused, self.compacted).await?;
+            self.more = long_waits::compact(session, &paused, &mut self.compacted).await?;
         }
         // The file also has the associations that do not fit the database just now.
         let longest = run.daemon.config.associations.iter().map(|a| a.delay).max();
         let longest = longest.unwrap_or_default();
         if prunes || !longest.is_zero() {
             // A look-up asks about a moment that lies back by as much as the stream lags.
-            self.more_to_prune = last_deletes::prune(session, longest * 2).await?;
+            self.more |= last_deletes::prune(session, longest * 2).await?;
         }
-        Ok(self.more_to_prune)
+        Ok(self.more)
     }
 }

@@ -28,7 +28,7 @@ pub async fn run(config: &Config) -> Result<Status, Failure> {
         stall: stall.filter(|_| active),
         slot: found.slot.filter(|slot| slot.suitable),
         stored: match installed {
-            true => status::read(session, found.schema.has(pauses::FORMAT)).await?,
+            true => status::read(session, found.schema.has(pauses::FORMAT), None).await?,
             false => Stored::default(),
         },
     })

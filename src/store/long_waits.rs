@@ -3,11 +3,11 @@
 use super::BEGIN_UNFLUSHED;
 use crate::postgres::{Params, Result, Session};
 
-/// Joins small rows after the id `after`, and returns the id to go on from.
+/// Joins small rows after the id `after`, and moves that on. Returns whether there may be more.
 ///
 /// Single deletes arrive as twenty rows a second, and `status` and the metrics read every row. A
 /// joined row has a new id, so whoever is working on one of its parts cannot remove it.
-pub async fn compact(session: &Session, paused: &[&str], after: i64) -> Result<i64> {
+pub async fn compact(session: &Session, paused: &[&str], after: &mut i64) -> Result<bool> {
     const SQL: &str = "
         WITH small AS (
             SELECT id, keys, concat_ws(' ', quote_literal(association), quote_nullable(target),
@@ -36,10 +36,12 @@ pub async fn compact(session: &Session, paused: &[&str], after: i64) -> Result<i
                    max(since), min(committed_at), min(vouched), min(attempts)
             FROM moved JOIN parts USING (id) GROUP BY association, target, type_value, reason, kind, part
         )
-        SELECT coalesce(max(id), $2) FROM small";
-    let params: Params = &[&paused, &after];
-    let row = session.transaction(BEGIN_UNFLUSHED, session.query_one(SQL, params));
-    Ok(row.await?.get(0))
+        SELECT coalesce(max(id), $2), count(*) = 2000 FROM small";
+    let params: Params = &[&paused, &*after];
+    let join = session.query_one(SQL, params);
+    let row = session.transaction(BEGIN_UNFLUSHED, join).await?;
+    *after = row.get(0);
+    Ok(row.get(1))
 }
 
 /// Brings forward the work that was stored under a longer delay than its association has now.

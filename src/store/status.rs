@@ -23,14 +23,14 @@ pub struct Stored {
 }
 
 /// Counts of keys.
-#[derive(Debug, Default, Deserialize, Serialize)]
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
 pub struct Pending {
     pub waiting: u64,
     pub failed: u64,
     pub groups: Vec<Group>,
 }
 
-#[derive(Debug, Deserialize, Serialize)]
+#[derive(Clone, Debug, Deserialize, Serialize)]
 pub struct Group {
     pub association: String,
     pub reason: String,
@@ -145,7 +145,7 @@ const SQL: &str = "
 WITH groups AS (
     SELECT association, reason, sum(keys) AS keys,
            greatest(floor(extract(epoch FROM now() - min(least(committed_at, {since})))), 0)::int8 AS oldest_seconds
-    FROM polyfk.pending GROUP BY 1, 2 ORDER BY 1, 2)
+    FROM polyfk.pending WHERE {counts} GROUP BY 1, 2 ORDER BY 1, 2)
 SELECT json_build_object(
     'operator_pauses', {pauses},
     'pending', (SELECT json_build_object(
@@ -173,13 +173,18 @@ SELECT json_build_object(
                (SELECT coalesce(sum(value::int8), 0) FROM jsonb_each(swept_orphans)) AS orphans
         FROM polyfk.association WHERE swept_at IS NOT NULL ORDER BY 1) s))";
 
-/// `has_pauses` is false for a format before `pauses::FORMAT`.
-pub async fn read(session: &Session, has_pauses: bool) -> Result<Stored> {
+/// `has_pauses` is false for a format before `pauses::FORMAT`. The pending keys are counted unless
+/// their counts are `known`.
+pub async fn read(session: &Session, has_pauses: bool, known: Option<Pending>) -> Result<Stored> {
     let (since, pauses) = match has_pauses {
         true => ("since", pauses::ALL),
         false => ("due_at", "'[]'::json"),
     };
     let sql = SQL.replace("{since}", since).replace("{pauses}", pauses);
-    let Json(stored) = session.query_one(&sql, &[]).await?.try_get(0)?;
+    let sql = sql.replace("{counts}", &known.is_none().to_string());
+    let Json::<Stored>(mut stored) = session.query_one(&sql, &[]).await?.try_get(0)?;
+    if let Some(known) = known {
+        stored.pending = known;
+    }
     Ok(stored)
 }

@@ -99,6 +99,7 @@ fn run(case: &Case) -> Result<Reading> {
     await_slot(&mut client, started, "confirmed_flush_lsn", &end, "")?;
     let stored = started.elapsed();
     // The server lets go of WAL at its next snapshots of the open transactions, as at a checkpoint.
+    let end = flushed(&mut client)?;
     await_slot(&mut client, started, "restart_lsn", &end, "CHECKPOINT")?;
     let state = client.query_one(
         "SELECT count(*)::float8, (SELECT (pg_current_wal_lsn() - restart_lsn)::float8
@@ -152,6 +153,10 @@ fn delete(client: &mut Client, case: &Case) -> Result<String> {
         false => format!("DELETE FROM target_0_0 WHERE id BETWEEN 1 AND {deletes}"),
     })?;
     client.batch_execute("RESET synchronous_commit; CREATE TABLE flushed ()")?;
+    flushed(client)
+}
+
+fn flushed(client: &mut Client) -> Result<String> {
     let end = client.query_one("SELECT pg_current_wal_flush_lsn()::text", &[])?;
     Ok(end.get(0))
 }
