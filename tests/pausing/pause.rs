@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::{COMMENTED, PENDING, TAGGED};
 use crate::support::library::{self, BOOK_LINKS, COMMENTS, TAGS};
-use crate::support::{App, Gate, Signal, manual};
+use crate::support::{App, Gate, Signal, Sql, manual};
 use crate::upgrade::Released;
 
 fn paused(app: &App) -> Vec<serde_json::Value> {
@@ -106,6 +106,26 @@ fn a_pause_needs_no_daemon_and_outlasts_a_crash_and_a_takeover() {
     app.run(&["resume"]).exits(0);
     let _daemon = app.start();
     app.wait_for_rows(BOOK_LINKS, &[]);
+}
+
+#[test]
+fn the_sweep_after_a_failover_stays_owed_under_a_pause() {
+    let app = library::with(2);
+    let standby = app.cluster.standby();
+    app.start().stop();
+    app.run(&["pause"]).exits(0);
+    app.execute("DELETE FROM book");
+    standby.catch_up_with(&app.cluster);
+    app.cluster.crash();
+    standby.promote();
+    let daemon = app.set("database.url", standby.url()).start();
+    daemon.wait_for_metric("polyfk_sweeps_owed", 2);
+    let mut promoted = Sql::from(standby.connect());
+    assert_eq!(promoted.rows(BOOK_LINKS), ["1|2", "2|2"]);
+    promoted.execute("INSERT INTO book VALUES (2)");
+    app.run(&["resume"]).exits(0);
+    daemon.wait_for_metric("polyfk_sweeps_owed", 0);
+    assert_eq!(promoted.rows(BOOK_LINKS), ["2|2"]);
 }
 
 #[test]
