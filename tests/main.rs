@@ -14,3 +14,4 @@ mod stream;
 mod support;
 mod sweep;
 mod upgrade;
+mod waiting;

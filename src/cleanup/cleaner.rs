@@ -14,7 +14,7 @@ use super::pace::{Effort, Pace};
 use super::quota::Quotas;
 use super::statements::Scope;
 use super::transaction::Setback;
-use super::{Job, Outcome, add_counts};
+use super::{Job, Outcome, Unfinished, add_counts};
 use crate::catalog::Id;
 use crate::config::Config;
 use crate::postgres::{Class, Error, Result, Session};
@@ -38,6 +38,7 @@ pub struct Cleaner {
     journal: bool,
     dry_run: bool,
     pub(super) recheck_after: Duration,
+    pub unfinished: Unfinished,
 }
 
 impl Cleaner {
@@ -49,6 +50,7 @@ impl Cleaner {
             journal: !config.journal.keep.is_zero(),
             dry_run,
             recheck_after: config.cleanup.recheck_after,
+            unfinished: Unfinished::default(),
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use super::unfinished::Chain;
 use super::{RelatedCounts, add_counts};
 use crate::catalog::{Association, Case, Home, Id, Target};
 use crate::postgres::{Class, Error, Ident};
@@ -19,6 +20,8 @@ pub struct Job<'a> {
     pub returning: &'a [Ident],
     /// Targets whose keys the outcome lists for each related row that was deleted from them.
     pub chained: &'a [&'a Target],
+    /// Set where a caller of `polyfk.wait_for_cleanup()` would wait for what this deletes in turn.
+    pub chain: Option<Chain<'a>>,
 }
 
 impl<'a> Job<'a> {
@@ -29,6 +32,7 @@ impl<'a> Job<'a> {
             within: None,
             returning: &[],
             chained: &[],
+            chain: None,
         }
     }
 }

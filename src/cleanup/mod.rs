@@ -12,7 +12,9 @@ mod resume;
 mod soft_deletes;
 mod statements;
 mod transaction;
+mod unfinished;
 
 pub use cleaner::Cleaner;
 pub use job::{Job, Outcome};
 pub use related::{RelatedCounts, add_counts, census};
+pub use unfinished::{Hold, Unfinished, lower};

@@ -43,6 +43,7 @@ impl Outcome {
             later.attempts = if is_same { work.attempts + 1 } else { 1 };
             later.delay = backoff(wait, later.attempts);
             (later.committed_at, later.vouched) = (work.committed_at, work.vouched);
+            later.root = work.root.filter(|_| wait != Wait::Fix);
             later
         };
         let mut rest = Vec::from_iter(self.backlog.iter().map(|ids| later(ids, Wait::Turn)));
@@ -104,7 +105,8 @@ impl Cleaner {
         case: &Case,
         work: &Work,
     ) -> Result<Outcome> {
-        let job = Job::new(association, case);
+        let mut job = Job::new(association, case);
+        job.chain = work.root.map(|root| self.unfinished.chain(root));
         if work.origin != Origin::Updated {
             return self.clean(session, job, &work.ids).await;
         }

@@ -81,6 +81,8 @@ pub struct Transaction<'a> {
     deadline: Cell<Instant>,
     /// What the guard gave as `written` at the start.
     written: Cell<Option<i64>>,
+    /// What it gave as `fires`.
+    fires: Cell<bool>,
 }
 
 impl<'a> Transaction<'a> {
@@ -91,6 +93,7 @@ impl<'a> Transaction<'a> {
             patience,
             deadline: Cell::new(Instant::now()),
             written: Cell::default(),
+            fires: Cell::default(),
         }
     }
 
@@ -128,6 +131,8 @@ impl<'a> Transaction<'a> {
         )
         .await;
         begun.map_err(Setback::at_start)?;
+        let mut answers = guarded.iter().flatten();
+        self.fires.set(answers.any(|row| row.get("fires")));
         self.written.set(unchanged(self.scope, guarded)?);
         let mut rows = Vec::new();
         for result in results {
@@ -172,6 +177,18 @@ impl<'a> Transaction<'a> {
         unchanged(self.scope, self.scope.guard().rows(self.session).await)
     }
 
+    async fn commit(&self) -> Result<()> {
+        let (session, job) = (self.session, self.scope.job);
+        match job.chain {
+            Some(chain) => {
+                chain
+                    .commit(session, job.association, self.fires.get())
+                    .await
+            }
+            None => session.batch("COMMIT").await,
+        }
+    }
+
     /// Commits a success and rolls back the rest. A deferred constraint can still refuse the commit.
     pub async fn end<T>(&self, mut result: Result<T, Setback>) -> Result<T, Setback> {
         let session = self.session;
@@ -183,7 +200,7 @@ impl<'a> Transaction<'a> {
         }
         match result {
             Ok(value) => {
-                session.batch("COMMIT").await.map_err(Setback::Failed)?;
+                self.commit().await.map_err(Setback::Failed)?;
                 Ok(value)
             }
             Err(setback) if session.is_closed() => Err(setback),

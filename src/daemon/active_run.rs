@@ -37,6 +37,8 @@ pub struct ActiveRun<'a> {
 #[derive(Default)]
 pub struct Wake {
     pub acknowledger: Notify,
+    /// The acknowledger is to ask the server how far it has got.
+    pub position_is_wanted: Cell<bool>,
     pub pending_worker: Notify,
     pub sweeper: Notify,
     /// A hold is no reason to wake the sweeper before this.

@@ -134,6 +134,7 @@ impl<'a> CatalogWatcher<'a> {
         // A partition can stay without a replica identity for long, and the fingerprint shows its fix.
         let mut broken = catalog.broken.iter();
         let settled = !unfinished && broken.all(|broken| broken.part.partition().is_some());
+        daemon.cleaner.unfinished.follow(&catalog);
         run.catalog.replace(Rc::new(catalog));
         if let Some(records) = &mut self.records {
             // Under the earlier catalog, the reader dropped the deletes of broken types. A

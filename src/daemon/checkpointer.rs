@@ -5,6 +5,7 @@
 //! delete whose cleanup a crash then undoes.
 
 use std::convert::Infallible;
+use std::rc::Rc;
 use std::time::Duration;
 
 use futures_util::future::try_join_all;
@@ -14,6 +15,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 use super::Ending;
 use super::acks::Ticket;
 use super::active_run::ActiveRun;
+use crate::cleanup::Hold;
 use crate::postgres::{Class, Result, Session};
 use crate::store;
 use crate::store::last_deletes::{self, Key};
@@ -32,6 +34,8 @@ pub struct Done {
     pub later: Vec<Work>,
     /// The keys among them whose delay starts again.
     pub deleted: Vec<Key>,
+    /// They keep the roots of `later` unfinished until it is stored.
+    pub holds: Vec<Rc<Hold>>,
     /// Each with the transaction that caused it.
     pub owed: Vec<(SweepRequest, u64)>,
 }
@@ -46,6 +50,7 @@ impl Done {
 
     fn absorb(&mut self, other: Self) {
         self.tickets.extend(other.tickets);
+        self.holds.extend(other.holds);
         self.owed.extend(other.owed);
         self.deleted.extend(other.deleted);
         for work in other.later {
@@ -81,6 +86,7 @@ impl Checkpointer<'_> {
             if let Some(session) = self.store {
                 Self::store(session, &done).await?;
             }
+            self.run.daemon.cleaner.unfinished.note_stored(&done.later);
             self.announce(&done);
             for ticket in done.tickets {
                 self.run.acks.borrow_mut().redeem(ticket);

@@ -17,6 +17,7 @@ mod reader;
 mod records;
 mod reload;
 mod reporter;
+mod responder;
 mod routes;
 mod source;
 mod standstill;

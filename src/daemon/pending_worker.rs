@@ -259,6 +259,9 @@ impl<'a> PendingWorker<'a> {
             Some(outcome) => (claim.work, outcome),
             None => cleaner.resume(session, association, claim).await?,
         };
+        if work.root.is_some() {
+            cleaner.unfinished.note_pending_changed();
+        }
         if choice == Choice::Waiting {
             self.run.congestion.note_turn(name, started);
         }

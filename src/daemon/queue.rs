@@ -12,6 +12,7 @@ use tokio::sync::Notify;
 
 use super::acks::Ticket;
 use crate::catalog::Id;
+use crate::cleanup::Hold;
 use crate::replication::pgoutput::Transaction;
 
 /// About 5,000 short ids.
@@ -43,12 +44,13 @@ pub enum Cause {
     Unreadable,
 }
 
-#[derive(Debug)]
 pub struct Batch {
     pub lane: Rc<Lane>,
     /// Never empty. In commit order, each with its suspects.
     pub parts: Vec<(Transaction, Vec<Id>)>,
     pub ticket: Ticket,
+    /// That of the oldest root among the parts.
+    pub hold: Rc<Hold>,
     bytes: usize,
 }
 
@@ -63,8 +65,9 @@ pub struct Queue {
 struct Waiting {
     /// By age.
     batches: BTreeMap<u64, Batch>,
-    /// Each lane's newest batch, which may have left already.
-    newest: HashMap<Rc<Lane>, u64>,
+    /// Each lane's newest batch, for each depth of a chain. If the
+    /// depths were mixed, a table that refers to itself could pass an old root on without end.
+    newest: HashMap<(Rc<Lane>, u32), u64>,
     made: u64,
     bytes: usize,
 }
@@ -83,7 +86,7 @@ impl Queue {
     pub fn push(
         &self,
         lane: &Rc<Lane>,
-        transaction: Transaction,
+        (transaction, hold): (Transaction, &Rc<Hold>),
         ids: Vec<Id>,
         ticket: impl FnOnce() -> Ticket,
     ) {
@@ -94,14 +97,15 @@ impl Queue {
                 .get(age)
                 .is_some_and(|b| b.bytes < BATCH_BYTES)
         };
+        let key = (Rc::clone(lane), hold.root.depth);
         let age = waiting
             .newest
-            .get(lane)
+            .get(&key)
             .copied()
             .filter(has_room)
             .unwrap_or_else(|| {
                 waiting.made += 1;
-                waiting.newest.insert(Rc::clone(lane), waiting.made);
+                waiting.newest.insert(key, waiting.made);
                 self.filled.notify_one();
                 waiting.made
             });
@@ -109,8 +113,12 @@ impl Queue {
             lane: Rc::clone(lane),
             parts: Vec::new(),
             ticket: ticket(),
+            hold: Rc::clone(hold),
             bytes: 0,
         });
+        if hold.root < batch.hold.root {
+            batch.hold = Rc::clone(hold);
+        }
         let mut bytes: usize = ids
             .iter()
             .flatten()
@@ -148,7 +156,11 @@ impl Queue {
 
     fn try_pop(&self) -> Option<Batch> {
         let mut waiting = self.waiting.borrow_mut();
-        let (_, batch) = waiting.batches.pop_first()?;
+        let (age, batch) = waiting.batches.pop_first()?;
+        let key = (Rc::clone(&batch.lane), batch.hold.root.depth);
+        if waiting.newest.get(&key) == Some(&age) {
+            waiting.newest.remove(&key);
+        }
         waiting.bytes -= batch.bytes;
         self.drained.notify_one();
         Some(batch)
@@ -176,7 +188,8 @@ mod tests {
             position: Lsn::default(),
             committed_at: SystemTime::UNIX_EPOCH,
         };
-        queue.push(&lane, transaction, vec![vec![id.into()]], || {
+        let hold = crate::cleanup::Unfinished::default().hold_for(&transaction);
+        queue.push(&lane, (transaction, &hold), vec![vec![id.into()]], || {
             Acks::default().issue()
         });
     }

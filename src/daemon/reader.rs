@@ -11,6 +11,7 @@ use super::active_run::ActiveRun;
 use super::queue::Queue;
 use super::routes::{Routes, Suspects};
 use crate::catalog::Catalog;
+use crate::cleanup::Hold;
 use crate::postgres::{Class, Error, Result};
 use crate::replication::Lsn;
 use crate::replication::pgoutput::{Event, Relation, Transaction};
@@ -24,7 +25,7 @@ pub struct Reader<'a> {
     catalog: Rc<Catalog>,
     relations: HashMap<u32, Relation>,
     routes: HashMap<u32, Rc<Routes>>,
-    open: Option<Transaction>,
+    open: Option<(Transaction, Rc<Hold>)>,
 }
 
 impl<'a> Reader<'a> {
@@ -55,7 +56,10 @@ impl<'a> Reader<'a> {
 
     pub fn event(&mut self, event: Event) -> Result<()> {
         match event {
-            Event::Begin(transaction) => self.open = Some(transaction),
+            Event::Begin(transaction) => {
+                let hold = self.run.daemon.cleaner.unfinished.hold_for(&transaction);
+                self.open = Some((transaction, hold));
+            }
             Event::Commit { end } => {
                 self.open = None;
                 self.receive(end);
@@ -92,16 +96,18 @@ impl<'a> Reader<'a> {
 
     fn receive(&self, position: Lsn) {
         self.run.acks.borrow_mut().receive(position);
+        self.run.daemon.cleaner.unfinished.receive(position);
         self.run.wake.acknowledger.notify_one();
     }
 
     fn queue<'r>(&self, suspects: impl IntoIterator<Item = Suspects<'r>>) -> Result<()> {
-        let transaction = self
+        let (transaction, hold) = self
             .open
+            .as_ref()
             .ok_or_else(|| out_of_order("outside a transaction"))?;
         for (lane, ids) in suspects {
             let ticket = || self.run.acks.borrow_mut().issue();
-            self.queue.push(lane, transaction, ids, ticket);
+            self.queue.push(lane, (*transaction, hold), ids, ticket);
         }
         Ok(())
     }

@@ -92,7 +92,8 @@ pub async fn acknowledge(run: &ActiveRun<'_>, mut sender: Sender) -> Result<Infa
             (acks.received(), acks.durable())
         };
         // A dead link looks idle, so the server is asked to answer.
-        let ask = asked.elapsed() >= ASK_EVERY.min(run.connector.timeout() / 3);
+        let ask = run.wake.position_is_wanted.take()
+            || asked.elapsed() >= ASK_EVERY.min(run.connector.timeout() / 3);
         if ask {
             asked = Instant::now();
         }

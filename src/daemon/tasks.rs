@@ -16,11 +16,13 @@ use super::pending_worker::{Lane, PendingWorker};
 use super::progress::ProgressWatcher;
 use super::queue::Queue;
 use super::reader::Reader;
+use super::responder::Responder;
 use super::sweeper::Sweeper;
 use super::worker::Worker;
 use super::{Ending, stream};
 use crate::postgres::{Class, Error, Session};
 use crate::replication::Connection;
+use crate::store::callers;
 use crate::store::slot::Slot;
 use crate::telemetry::State;
 
@@ -33,9 +35,12 @@ pub async fn serve(
 ) -> Result<Infallible, Ending> {
     let (store, pending) = tokio::try_join!(run.connector.connect(), run.connector.connect())?;
     let pending_worker = PendingWorker::new(run);
+    run.daemon.cleaner.unfinished.restart();
+    callers::invite(run.control).await?;
     tokio::select! {
         biased;
         ending = pipeline(run, watcher, connection, former_tables, Some(&store)) => ending,
+        never = Responder::run(run) => match never {},
         ending = pending_worker.run(&pending) => ending,
         never = pending_worker.run_aside(Lane::Slow) => match never {},
         never = pending_worker.run_aside(Lane::Delayed) => match never {},

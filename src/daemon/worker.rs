@@ -4,6 +4,7 @@
 //! find the target alive and lose the delete, so such suspects wait, here or in the pending table.
 
 use std::convert::Infallible;
+use std::rc::Rc;
 use std::time::Duration;
 
 use tokio::sync::mpsc::Sender;
@@ -38,7 +39,11 @@ impl Worker<'_> {
         loop {
             let batch = queue.pop().await;
             self.run.renew_statements(self.session, &mut prepared_for);
-            let finished = self.handle(batch).await?;
+            let hold = Rc::clone(&batch.hold);
+            let mut finished = self.handle(batch).await?;
+            let is_left = finished.later.iter().any(|work| work.root.is_some());
+            finished.holds.extend(is_left.then_some(hold));
+            self.run.daemon.cleaner.unfinished.batch_ended.set(true);
             done.send(finished).await.map_err(|_| Ending::Stopped)?;
         }
     }
@@ -66,9 +71,14 @@ impl Worker<'_> {
             done.deleted = delayed_keys(&self.run.catalog(), lane, &batch.parts);
         }
         let reason = (origin, Wait::Commit);
+        let association = self.run.catalog().get(&lane.association).cloned();
+        let is_awaited =
+            lane.cause != Cause::Written && association.is_some_and(|a| a.delay.is_zero());
+        let root = is_awaited.then_some(batch.hold.root);
         let work = |transaction: Transaction, ids| Work {
             committed_at: Some(transaction.committed_at).filter(|_| lane.cause != Cause::Written),
             delay,
+            root,
             target: Some(lane.target.clone()),
             vouched: lane.vouches.then_some(transaction.position),
             ..Work::new(&lane.association, &lane.type_value, ids, reason)

@@ -3,7 +3,7 @@
 //! Such a copy has the tables and none of their rows, not even those that say which migrations made
 //! them. It is completed in place, because the application's views and grants may have come with it.
 
-use super::schema;
+use super::{access, schema};
 use crate::postgres::block;
 
 /// SQL: the format of the tables, from their definition alone. Format 1 has no mark.
@@ -23,9 +23,10 @@ pub(super) fn completion_sql() -> String {
         format!("    IF copied >= {version} THEN\n{repeated}    END IF;\n")
     };
     let steps = String::from_iter(schema::migrations_after(0).map(step));
+    let access = access::opening(access::NONE);
     let body = format!(
         "DECLARE copied integer := {FORMAT}; BEGIN
-    IF EXISTS (SELECT FROM polyfk.migration) THEN RETURN; END IF;\n{steps}END"
+    IF EXISTS (SELECT FROM polyfk.migration) THEN RETURN; END IF;\n{steps}{access}\nEND"
     );
     format!(
         "-- A schema-only dump leaves polyfk's tables without their first rows.\n{}",

@@ -1,7 +1,7 @@
 //! Everything that stands between a configuration and a running daemon.
 
 use super::schema::Schema;
-use super::{Installation, keys, renamed, upgrade, watched};
+use super::{Installation, access, keys, renamed, upgrade, watched};
 use crate::catalog::{self, Catalog, Needs, Server};
 use crate::config::{Config, Problem};
 use crate::postgres::{Result, Session};
@@ -96,5 +96,6 @@ pub async fn installing_problems(
 ) -> Result<Vec<Problem>> {
     let mut problems = installation.problems(server, catalog);
     problems.extend(upgrade::problem(session, server, installation.schema).await?);
+    problems.extend(access::problem(session, installation.schema).await?);
     Ok(problems)
 }

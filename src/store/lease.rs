@@ -6,7 +6,7 @@
 use crate::postgres::{Result, Session};
 
 /// "poly" in ASCII: the first key of every lock that polyfk takes.
-const CLASS: i32 = 0x706f_6c79;
+pub(super) const CLASS: i32 = 0x706f_6c79;
 const ACTIVE: i32 = 1;
 const INSTALLING: i32 = 2;
 const UNDOING: i32 = 3;

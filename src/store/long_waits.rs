@@ -29,11 +29,11 @@ pub async fn compact(session: &Session, paused: &[&str], after: &mut i64) -> Res
             DELETE FROM polyfk.pending WHERE id = ANY (ARRAY(SELECT id FROM parts WHERE alike > 1)) RETURNING *
         ), joined AS (
             INSERT INTO polyfk.pending (association, target, type_value, reason, ids, keys, xid, due_at,
-                                        since, committed_at, vouched, attempts)
+                                        since, committed_at, vouched, root, attempts)
             SELECT association, target, type_value, reason,
                    concat('[', string_agg(substr(ids::text, 2, length(ids::text) - 2), ',' ORDER BY id), ']')::json,
                    sum(keys), max(xid::text::int8)::text::xid8, max(due_at),
-                   max(since), min(committed_at), min(vouched), min(attempts)
+                   max(since), min(committed_at), min(vouched), min(root), min(attempts)
             FROM moved JOIN parts USING (id) GROUP BY association, target, type_value, reason, kind, part
         )
         SELECT coalesce(max(id), $2), count(*) = 2000 FROM small";

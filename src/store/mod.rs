@@ -1,6 +1,8 @@
 //! polyfk's own objects: its schema, slot and publications, pending work and the journal.
 
+mod access;
 pub mod backups;
+pub mod callers;
 pub mod changes;
 mod copy;
 pub mod counters;

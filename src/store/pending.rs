@@ -9,7 +9,7 @@ use std::time::Duration;
 use tokio_postgres::Row;
 use tokio_postgres::types::Json;
 
-use super::work::{Origin, REASONS, Wait, Work, meaning_of};
+use super::work::{Origin, REASONS, Root, Wait, Work, meaning_of};
 use crate::catalog::Catalog;
 use crate::postgres::{Params, Result, Session};
 use crate::replication::Lsn;
@@ -67,9 +67,9 @@ pub async fn add(session: &Session, work: &Work) -> Result<()> {
     const SQL: &str = "
         INSERT INTO polyfk.pending AS was
             (association, type_value, ids, keys, reason, xid, due_at, committed_at, attempts, error,
-             target, vouched, since, failure)
+             target, vouched, since, root, failure)
         VALUES ($1, $2, $3, $4, $5, coalesce($6::text::xid8, pg_current_xact_id()),
-                now() + make_interval(secs => $7), $8, $9, $10, $11, $12, coalesce($13, now()),
+                now() + make_interval(secs => $7), $8, $9, $10, $11, $12, coalesce($13, now()), $14,
                 CASE WHEN $5 = 'failed' THEN sha256(convert_to(json_build_array($1::text, $2::text, $3::json)::text, 'UTF8')) END)
         ON CONFLICT (failure) DO UPDATE SET id = excluded.id, error = excluded.error,
             target = excluded.target, vouched = excluded.vouched,
@@ -88,6 +88,7 @@ pub async fn add(session: &Session, work: &Work) -> Result<()> {
         &work.target,
         &work.vouched.map(|position| position.0.cast_signed()),
         &work.since,
+        &work.root.map(|root| root.position.0.cast_signed()),
     ];
     session.execute(SQL, params).await.map(drop)
 }
@@ -125,7 +126,7 @@ const DUE: &str = "due_at <= now() AND CASE
     ELSE true END";
 
 const COLUMNS: &str =
-    "id, association, target, type_value, ids, vouched, reason, xid::text::int8 AS xid,
+    "id, association, target, type_value, ids, vouched, root, reason, xid::text::int8 AS xid,
     committed_at, attempts, xid < pg_snapshot_xmin(pg_current_snapshot()) AS writers_ended,
     since, extract(epoch FROM now() - since)::float8 AS age";
 
@@ -239,6 +240,14 @@ pub async fn in_doubt(session: &Session, deferred: &Deferred) -> Result<Vec<InDo
     Ok(rows.iter().map(read).collect())
 }
 
+/// The oldest root among the work of each association that has one.
+pub async fn lowest_roots(session: &Session) -> Result<Vec<(String, Lsn)>> {
+    const SQL: &str =
+        "SELECT association, min(root) FROM polyfk.pending WHERE root IS NOT NULL GROUP BY 1";
+    let read = |row: &Row| (row.get(0), Lsn(row.get::<_, i64>(1).unsigned_abs()));
+    Ok(session.query(SQL, &[]).await?.iter().map(read).collect())
+}
+
 /// Makes one failure of each type due. If that one recovers, the others follow.
 pub async fn probe_failures(session: &Session) -> Result<()> {
     const SQL: &str = "UPDATE polyfk.pending SET due_at = now() WHERE due_at > now() AND id IN (
@@ -272,6 +281,7 @@ fn read(row: &Row) -> Result<Claim> {
             xid: Some(row.get::<_, i64>("xid").unsigned_abs()),
             target: row.get("target"),
             vouched: (row.get::<_, Option<i64>>("vouched")).map(|at| Lsn(at.unsigned_abs())),
+            root: (row.get::<_, Option<i64>>("root")).map(|at| Root::at(Lsn(at.unsigned_abs()))),
             committed_at: row.get("committed_at"),
             attempts: row.get::<_, i32>("attempts").unsigned_abs(),
             ..Work::new(row.get("association"), row.get("type_value"), ids, reason)

@@ -1,6 +1,6 @@
 //! The `polyfk` schema and its migrations.
 
-use super::copy;
+use super::{access, copy};
 use crate::catalog::Server;
 use crate::config::Problem;
 use crate::postgres::{Result, Session};
@@ -13,6 +13,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0004_portable_dumps.sql"),
     include_str!("../../migrations/0005_broken.sql"),
     include_str!("../../migrations/0006_pauses.sql"),
+    include_str!("../../migrations/0007_wait.sql"),
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -147,6 +148,7 @@ impl Schema {
         };
         statements.push("CREATE TABLE polyfk.migration (version integer PRIMARY KEY);".to_owned());
         statements.extend(migrations_after(0).flat_map(|(_, statements)| statements));
+        statements.push(access::statement());
         statements
     }
 }

@@ -37,7 +37,7 @@ ALTER TABLE polyfk.pending
     ADD IF NOT EXISTS keys integer, ADD IF NOT EXISTS reason text, ADD IF NOT EXISTS xid xid8,
     ADD IF NOT EXISTS due_at timestamp with time zone, ADD IF NOT EXISTS committed_at timestamp with time zone, ADD IF NOT EXISTS attempts integer,
     ADD IF NOT EXISTS error text, ADD IF NOT EXISTS failure bytea, ADD IF NOT EXISTS target text,
-    ADD IF NOT EXISTS vouched bigint, ADD IF NOT EXISTS since timestamp with time zone;
+    ADD IF NOT EXISTS vouched bigint, ADD IF NOT EXISTS since timestamp with time zone, ADD IF NOT EXISTS root bigint;
 CREATE TABLE IF NOT EXISTS polyfk.shelter (target_table text, relation oid, key text[], PRIMARY KEY (target_table, relation, key));
 ALTER TABLE polyfk.shelter
     ADD IF NOT EXISTS name text[], ADD IF NOT EXISTS noticed bigint, ADD IF NOT EXISTS since timestamp with time zone,

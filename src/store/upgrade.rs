@@ -5,9 +5,9 @@
 
 use std::time::Duration;
 
-use super::lease;
 use super::publications::PATIENT;
 use super::schema::{self, Schema};
+use super::{access, lease};
 use crate::catalog::Server;
 use crate::config::Problem;
 use crate::postgres::{Class, Error, Result, Session};
@@ -74,8 +74,10 @@ pub(super) fn sql(found: Schema) -> Option<String> {
         return None;
     }
     let lease = lease::for_transaction_sql();
+    let (settled, access) = (access::settled_sql(), access::opening("settled"));
     Some(format!(
         "DO $migration$ DECLARE object regclass; caller text := current_setting('role');
+    settled oid[] := {settled};
     patience text := current_setting('lock_timeout'); readers regrole[]; reader regrole; BEGIN
     IF NOT {lease} THEN
         RAISE WARNING 'the polyfk schema keeps its format, because an instance is active'
@@ -101,6 +103,7 @@ pub(super) fn sql(found: Schema) -> Option<String> {
         EXECUTE format('GRANT SELECT ON ALL SEQUENCES IN SCHEMA polyfk TO %s', reader);
     END LOOP;
     PERFORM set_config('role', caller, true), set_config('lock_timeout', patience, true);
+{access}
 END $migration$;"
     ))
 }

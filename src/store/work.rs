@@ -72,6 +72,26 @@ impl Wait {
     }
 }
 
+/// The application's delete that led to some work.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Root {
+    pub position: Lsn,
+    /// How many cleanups lie in between. It is not stored.
+    pub depth: u32,
+}
+
+impl Root {
+    pub fn at(position: Lsn) -> Self {
+        Self { position, depth: 0 }
+    }
+
+    /// For the work that a cleanup of this root causes.
+    pub fn next(self) -> Self {
+        let depth = self.depth.saturating_add(1);
+        Self { depth, ..self }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Work {
     pub association: String,
@@ -82,6 +102,8 @@ pub struct Work {
     pub ids: Vec<Id>,
     /// The position of the oldest delete among them. `None` where no delete vouches for them.
     pub vouched: Option<Lsn>,
+    /// The oldest among them. `None` for work that `polyfk.wait_for_cleanup()` does not wait for.
+    pub root: Option<Root>,
     pub origin: Origin,
     pub wait: Wait,
     pub delay: Duration,
@@ -108,6 +130,7 @@ impl Work {
             type_value: type_value.to_owned(),
             ids,
             vouched: None,
+            root: None,
             origin,
             wait,
             delay: Duration::ZERO,
@@ -175,6 +198,7 @@ impl Work {
             .chain(other.committed_at)
             .min();
         self.since = self.since.zip(other.since).map(|(a, b)| a.max(b));
+        self.root = self.root.into_iter().chain(other.root).min();
     }
 
     /// Whether `other`'s ids can be stored in the same row.

@@ -89,7 +89,14 @@ impl Sweep<'_> {
                 }
                 let held = report.is_held(follower.job.association, &follower.job.case.value);
                 if !ids.is_empty() && !held {
-                    links.push((follower.job, ids));
+                    let chain = link.chain;
+                    links.push((
+                        Job {
+                            chain,
+                            ..follower.job
+                        },
+                        ids,
+                    ));
                 }
             }
         }
@@ -109,6 +116,10 @@ impl Sweep<'_> {
         } else {
             Wait::Grace
         };
+        let root = job
+            .chain
+            .map(|chain| chain.root)
+            .filter(|_| delay.is_zero());
         for ids in ids.chunks(KEYS_IN_A_ROW) {
             let work = Work::of(
                 job.association,
@@ -116,7 +127,15 @@ impl Sweep<'_> {
                 ids.to_vec(),
                 (Origin::Gone, wait),
             );
-            pending::add(self.session, &Work { delay, ..work }).await?;
+            pending::add(
+                self.session,
+                &Work {
+                    delay,
+                    root,
+                    ..work
+                },
+            )
+            .await?;
         }
         Ok(())
     }

@@ -66,12 +66,13 @@ impl Sweep<'_> {
             }
         }
         verdicts.conclude(requests, &counts, &mut report).await?;
-        if self.cleaner.is_some() {
+        if let Some(cleaner) = self.cleaner {
             self.record(requests, &report).await?;
             waiting.retain(|row| is_covered(row, requests, &report));
             if !waiting.is_empty() {
                 let rows = Vec::from_iter(waiting.iter().map(|row| row.id));
                 pending::replace(self.session, &rows, &[]).await?;
+                cleaner.unfinished.note_pending_changed();
             }
             store::flush(self.session).await?;
         } else {
@@ -117,6 +118,11 @@ impl Sweep<'_> {
                 }
                 let mut job = Job::new(association, narrowed.cases[position]);
                 job.within = Some(within);
+                job.chain = job
+                    .case
+                    .doubt
+                    .waits
+                    .and(cleaner.unfinished.chain_of_stored());
                 self.clean(cleaner, (job, on_page.ids), report).await?;
             }
         }

@@ -9,6 +9,7 @@ mod idle;
 mod single;
 mod steady;
 mod sweep;
+mod wait;
 mod wal_level;
 
 use anyhow::Result;
@@ -44,6 +45,12 @@ pub const ALL: &[Scenario] = &[
         about: "One delete at a time, from commit to clean",
         rounds: 3,
         measure: single::measure,
+    },
+    Scenario {
+        name: "wait",
+        about: "A delete and polyfk.wait_for_cleanup(), from one caller and from 50",
+        rounds: 5,
+        measure: wait::measure,
     },
     Scenario {
         name: "clients",

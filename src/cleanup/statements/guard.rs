@@ -11,10 +11,13 @@ use crate::catalog::{KEY_TRIGGERS, Lookup, SHAPE, STORAGE};
 use crate::sql::{Query, Statement, all};
 use crate::store::pauses;
 
+/// The fixed oids of the functions by which a foreign key checks a row, restricts or takes no action.
+const ONLY_CHECK: &str = "1644, 1645, 1648, 1649, 1654, 1655";
+
 impl<'a> Scope<'a> {
     /// Returns `unchanged`, and `written`: a counter of the rows that this connection has inserted
-    /// into the referencing table or updated there, if that has triggers. Where pauses apply, it
-    /// also returns `pauses`.
+    /// into the referencing table or updated there, if that has triggers. `fires` says whether a change
+    /// to that table can run a trigger or a cascade. Where pauses apply, it also returns `pauses`.
     pub fn guard(&self) -> Statement<'a> {
         let mut query = Query::default();
         let case = self.job.case;
@@ -67,8 +70,13 @@ impl<'a> Scope<'a> {
         }
         let pauses = self.pauses.map(|_| format!(", {} AS pauses", pauses::ALL));
         let pauses = pauses.unwrap_or_default();
+        let leaves = Vec::from_iter(self.home.leaves().map(|leaf| leaf.oid));
+        let fires = format!(
+            "EXISTS (SELECT FROM pg_trigger WHERE tgrelid = ANY ({}) AND tgfoid NOT IN ({ONLY_CHECK}))",
+            query.bind(leaves, "oid[]")
+        );
         query.finish(&format!(
-            "SELECT {} AS unchanged, {written} AS written{pauses}",
+            "SELECT {} AS unchanged, {written} AS written, {fires} AS fires{pauses}",
             all(conditions)
         ))
     }
