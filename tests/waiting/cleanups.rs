@@ -49,6 +49,32 @@ fn it_follows_a_chain_through_a_real_cascade() {
 }
 
 #[test]
+fn it_follows_a_chain_through_a_dependent_and_through_a_parent() {
+    let app = reviewed(20);
+    app.execute(
+        "ALTER TABLE tag ADD UNIQUE (label);
+         ALTER TABLE review ADD FOREIGN KEY (label) REFERENCES tag (label);
+         CREATE TABLE author (id int PRIMARY KEY, comments int);
+         INSERT INTO author SELECT id, 1 FROM book;
+         INSERT INTO note SELECT 'Author', id FROM author",
+    );
+    let parents = r#"parents = [{ table = "author", via = "id", counter = "comments" }]"#;
+    let dependents = r#"dependents = [{ table = "review", on_delete = "delete" }]"#;
+    let author = r#"}, { type = "Author", table = "author", live_when = "comments > 0" }]"#;
+    let (comments, notes) = (
+        COMMENTS.replace("set_null", "delete"),
+        NOTES.replace("}]", author),
+    );
+    app.configure(&format!("{comments}{parents}{TAGS}{dependents}{notes}"));
+    let _daemon = app.start();
+    for book in 1..=20 {
+        app.execute(&format!("DELETE FROM book WHERE id = {book}"));
+        assert_eq!(app.value(WAIT), "t");
+        assert_eq!(app.count("note"), 2 * (20 - book));
+    }
+}
+
+#[test]
 fn it_follows_a_chain_through_a_trigger() {
     follows_a_chain_through(
         "CREATE FUNCTION unreview() RETURNS trigger LANGUAGE plpgsql

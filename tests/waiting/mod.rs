@@ -4,6 +4,7 @@ mod access;
 mod calls;
 mod cleanups;
 mod daemons;
+mod hibernate;
 mod pauses;
 mod rounds;
 
