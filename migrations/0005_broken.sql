@@ -4,3 +4,6 @@ ALTER TABLE polyfk.association ADD COLUMN broken_parts jsonb, ADD COLUMN missed_
 
 -- Its type has been broken since it was last followed, so a sweep is owed when it fits again.
 ALTER TABLE polyfk.watched ADD COLUMN stopped boolean;
+
+-- The type values that the daemon has found in the data and not in the file.
+ALTER TABLE polyfk.association ADD COLUMN unlisted_types jsonb;

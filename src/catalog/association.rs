@@ -20,6 +20,8 @@ pub struct Association {
     pub homes: Vec<Home>,
     pub type_column: Option<Column>,
     pub id_columns: Vec<Column>,
+    /// The id columns that belong to the row, and not to the reference.
+    pub scope: Vec<Ident>,
     pub action: Action,
     pub set: Option<String>,
     pub condition: Option<String>,
@@ -84,6 +86,32 @@ impl Association {
     /// The type column, if any, then the id columns.
     pub fn pair(&self) -> impl Iterator<Item = &Column> {
         self.type_column.iter().chain(&self.id_columns)
+    }
+
+    pub fn is_scope(&self, column: &Column) -> bool {
+        self.scope.contains(&column.name)
+    }
+
+    /// The columns of the pair that are null in a row with no reference.
+    pub fn own_pair(&self) -> impl Iterator<Item = &Column> {
+        self.pair().filter(|column| !self.is_scope(column))
+    }
+
+    /// Whether an index of `leaf` finds the references to an id.
+    pub fn is_indexed_in(&self, leaf: &Member) -> bool {
+        let ids = self
+            .id_columns
+            .iter()
+            .filter(|column| !self.is_scope(column));
+        let fixed = self
+            .type_column
+            .iter()
+            .map(|column| &column.name)
+            .chain(&self.scope);
+        leaf.has_index_after(
+            &Vec::from_iter(ids.map(|column| &column.name)),
+            &Vec::from_iter(fixed),
+        )
     }
 
     /// The schemas of the types and collations that a cleanup, a sweep or an undo may name.
@@ -173,7 +201,7 @@ impl Home {
 #[derive(Clone, Debug)]
 pub struct Case {
     pub value: String,
-    /// Never empty.
+    /// Empty only for a retired type.
     pub targets: Vec<Target>,
     /// Where the value came from, if the database has a say in it.
     pub lookups: Vec<Lookup>,

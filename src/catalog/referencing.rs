@@ -28,7 +28,7 @@ impl Resolver<'_> {
             self.require_types(id_columns.iter().flatten(), &ids.place)
                 .await?;
         }
-        let (cases, lookups) = self
+        let (mut cases, mut lookups) = self
             .cases(
                 settings,
                 table.as_deref(),
@@ -36,7 +36,11 @@ impl Resolver<'_> {
                 id_columns.as_deref(),
             )
             .await?;
+        let referencing = (table.as_deref(), type_column.as_ref());
+        self.add_retired(settings, referencing, (&mut cases, &mut lookups))
+            .await?;
         let Some(table) = table else { return Ok(None) };
+        let scope = self.columns(&table, &settings.scope, &settings.id_columns.place);
 
         let order = settings.order.as_ref();
         let mut association = Association {
@@ -45,6 +49,11 @@ impl Resolver<'_> {
             homes: Vec::new(),
             type_column,
             id_columns: id_columns.unwrap_or_default(),
+            scope: scope
+                .into_iter()
+                .flatten()
+                .map(|column| column.name)
+                .collect(),
             action: settings.on_delete.value,
             set: settings.set.as_ref().map(|set| set.value.clone()),
             condition: settings.condition.as_ref().map(|sql| sql.value.clone()),
@@ -106,8 +115,6 @@ impl Resolver<'_> {
                 tables.extend(self.table_by_oid(child.oid, place).await?);
             }
         }
-        let ids: Vec<_> = association.id_columns.iter().map(|c| &c.name).collect();
-        let fixed = association.type_column.as_ref().map(|c| &c.name);
         let mut homes = Vec::new();
         for table in tables {
             self.require(&table, &association.privileges(), place);
@@ -120,7 +127,7 @@ impl Resolver<'_> {
                 self.error(place, message, help);
             }
             let home = Home::of(table);
-            let indexed = home.leaves().all(|leaf| leaf.has_index(&ids, fixed));
+            let indexed = home.leaves().all(|leaf| association.is_indexed_in(leaf));
             homes.push(Home { indexed, ..home });
         }
         Ok(homes)

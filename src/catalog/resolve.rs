@@ -3,7 +3,7 @@
 //! An error in a target stops its types, and any other error stops the association. A missing table
 //! or a hidden row must never look like a deleted target.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -56,6 +56,7 @@ pub async fn resolve(
         role: Ident::new(role.get::<_, &str>(0)),
         lock_deadline: deadlock_timeout / 2,
         unusual: Unusual::read(session).await?,
+        file: associations,
         declared: Declared::read(session, associations).await?.into(),
         expressions: Vec::new(),
         oids: HashMap::new(),
@@ -99,6 +100,7 @@ pub(super) struct Resolver<'a> {
     pub role: Ident,
     pub lock_deadline: Duration,
     pub unusual: Unusual,
+    file: &'a [config::Association],
     pub declared: Rc<[Declared<'a>]>,
     /// Those of the association that is being resolved.
     pub expressions: Vec<Code>,
@@ -198,17 +200,47 @@ impl Resolver<'_> {
 
     async fn missing_table_help(&self, name: &TableName) -> Result<String> {
         const TABLES: &str =
-            "SELECT quote_ident(nspname) || '.' || quote_ident(relname), relname::text
+            "SELECT quote_ident(nspname) || '.' || quote_ident(relname), relname::text, pg_class.oid
             FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace
             WHERE relkind IN ('r', 'p') AND nspname !~ '^(pg_|information_schema$|polyfk$)'";
         let rows = self.session.query(TABLES, &[]).await?;
-        let tables = rows.iter().map(|row| (row.get(1), row.get::<_, &str>(0)));
+        let taken = self.tables_of_other_types(name);
+        let free = rows.iter().filter(|row| !taken.contains(&row.get(2)));
+        let tables = free.map(|row| (row.get(1), row.get::<_, &str>(0)));
         Ok(match closest(&name.name, tables) {
             Some(table) => format!("did you mean {table}?"),
             None => "correct the name; put the schema in front if it is not on the role's \
-                     search_path"
+                     search_path; for a target that is gone for good, write retired = true in place of the table"
                 .to_owned(),
         })
+    }
+
+    /// The tables that the file gives only to other types than those of the missing table `name`.
+    /// Taking one of them for it would clean live references.
+    fn tables_of_other_types(&self, name: &TableName) -> HashSet<u32> {
+        let targets = || {
+            self.file
+                .iter()
+                .flat_map(|association| &association.targets)
+        };
+        let own = targets().filter(|target| target.table == *name);
+        let own = HashSet::<_>::from_iter(own.flat_map(|target| target.types.written()));
+        let (alike, others): (Vec<_>, Vec<_>) =
+            targets().filter(|_| !own.is_empty()).partition(|target| {
+                target
+                    .types
+                    .written()
+                    .iter()
+                    .any(|value| own.contains(value))
+            });
+        let oids = |targets: Vec<&config::Target>| {
+            HashSet::from_iter(
+                targets
+                    .iter()
+                    .filter_map(|t| self.oids.get(&t.table.to_string()).copied()),
+            )
+        };
+        &oids(others) - &oids(alike)
     }
 
     pub fn column(&mut self, table: &Table, name: &Name, place: &Place) -> Option<Column> {

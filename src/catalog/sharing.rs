@@ -50,11 +50,11 @@ fn refusal(own: &Association, other: &Association, column: &Column) -> Problem {
         _ if !own.id_columns.iter().any(shared) => {
             "use on_delete = \"set_null_id\", which keeps the shared type".to_owned()
         }
-        Some(id) => format!(
-            "use on_delete = \"update\" with set = '{0} = NULL' and where = '{0} IS NOT NULL'; \
-             \"set_null_id\" nulls every id column",
-            id.name
-        ),
+        Some(_) => {
+            let tenant = own.id_columns.iter().filter(|id| shared(id));
+            let tenant = toml_edit::Value::from_iter(tenant.map(|id| id.name.plain()));
+            format!("keep the shared columns with scope = {tenant}")
+        }
         None => "use on_delete = \"report\", or \"update\" with a column that flags the row; \
                  \"set_null_id\" nulls the shared id too"
             .to_owned(),

@@ -91,8 +91,12 @@ impl Member {
 
     /// Whether an index leads with one of `wanted`, after nothing but `fixed` columns.
     pub fn has_index(&self, wanted: &[&Ident], fixed: Option<&Ident>) -> bool {
+        self.has_index_after(wanted, fixed.as_slice())
+    }
+
+    pub fn has_index_after(&self, wanted: &[&Ident], fixed: &[&Ident]) -> bool {
         self.indexes.iter().any(|index| {
-            let first = index.iter().find(|column| Some(*column) != fixed);
+            let first = index.iter().find(|column| !fixed.contains(column));
             first.is_some_and(|column| wanted.contains(&column))
         })
     }

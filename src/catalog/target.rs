@@ -25,7 +25,12 @@ impl Resolver<'_> {
             let target = self.target(settings, id_columns).await?;
             let mut problems = std::mem::take(&mut self.problems);
             let values = self
-                .type_values(settings, table, type_column, &mut lookups)
+                .type_values(
+                    (&settings.types, &settings.place),
+                    table,
+                    type_column,
+                    &mut lookups,
+                )
                 .await?;
             let model = settings.types.model();
             let unknown = !self.problems.is_empty();

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use super::resolve::Resolver;
+use super::retired::NO_MODEL;
 use super::{Column, Kind, Part, Table};
-use crate::config::{self, Place, Problem, TableName, TypeValues};
+use crate::config::{Place, Problem, TableName, TypeValues};
 use crate::postgres::{Class, Qualified, Result};
 
 /// How the database gave a type value its meaning. That can change at any moment, so each cleanup
@@ -60,14 +61,13 @@ impl Resolver<'_> {
     /// values of a Django model cannot be told.
     pub async fn type_values(
         &mut self,
-        target: &config::Target,
+        (types, place): (&TypeValues, &Place),
         referencing: Option<&Table>,
         column: Option<&Column>,
         lookups: &mut Vec<Arc<Table>>,
     ) -> Result<Vec<(String, Option<Lookup>)>> {
-        let place = &target.place;
         let mut content_type = None;
-        let written = match &target.types {
+        let written = match types {
             TypeValues::Untyped => return Ok(vec![(String::new(), None)]),
             TypeValues::Listed(values) => values.clone(),
             TypeValues::DjangoModel { app_label, model } => {
@@ -95,7 +95,7 @@ impl Resolver<'_> {
             match self.stored_form(column, value, place).await? {
                 Ok(stored) => values.push(stored),
                 Err(problem) => {
-                    let (value, model) = (Some(value.clone()), target.types.model());
+                    let (value, model) = (Some(value.clone()), types.model());
                     (self.broken).push((Part::Type { value, model }, vec![problem]));
                 }
             }
@@ -166,7 +166,7 @@ impl Resolver<'_> {
             rows => rows?,
         };
         if rows.is_empty() {
-            let message = format!("django_content_type has no model {app_label}.{model}");
+            let message = format!("{NO_MODEL} {app_label}.{model}");
             let help = "see the models with: SELECT app_label, model FROM django_content_type;";
             self.error(place, message, help);
         }

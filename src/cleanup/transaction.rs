@@ -262,9 +262,12 @@ pub fn opening(scope: &Scope, mode: Mode) -> String {
     let targets = targets.chain(scope.related_tables());
     let targets: Vec<_> = targets.map(|table| table.name().to_string()).collect();
     format!(
-        "BEGIN ISOLATION LEVEL READ COMMITTED {access};\nSET LOCAL {};\nLOCK {pauses}{} IN {lock} MODE;\nLOCK {} IN ACCESS SHARE MODE",
+        "BEGIN ISOLATION LEVEL READ COMMITTED {access};\nSET LOCAL {};\nLOCK {pauses}{} IN {lock} MODE{}",
         settings.join(";\nSET LOCAL "),
         scope.home.sql(),
-        targets.join(", ")
+        match targets.is_empty() {
+            true => String::new(),
+            false => format!(";\nLOCK {} IN ACCESS SHARE MODE", targets.join(", ")),
+        }
     )
 }

@@ -49,6 +49,7 @@ impl Status {
             "holds": stored.holds,
             "owed_sweeps": stored.owed_sweeps,
             "paused": stored.broken,
+            "unlisted_types": stored.unlisted_types,
             "last_sweeps": stored.last_sweeps,
         }))
     }
@@ -168,6 +169,13 @@ impl Status {
                 ("association", owed.association.clone()),
                 ("type", owed.type_value.clone().unwrap_or("(all)".into())),
                 ("reason", owed.reason.clone()),
+            ]
+        })?;
+        let title = "Types that no target lists: their references are left alone";
+        section(title, &stored.unlisted_types, |found| {
+            [
+                ("association", found.association.clone()),
+                ("type", found.label.clone()),
             ]
         })?;
         section("Last sweep", &stored.last_sweeps, |sweep| {

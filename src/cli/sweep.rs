@@ -68,6 +68,7 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
             "orphans_remain": report.orphans_remain(),
             "associations": report.associations,
             "followed": report.followed,
+            "warnings": Vec::from_iter(report.advice.iter().map(|p| json!({"message": p.message, "help": p.help}))),
             "operator_paused": report.paused,
             "delayed": report.delayed,
         }))
@@ -181,6 +182,12 @@ fn print(report: &SweepReport, dry_run: bool) -> io::Result<()> {
              `polyfk sweep --force`."
                 .to_owned(),
         );
+    }
+    for problem in &report.advice {
+        notes.extend([
+            format!("warning: {}", problem.message),
+            format!("  help: {}", problem.help),
+        ]);
     }
     if dry_run {
         notes.push("This was a dry run: nothing changed.".to_owned());

@@ -46,6 +46,8 @@ pub struct Association {
     pub type_column: Option<Located<Name>>,
     /// Never empty.
     pub id_columns: Located<Vec<Name>>,
+    /// Those of `id_columns` that belong to the row, and are never nulled. Never all of them.
+    pub scope: Vec<Name>,
     pub on_delete: Located<Action>,
     /// SQL assignments. Present with `update`, absent with `delete` and `report`.
     pub set: Option<Located<String>>,
@@ -63,8 +65,16 @@ pub struct Association {
     /// The grace period between a delete and its cleanup. Zero for none.
     pub delay: Duration,
     pub max_rows_per_second: Option<NonZeroU64>,
-    /// Never empty.
+    /// It or `retired` has an entry.
     pub targets: Vec<Target>,
+    pub retired: Vec<Retired>,
+}
+
+/// Types whose table is gone for good, so that all of their references are orphans.
+#[derive(Clone, Debug)]
+pub struct Retired {
+    pub place: Place,
+    pub types: TypeValues,
 }
 
 /// The position column of an ordered list.
@@ -101,6 +111,14 @@ pub enum TypeValues {
 }
 
 impl TypeValues {
+    /// Each as the file writes it. Without a type column, that is one empty text.
+    pub fn written(&self) -> Vec<String> {
+        match self {
+            Self::Listed(values) => values.clone(),
+            _ => vec![self.model().unwrap_or_default()],
+        }
+    }
+
     /// As `blog.video`.
     pub fn model(&self) -> Option<String> {
         match self {

@@ -7,7 +7,7 @@ mod read;
 mod related;
 mod settings;
 
-pub use association::{Action, Association, Order, Target, TypeValues};
+pub use association::{Action, Association, Order, Retired, Target, TypeValues};
 pub use name::{Name, TableName, cut};
 pub use problem::{Located, Place, Problem, Severity};
 pub use read::{Loaded, from_environment, from_text, load};

@@ -26,6 +26,7 @@ mod stream;
 mod sweeper;
 mod tasks;
 mod transcoder;
+mod type_watcher;
 mod upkeep;
 mod views;
 mod worker;

@@ -225,7 +225,15 @@ impl ReferenceRoute {
             type_column: association.type_column.clone(),
             places: places(relation, association.pair())?,
             lanes: cases
-                .map(|case| lane(association, case, &case.targets[0], Cause::Written, false))
+                .filter_map(|case| {
+                    Some(lane(
+                        association,
+                        case,
+                        case.targets.first()?,
+                        Cause::Written,
+                        false,
+                    ))
+                })
                 .collect(),
         })
     }

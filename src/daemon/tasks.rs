@@ -18,6 +18,7 @@ use super::queue::Queue;
 use super::reader::Reader;
 use super::responder::Responder;
 use super::sweeper::Sweeper;
+use super::type_watcher::TypeWatcher;
 use super::worker::Worker;
 use super::{Ending, stream};
 use crate::postgres::{Class, Error, Session};
@@ -45,6 +46,7 @@ pub async fn serve(
         never = pending_worker.run_aside(Lane::Slow) => match never {},
         never = pending_worker.run_aside(Lane::Delayed) => match never {},
         never = Sweeper { run }.run() => match never {},
+        never = TypeWatcher::new(run).run() => match never {},
         ending = closed([&store, &pending]) => ending,
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::catalog::{Association, Broken, Catalog};
-use crate::config::{self, Config, TypeValues};
+use crate::config::{self, Config};
 use crate::store::pauses::Pauses;
 use crate::store::slot::Slot;
 use crate::store::status::Stored;
@@ -37,6 +37,13 @@ pub fn figures(config: &Config, slot: Option<Slot>, stored: &Stored) -> Figures 
     }
     for sweep in &stored.last_sweeps {
         by_name.entry(&sweep.association).or_default().orphans = sweep.orphans;
+    }
+    for found in &stored.unlisted_types {
+        let unlisted = &mut by_name
+            .entry(&found.association)
+            .or_default()
+            .unlisted_types;
+        unlisted.push(found.label.clone());
     }
     for hold in &stored.holds {
         let held = &mut by_name.entry(&hold.association).or_default().held_types;
@@ -80,6 +87,11 @@ fn resolved_view(association: &Association) -> AssociationView {
             .iter()
             .map(|target| target.table.name().label());
         targets.extend(tables.map(|table| (case.label(), table)));
+        targets.extend(
+            case.targets
+                .is_empty()
+                .then(|| (case.label(), String::new())),
+        );
     }
     AssociationView {
         name: association.name.clone(),
@@ -91,13 +103,14 @@ fn resolved_view(association: &Association) -> AssociationView {
 
 fn configured_view(settings: &config::Association) -> AssociationView {
     let mut targets = Vec::new();
-    for target in &settings.targets {
-        let values = match &target.types {
-            TypeValues::Untyped => vec![String::new()],
-            TypeValues::Listed(values) => values.clone(),
-            TypeValues::DjangoModel { app_label, model } => vec![format!("{app_label}.{model}")],
-        };
-        targets.extend(values.into_iter().map(|value| (value, target.table.bare())));
+    let tables = settings.targets.iter().map(|t| (&t.types, t.table.bare()));
+    for (types, table) in tables.chain(settings.retired.iter().map(|r| (&r.types, String::new()))) {
+        targets.extend(
+            types
+                .written()
+                .into_iter()
+                .map(|value| (value, table.clone())),
+        );
     }
     AssociationView {
         name: settings.name.clone(),

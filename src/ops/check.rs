@@ -4,6 +4,7 @@ use super::{Database, Failure};
 use crate::catalog::{self, Needs};
 use crate::config::{Config, Problem};
 use crate::store::backups;
+use crate::sweep;
 
 /// Adds to `problems`, so that what was found survives a lost connection.
 pub async fn run(config: &Config, problems: &mut Vec<Problem>) -> Result<(), Failure> {
@@ -14,6 +15,7 @@ pub async fn run(config: &Config, problems: &mut Vec<Problem>) -> Result<(), Fai
     for association in found.catalog.complete() {
         problems
             .extend(catalog::advise(session, association, !config.journal.keep.is_zero()).await?);
+        problems.extend(sweep::advise(session, association).await?);
     }
     let zone = catalog::advise_time_zone(session, connector, &config.database, &found.catalog);
     problems.extend(zone.await?);

@@ -5,7 +5,7 @@ use crate::catalog::Needs;
 use crate::cleanup::Cleaner;
 use crate::config::Config;
 use crate::store::{self, backups, doubt, journal, shelters, subscribers};
-use crate::sweep::{Observer, Request, Sweep, SweepReport};
+use crate::sweep::{self, Observer, Request, Sweep, SweepReport};
 
 #[derive(Clone, Copy)]
 pub enum Mode {
@@ -69,6 +69,20 @@ pub async fn run(
     };
     let mut report = sweep.run(&requests).await?;
     report.paused = paused;
+    for request in requests.iter().filter(|_| !cleans) {
+        let types = report
+            .associations
+            .iter()
+            .filter(|a| a.name == request.association.name);
+        if types
+            .flat_map(|a| &a.types)
+            .any(|t| t.orphans > 0 || t.malformed > 0)
+        {
+            report
+                .advice
+                .extend(sweep::advise(session, request.association).await?);
+        }
+    }
     if force {
         let names = Vec::from_iter(requests.iter().map(|r| r.association.name.as_str()));
         shelters::expire(session, &names).await?;

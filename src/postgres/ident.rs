@@ -15,6 +15,15 @@ impl Ident {
     pub fn bare(&self) -> &str {
         &self.0
     }
+
+    /// The name as a person would write it in the file: quoted only where it has to be.
+    pub fn plain(&self) -> String {
+        let is_plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_';
+        match self.0.chars().all(is_plain) {
+            true => self.0.clone(),
+            false => self.to_string(),
+        }
+    }
 }
 
 impl fmt::Display for Ident {

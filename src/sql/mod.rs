@@ -14,5 +14,5 @@ pub mod suspects;
 mod targets;
 
 pub use page::Page;
-pub use query::{Query, Statement, all, list, numbered, stop_waiting};
+pub use query::{Query, Statement, all, any, list, numbered, stop_waiting};
 pub use targets::{Targets, live};

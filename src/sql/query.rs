@@ -82,6 +82,15 @@ pub fn all(conditions: impl IntoIterator<Item = String>) -> String {
     conditions.join("\n    AND ")
 }
 
+/// The disjunction of `conditions`, in brackets.
+pub fn any(conditions: impl IntoIterator<Item = String>) -> String {
+    let conditions = Vec::from_iter(conditions);
+    match conditions.is_empty() {
+        true => "false".to_owned(),
+        false => format!("({})", conditions.join(" OR ")),
+    }
+}
+
 /// SQL that is always true. `lock_timeout` counts each row's wait apart, so this cuts it to the
 /// least there is once the transaction is older than `deadline`.
 pub fn stop_waiting(query: &mut Query, deadline: Duration) -> String {

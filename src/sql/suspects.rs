@@ -1,7 +1,7 @@
 //! Suspects as rows of a query.
 
 use super::targets::{declare_keys, holds, holds_exactly};
-use super::{Query, Statement, numbered};
+use super::{Query, Statement, any, numbered};
 use crate::catalog::{Association, Case, Id};
 
 /// The names of an id's parts.
@@ -53,7 +53,7 @@ pub fn alive<'a>(association: &Association, case: &Case, ids: &'a [Id]) -> State
     let (mut query, id) = (Query::default(), parts(association));
     let given = typed(&mut query, association, ids);
     let holds = |t| holds_exactly(&declare_keys(&mut query, t, "IS NOT FALSE"), t, &id);
-    let any = Vec::from_iter(case.targets.iter().map(holds)).join(" OR ");
+    let any = any(case.targets.iter().map(holds));
     query.finish(&format!(
         "SELECT {any} FROM ({given}) polyfk_suspect ORDER BY polyfk_n"
     ))

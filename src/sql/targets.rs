@@ -1,9 +1,9 @@
 //! The test that decides everything: no table mapped to the type holds the id.
 //!
 //! Cleanups, sweeps and undo take their condition from here, so they cannot disagree about what an
-//! orphan is. An id that no key could equal is never an orphan. A mistake here changes live references.
+//! orphan is. An id that no key could equal is never an orphan, unless its type is retired. A mistake here changes live references.
 
-use super::{Query, all, list};
+use super::{Query, all, any, list};
 use crate::catalog::{Case, Pairing, Target};
 
 /// One type's targets and its shelters, as a query can ask about them.
@@ -40,6 +40,11 @@ impl<'a> Targets<'a> {
         all(self.well_formed(id).into_iter().chain(absent))
     }
 
+    /// SQL: some target has the key that `id` means.
+    pub fn held(&self, id: &[String]) -> String {
+        any(self.0.iter().map(|(keys, target)| holds(keys, target, id)))
+    }
+
     /// SQL: `id` could be the key of some target. `None` where every id could.
     pub fn well_formed(&self, id: &[String]) -> Option<String> {
         let mut alternatives = Vec::new();
@@ -52,7 +57,7 @@ impl<'a> Targets<'a> {
             alternatives.push(all(tests));
         }
         alternatives.dedup();
-        Some(format!("({})", alternatives.join(" OR ")))
+        (!alternatives.is_empty()).then(|| format!("({})", alternatives.join(" OR ")))
     }
 }
 

@@ -115,7 +115,10 @@ pub async fn find(
             for target in &case.targets {
                 comparison.target(association, case, target, &own);
             }
-            comparison.former_meaning(association, case, &own);
+            match case.targets.first() {
+                Some(target) => comparison.former_meaning(association, (case, target), &own),
+                None => comparison.retired(association, case),
+            }
         }
     }
     let mut changes = comparison.changes;
@@ -245,6 +248,16 @@ impl Comparison<'_> {
         self.changes.after.push(now);
     }
 
+    /// The rows of a table that was followed and then dropped were never deleted one by one.
+    fn retired(&mut self, association: &Association, case: &Case) {
+        let is_its =
+            |was: &&Watched| was.association == association.name && was.type_value == case.value;
+        if self.dropped.iter().any(is_its) {
+            self.changes
+                .request_sweep(association, Some(case), "a type was retired");
+        }
+    }
+
     /// Why a target that is new to its association has a history all the same.
     fn takes_over(&self, now: &Watched) -> Option<&'static str> {
         let same_type = |was: &Watched| was.type_value == now.type_value;
@@ -304,11 +317,16 @@ impl Comparison<'_> {
 
     /// A type value that meant another table until now may still be in references to that one, as
     /// between the two steps of renumbering content types. The sweep that is owed must spare them.
-    fn former_meaning(&mut self, association: &Association, case: &Case, stored: &[&Watched]) {
+    fn former_meaning(
+        &mut self,
+        association: &Association,
+        (case, first): (&Case, &Target),
+        stored: &[&Watched],
+    ) {
         if !self.changes.requests_sweep(&association.name, &case.value) {
             return;
         }
-        let now = Watched::new(association, case, &case.targets[0]);
+        let now = Watched::new(association, case, first);
         for was in stored.iter().filter(|was| was.followed && !was.restored) {
             let mut members = case.targets.iter().flat_map(|t| t.table.members());
             // An enum's label takes its references along when it is renamed.

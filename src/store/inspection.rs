@@ -16,7 +16,10 @@ impl Inspection {
     /// Whether some type fits, and has a table that is published or that the role can publish.
     pub fn has_usable_type(&self) -> bool {
         let mut cases = self.catalog.associations.iter().flat_map(|a| &a.cases);
-        cases.any(|case| (case.targets.iter()).all(|t| self.installation.can_follow(t)))
+        cases.any(|case| {
+            !case.targets.is_empty()
+                && (case.targets.iter()).all(|t| self.installation.can_follow(t))
+        })
     }
 
     /// Whether an error stops more than some types and associations.

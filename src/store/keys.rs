@@ -81,6 +81,10 @@ fn moved_label<'a>(association: &'a Association, was: &Watched) -> Moved<'a> {
          UPDATE polyfk.watched SET label = NULL WHERE association = {};",
         literal(&association.name)
     );
-    let problem = Problem::error(message, help).at(&case.targets[0].place);
+    let place = case
+        .targets
+        .first()
+        .map_or(&association.place, |target| &target.place);
+    let problem = Problem::error(message, help).at(place);
     Some((vec![case], problem))
 }

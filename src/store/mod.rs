@@ -33,6 +33,7 @@ pub mod status;
 pub mod subscribers;
 pub mod sweep_requests;
 mod teardown;
+pub mod unlisted;
 mod upgrade;
 mod watched;
 pub mod work;

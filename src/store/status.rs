@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use tokio_postgres::types::Json;
 
 use super::pauses::{self, Pause};
+use super::unlisted::{self, UnlistedType};
 use super::work::{Origin, Wait, meaning_of};
 use crate::catalog;
 use crate::postgres::{Result, Session};
@@ -20,6 +21,7 @@ pub struct Stored {
     pub broken: Vec<Broken>,
     pub operator_pauses: Vec<Pause>,
     pub last_sweeps: Vec<LastSweep>,
+    pub unlisted_types: Vec<UnlistedType>,
 }
 
 /// Counts of keys.
@@ -148,6 +150,7 @@ WITH groups AS (
     FROM polyfk.pending WHERE {counts} GROUP BY 1, 2 ORDER BY 1, 2)
 SELECT json_build_object(
     'operator_pauses', {pauses},
+    'unlisted_types', {unlisted},
     'pending', (SELECT json_build_object(
         'waiting', coalesce(sum(keys) FILTER (WHERE reason <> 'failed'), 0),
         'failed', coalesce(sum(keys) FILTER (WHERE reason = 'failed'), 0),
@@ -181,6 +184,7 @@ pub async fn read(session: &Session, has_pauses: bool, known: Option<Pending>) -
         false => ("due_at", "'[]'::json"),
     };
     let sql = SQL.replace("{since}", since).replace("{pauses}", pauses);
+    let sql = sql.replace("{unlisted}", unlisted::ALL);
     let sql = sql.replace("{counts}", &known.is_none().to_string());
     let Json::<Stored>(mut stored) = session.query_one(&sql, &[]).await?.try_get(0)?;
     if let Some(known) = known {

@@ -3,6 +3,7 @@
 mod brake;
 mod chain;
 mod count;
+mod mapping;
 mod pages;
 mod related;
 mod reload;
@@ -11,6 +12,7 @@ mod rounds;
 mod survey;
 mod verdicts;
 
+pub use mapping::advise;
 pub use report::{AssociationReport, SweepReport};
 
 use crate::catalog::{Association, Case, Catalog};

@@ -8,6 +8,7 @@ use super::Request;
 use super::count::Count;
 use crate::catalog::Association;
 use crate::cleanup::{Outcome, RelatedCounts, add_counts};
+use crate::config::Problem;
 
 #[derive(Debug, Default, Serialize)]
 pub struct SweepReport {
@@ -18,6 +19,9 @@ pub struct SweepReport {
     pub paused: Vec<String>,
     /// Those with orphans that were left, because their target went within the `delay`.
     pub delayed: BTreeSet<String>,
+    /// What a dry run has to say about the mapping.
+    #[serde(skip)]
+    pub advice: Vec<Problem>,
     /// Each association and type whose orphans were all stored as pending work.
     #[serde(skip)]
     pub(super) handed_over: BTreeSet<(String, String)>,

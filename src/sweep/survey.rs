@@ -134,7 +134,7 @@ fn declare_page<'a>(query: &mut Query<'a>, request: &Request<'a>, home: &Home, p
     };
     // A row with only nulls where a cleanup writes them is clean, even if it keeps its type.
     let telling = match &association.nulled()[..] {
-        [] => pair.clone(),
+        [] => list(association.own_pair().map(|column| column.of(alias))),
         nulled => list(nulled.iter().map(|column| column.of(alias))),
     };
     let mut conditions = page.conditions(query, alias);

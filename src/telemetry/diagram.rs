@@ -38,7 +38,11 @@ impl Diagram {
             y: FIRST_BRANCH + index * BRANCH_SPACING,
             // A class's name differs from its neighbours' at the end.
             type_value: Label::new(type_value, 0, TYPE_CHARACTERS),
-            table: Label::new(table, TABLE_CHARACTERS / 3, TABLE_CHARACTERS),
+            table: Label::new(
+                if table.is_empty() { "(retired)" } else { table },
+                TABLE_CHARACTERS / 3,
+                TABLE_CHARACTERS,
+            ),
             held: held_types.contains(type_value),
         });
         Self {

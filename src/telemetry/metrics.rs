@@ -34,6 +34,7 @@ pub struct Metrics {
     operator_paused: GaugeVec,
     operator_pause_age: GaugeVec,
     orphans: GaugeVec,
+    unlisted_types: GaugeVec,
     sweeps_held: Gauge,
     sweeps_owed: Gauge,
 }
@@ -147,6 +148,11 @@ impl Metrics {
                 "Orphans left by the last sweep.",
                 "association",
             ),
+            unlisted_types: gauges(
+                "polyfk_unlisted_types",
+                "Type values in the data that no target lists.",
+                "association",
+            ),
             sweeps_held: gauge(
                 "polyfk_sweeps_held",
                 "Types whose sweep is held, by the brake or for a detached table.",
@@ -178,6 +184,7 @@ impl Metrics {
             self.cleaned.with_label_values(&[name.as_str(), action]);
         }
         self.orphans.reset();
+        self.unlisted_types.reset();
         self.pending_by_association.reset();
         self.oldest_pending.reset();
         self.operator_paused.reset();
@@ -212,6 +219,7 @@ impl Metrics {
             let pause = own.operator_pause_seconds;
             for (gauges, value) in [
                 (&self.orphans, own.orphans),
+                (&self.unlisted_types, own.unlisted_types.len() as u64),
                 (&self.oldest_pending, own.oldest_seconds),
                 (&self.operator_paused, u64::from(pause.is_some())),
                 (&self.operator_pause_age, pause.unwrap_or(0)),
@@ -254,7 +262,8 @@ impl Metrics {
                 let _ = self.deletes_seen.remove_label_values(&[table]);
             }
         }
-        for (_, table) in now.iter().flat_map(|view| &view.targets) {
+        let targets = now.iter().flat_map(|view| &view.targets);
+        for (_, table) in targets.filter(|(_, table)| !table.is_empty()) {
             self.deletes_seen.with_label_values(&[table]);
         }
     }

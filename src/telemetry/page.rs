@@ -50,6 +50,7 @@ impl Row<'_> {
         self.figures.operator_pause_seconds.is_some()
             || !self.broken.is_empty()
             || self.figures.failed > 0
+            || !self.figures.unlisted_types.is_empty()
             || !self.figures.held_types.is_empty()
     }
 }

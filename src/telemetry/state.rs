@@ -118,6 +118,8 @@ pub struct AssociationFigures {
     pub orphans: u64,
     /// The configured type values whose sweep is held.
     pub held_types: Vec<String>,
+    /// The labels of the types that the data has and the file has not.
+    pub unlisted_types: Vec<String>,
 }
 
 impl Figures {

@@ -7,7 +7,11 @@ mod inheritance;
 mod lists;
 mod names;
 mod plans;
+mod retired;
+mod scope;
+mod shared_targets;
 mod types;
+mod unlisted;
 mod uuids;
 
 use std::io::Write;

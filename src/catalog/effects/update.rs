@@ -44,8 +44,10 @@ impl Association {
 
     pub fn nulled_by(&self, action: Action) -> Vec<&Column> {
         match action {
-            Action::SetNull => self.pair().collect(),
-            Action::SetNullId => self.id_columns.iter().collect(),
+            Action::SetNull => self.own_pair().collect(),
+            Action::SetNullId => {
+                Vec::from_iter(self.id_columns.iter().filter(|c| !self.is_scope(c)))
+            }
             _ => Vec::new(),
         }
     }
@@ -81,9 +83,19 @@ impl Resolver<'_> {
                     member.name.label(),
                     nulled.name.bare()
                 );
-                let mut ids = association.id_columns.iter();
-                let help = if ids.all(|id| refuses_null(&home.table, id).is_none()) {
+                let ids = association.nulled_by(Action::SetNullId);
+                let strict = ids
+                    .iter()
+                    .filter(|id| refuses_null(&home.table, id).is_some());
+                let strict = Vec::from_iter(strict.map(|id| id.name.plain()));
+                let scoped = format!(
+                    "if that column belongs to the row, as a tenant does, keep it with scope = {}; otherwise use on_delete = \"delete\"",
+                    toml_edit::Value::from_iter(&strict)
+                );
+                let help = if strict.is_empty() {
                     "use on_delete = \"delete\", or \"set_null_id\" to keep the type"
+                } else if strict.len() < ids.len() {
+                    &scoped
                 } else {
                     "use on_delete = \"delete\"; \"set_null\" and \"set_null_id\" both need \
                      an id column that allows null"

@@ -19,6 +19,7 @@ pub use foreign_keys::KEY_TRIGGERS;
 
 use super::{Column, Glossary, Home, Table};
 use crate::config::Place;
+use crate::postgres::Qualified;
 
 #[derive(Clone, Debug, Default)]
 pub struct Related {
@@ -203,22 +204,14 @@ impl Link {
     }
 }
 
-fn entry(table: &crate::postgres::Qualified, columns: &[Column], action: &str) -> String {
-    // The file reads a plain name as SQL does, and a quoted one exactly.
-    let spell = |name: &crate::postgres::Ident| {
-        let is_plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_';
-        match name.bare().chars().all(is_plain) {
-            true => name.bare().to_owned(),
-            false => format!("\"{}\"", name.bare().replace('"', "\"\"")),
-        }
-    };
+fn entry(table: &Qualified, columns: &[Column], action: &str) -> String {
     let table = match table.schema.bare() {
-        "public" => spell(&table.name),
-        _ => format!("{}.{}", spell(&table.schema), spell(&table.name)),
+        "public" => table.name.plain(),
+        _ => format!("{}.{}", table.schema.plain(), table.name.plain()),
     };
     let column = match columns {
-        [column] => toml_edit::Value::from(spell(&column.name)),
-        _ => toml_edit::Value::from_iter(columns.iter().map(|column| spell(&column.name))),
+        [column] => toml_edit::Value::from(column.name.plain()),
+        _ => toml_edit::Value::from_iter(columns.iter().map(|column| column.name.plain())),
     };
     let table = toml_edit::Value::from(table);
     format!("{{ table = {table}, column = {column}, on_delete = \"{action}\" }}")

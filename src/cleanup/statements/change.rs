@@ -163,7 +163,9 @@ impl<'a> Scope<'a> {
         let association = self.association();
         self.journal
             && !association.deletes()
-            && (association.set.is_some() || self.home.key().is_empty())
+            && (association.set.is_some()
+                || !association.scope.is_empty()
+                || self.home.key().is_empty())
     }
 
     fn logged(&self) -> Logged<'a> {

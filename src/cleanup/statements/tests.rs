@@ -78,6 +78,7 @@ fn comments(action: Action, ids: &[Column], key: &[Column]) -> Association {
         table: own,
         type_column: Some(text("type")),
         id_columns: ids.to_vec(),
+        scope: Vec::new(),
         action,
         set: None,
         condition: None,

@@ -3,7 +3,9 @@
 use super::fields::{Fields, List};
 use super::keys::{Scope, closest};
 use super::problem_list::with_value;
-use super::{pacing, related, target};
+use super::target::Wanted;
+use super::target_lists::Lists;
+use super::{pacing, related};
 use crate::config::{Action, Association, Located, Name, Order, Problem, TableName};
 
 pub const ASSOCIATIONS: List = List {
@@ -21,7 +23,9 @@ const ACTIONS: &str = r#""set_null", "set_null_id", "delete", "update" or "repor
 
 /// The associations that have no error.
 pub fn read_all(root: &Fields<'_>) -> Vec<Association> {
-    let all = root.each("association", &ASSOCIATIONS, read);
+    let lists = Lists::read(root);
+    let all = root.each("association", &ASSOCIATIONS, |fields| read(fields, &lists));
+    lists.warn_of_unused(root);
     if !root.has("association") || all.as_ref().is_some_and(Vec::is_empty) {
         let problem = Problem::warning(
             "the configuration has no association, so there is nothing to clean",
@@ -32,7 +36,7 @@ pub fn read_all(root: &Fields<'_>) -> Vec<Association> {
     all.into_iter().flatten().flatten().collect()
 }
 
-fn read(fields: &Fields<'_>) -> Option<Association> {
+fn read(fields: &Fields<'_>, lists: &Lists) -> Option<Association> {
     fields.require(
         "table",
         r#"name the table that holds the references: table = "...""#,
@@ -55,24 +59,32 @@ fn read(fields: &Fields<'_>) -> Option<Association> {
     let order = order(fields, &pair.collect::<Vec<_>>());
     let dependents = related::dependents(fields);
     let ids = id_columns.as_ref().map_or(&[][..], |ids| &ids.value);
+    let scope = scope(fields, ids);
+    let own_ids = Vec::from_iter(ids.iter().filter(|id| !scope.contains(id)).cloned());
     let removes = on_delete.as_ref().is_none_or(|a| a.value == Action::Delete);
-    let parents = related::parents(fields, ids, removes);
+    let parents = related::parents(fields, &own_ids, removes);
     let notify = related::notify(fields);
     let journal = fields.boolean("journal").unwrap_or(true);
     let watch_writes = fields.boolean("watch_writes").unwrap_or(false);
     let (delay, max_rows_per_second) = (pacing::delay(fields), pacing::max_rows_per_second(fields));
-    let targets = target::read_all(fields, id_columns.as_ref().map(|ids| ids.value.len()));
+    let wanted = Wanted {
+        typed: fields.has("type_column"),
+        key_columns: id_columns.as_ref().map(|ids| ids.value.len()),
+    };
+    let targets = lists.targets(fields, wanted);
     if let Some(action) = &on_delete {
         check_keys_suit(fields, action.value);
     }
 
     let (table, id_columns) = (table?, id_columns?);
+    let (targets, retired) = targets?;
     Some(Association {
         place: fields.place.clone(),
         name: name.unwrap_or_else(|| default_name(&table.value, &id_columns.value)),
         table,
         type_column,
         id_columns,
+        scope,
         on_delete: on_delete?,
         set,
         condition,
@@ -84,7 +96,8 @@ fn read(fields: &Fields<'_>) -> Option<Association> {
         watch_writes,
         delay,
         max_rows_per_second,
-        targets: targets?,
+        targets,
+        retired,
     })
 }
 
@@ -129,6 +142,30 @@ fn id_columns(
         );
     }
     Some(columns)
+}
+
+/// The columns of `ids` that `scope` names, as `ids` spells them.
+fn scope(fields: &Fields<'_>, ids: &[Name]) -> Vec<Name> {
+    let mut scope = Vec::new();
+    for name in fields
+        .columns("scope")
+        .into_iter()
+        .flat_map(|names| names.value)
+    {
+        match ids.iter().find(|id| id.folded() == name.folded()) {
+            Some(id) => scope.push(id.clone()),
+            None => fields.error(
+                "scope",
+                format!("`scope` lists {name}, which is not in `id_column`"),
+                r#"list it in both, as in id_column = ["tenant_id", "target_id"] with scope = ["tenant_id"]"#,
+            ),
+        }
+    }
+    if !ids.is_empty() && scope.len() == ids.len() {
+        let help = "leave out the column that holds the target's own id";
+        fields.error("scope", "`scope` lists every column of `id_column`", help);
+    }
+    scope
 }
 
 fn action(fields: &Fields<'_>) -> Option<Located<Action>> {

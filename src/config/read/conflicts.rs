@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::problem_list::ProblemList;
-use crate::config::{Action, Association, Place, TableName, TypeValues};
+use crate::config::{Action, Association, Place, TableName};
 
 /// Reports the associations that clash with another, and drops them.
 pub fn check(associations: &mut Vec<Association>, report: &ProblemList) {
@@ -85,22 +85,22 @@ fn mapping(association: &Association) -> Mapping {
         .map(|column| column.folded())
         .collect();
     let mut mapping = Mapping::new();
-    for target in &association.targets {
-        let values = match &target.types {
-            TypeValues::Untyped => vec![String::new()],
-            TypeValues::Listed(values) => values.clone(),
-            TypeValues::DjangoModel { app_label, model } => vec![format!("{app_label}.{model}")],
-        };
-        for value in values {
+    let targets = association
+        .targets
+        .iter()
+        .map(|t| (&t.types, Some(spelling(&t.table))));
+    let retired = association
+        .retired
+        .iter()
+        .map(|retired| (&retired.types, None));
+    for (types, target) in targets.chain(retired) {
+        for value in types.written() {
             let kind = Kind {
                 table: table.clone(),
                 columns: columns.clone(),
                 value,
             };
-            mapping
-                .entry(kind)
-                .or_default()
-                .insert(spelling(&target.table));
+            mapping.entry(kind).or_default().extend(target.clone());
         }
     }
     mapping

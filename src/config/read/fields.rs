@@ -215,12 +215,50 @@ impl<'a> Fields<'a> {
         Some(self.child(table, self.place_of(key), scope))
     }
 
+    /// A table whose keys are the author's own names.
+    pub fn open_table(&self, key: &str, help: &str) -> Option<Self> {
+        let Some(table) = self.get(key)?.as_table_like() else {
+            self.wrong_type(key, "a table of named lists", help);
+            return None;
+        };
+        Some(Self {
+            place: self.place_of(key),
+            table,
+            misspelt: Vec::new(),
+            ..*self
+        })
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        self.table.iter().map(|(key, _)| key)
+    }
+
     /// Reads each table of a list, written with `[[headers]]` or inline. It gives one result for
     /// each table, which is `None` where that table has any error.
     pub fn each<T>(
         &self,
         key: &str,
         list: &List,
+        read: impl Fn(&Self) -> Option<T>,
+    ) -> Option<Vec<Option<T>>> {
+        self.each_of(key, list, |_| true, read)
+    }
+
+    /// As `each`, for a list that may hold texts between its tables.
+    pub fn each_but_text<T>(
+        &self,
+        key: &str,
+        list: &List,
+        read: impl Fn(&Self) -> Option<T>,
+    ) -> Option<Vec<Option<T>>> {
+        self.each_of(key, list, |value| !value.is_str(), read)
+    }
+
+    fn each_of<T>(
+        &self,
+        key: &str,
+        list: &List,
+        counts: fn(&Value) -> bool,
         read: impl Fn(&Self) -> Option<T>,
     ) -> Option<Vec<Option<T>>> {
         let tables: Option<Vec<(&dyn TableLike, _)>> = match self.get(key)? {
@@ -230,6 +268,7 @@ impl<'a> Fields<'a> {
                 .collect(),
             Item::Value(Value::Array(values)) => values
                 .iter()
+                .filter(|value| counts(value))
                 .map(|value| Some((value.as_inline_table()? as &dyn TableLike, value.span())))
                 .collect(),
             _ => None,

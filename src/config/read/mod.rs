@@ -12,6 +12,7 @@ mod problem_list;
 mod related;
 mod settings;
 mod target;
+mod target_lists;
 #[cfg(test)]
 mod tests;
 mod text;

@@ -1,4 +1,4 @@
-//! Reads an association's `targets`.
+//! Reads one target.
 
 use std::collections::HashSet;
 
@@ -8,7 +8,7 @@ use unicode_normalization::is_nfc;
 use super::fields::{Fields, List};
 use super::keys::Scope;
 use super::problem_list::with_value;
-use crate::config::{Name, Target, TypeValues};
+use crate::config::{Name, Retired, Target, TypeValues};
 
 pub const TARGETS: List = List {
     scope: Scope::Target,
@@ -20,49 +20,144 @@ pub const TARGETS: List = List {
 
 pub const MAX_TYPE_VALUES: usize = 2_000;
 
-/// All the targets or none: without one of its tables, a type's live references look orphaned.
-pub fn read_all(association: &Fields<'_>, id_columns: Option<usize>) -> Option<Vec<Target>> {
-    association.require("targets", TARGETS.syntax);
-    let typed = association.has("type_column");
-    let targets = association.each("targets", &TARGETS, |t| read(t, typed, id_columns))?;
-    if targets.is_empty() {
-        association.error("targets", "`targets` is an empty list", TARGETS.syntax);
-    }
-    targets.into_iter().collect()
+/// What an association asks of its targets.
+#[derive(Clone, Copy)]
+pub struct Wanted {
+    pub typed: bool,
+    /// How many id columns it has, if that is known.
+    pub key_columns: Option<usize>,
 }
 
-fn read(fields: &Fields<'_>, typed: bool, id_columns: Option<usize>) -> Option<Target> {
+#[derive(Clone)]
+pub enum Entry {
+    Target(Target),
+    Retired(Retired),
+}
+
+impl Entry {
+    fn types(&self) -> &TypeValues {
+        match self {
+            Self::Target(target) => &target.types,
+            Self::Retired(retired) => &retired.types,
+        }
+    }
+
+    /// How many type values it has.
+    pub fn values(&self) -> usize {
+        match self.types() {
+            TypeValues::Listed(values) => values.len(),
+            _ => 1,
+        }
+    }
+
+    /// Why an entry of a named list does not suit an association: the message and the help.
+    pub fn misfit(&self, wanted: Wanted) -> Option<(String, &'static str)> {
+        match (self, wanted.typed, *self.types() != TypeValues::Untyped) {
+            (_, true, false) => Some((
+                "a target has no `type`, but this association has a `type_column`".to_owned(),
+                "add the stored value to that target, or use another list here",
+            )),
+            (_, false, true) => Some((
+                "a target has a type, but this association has no `type_column`".to_owned(),
+                "add `type_column` to the association, or use another list here",
+            )),
+            (Self::Target(target), ..) => misfit_key(target.key.as_ref()?, wanted.key_columns?),
+            (Self::Retired(_), ..) => None,
+        }
+    }
+}
+
+/// `wanted` is `None` for an entry of a named list.
+pub fn read(fields: &Fields<'_>, wanted: Option<Wanted>) -> Option<Entry> {
+    let retired = fields.boolean("retired").unwrap_or(false);
+    let has_type = fields.has("type") || fields.has("django_model");
+    let types = types(fields, wanted.map_or(has_type, |wanted| wanted.typed));
+    let place = fields.place.clone();
+    if retired {
+        for key in ["table", "key", "live_when"]
+            .into_iter()
+            .filter(|key| fields.has(key))
+        {
+            let message = format!("a retired type has no table, so it cannot have `{key}`");
+            fields.error(
+                key,
+                message,
+                format!("remove `{key}` if the table is gone for good, or else remove `retired`"),
+            );
+        }
+        if types == Some(TypeValues::Untyped) {
+            let help = "give it the `type` that is retired; that needs a `type_column`";
+            fields.error("retired", "a target with no type cannot be retired", help);
+        }
+        return Some(Entry::Retired(Retired {
+            place,
+            types: types?,
+        }));
+    }
     fields.require(
         "table",
-        r#"name the table that the references point to: table = "...""#,
+        r#"name the table that the references point to: table = "..."; if it is gone for good, write retired = true"#,
     );
-    let types = types(fields, typed);
     let table = fields.table_name("table");
-    let key = key(fields, id_columns);
+    let key = fields.columns("key").map(|key| key.value);
+    let lengths = key
+        .as_ref()
+        .zip(wanted.and_then(|wanted| wanted.key_columns));
+    if let Some((message, help)) = lengths.and_then(|(key, wanted)| misfit_key(key, wanted)) {
+        fields.error("key", message, help);
+    }
     let live_when = fields.text("live_when").map(|sql| sql.value);
-    Some(Target {
-        place: fields.place.clone(),
+    Some(Entry::Target(Target {
+        place,
         types: types?,
         table: table?.value,
         key,
         live_when,
-    })
+    }))
 }
 
-fn key(fields: &Fields<'_>, id_columns: Option<usize>) -> Option<Vec<Name>> {
-    let key = fields.columns("key")?.value;
-    if let Some(wanted) = id_columns.filter(|&wanted| wanted != key.len()) {
-        let columns = if key.len() == 1 { "column" } else { "columns" };
-        fields.error(
-            "key",
-            format!(
-                "`key` has {} {columns}, but `id_column` has {wanted}",
-                key.len()
-            ),
-            "list one key column for each id column, in the same order",
-        );
+fn misfit_key(key: &[Name], wanted: usize) -> Option<(String, &'static str)> {
+    let columns = if key.len() == 1 { "column" } else { "columns" };
+    let message = format!(
+        "`key` has {} {columns}, but `id_column` has {wanted}",
+        key.len()
+    );
+    (key.len() != wanted).then_some((
+        message,
+        "list one key column for each id column, in the same order",
+    ))
+}
+
+/// One association's targets and retired types. It refuses a type that is both.
+pub fn sort_out(
+    association: &Fields<'_>,
+    entries: impl Iterator<Item = Entry>,
+) -> Option<(Vec<Target>, Vec<Retired>)> {
+    let (mut targets, mut retired) = (Vec::new(), Vec::new());
+    for entry in entries {
+        match entry {
+            Entry::Target(target) => targets.push(target),
+            Entry::Retired(types) => retired.push(types),
+        }
     }
-    Some(key)
+    let gone = HashSet::<_>::from_iter(retired.iter().flat_map(|retired| retired.types.written()));
+    for target in targets.iter().filter(|_| !gone.is_empty()) {
+        if let Some(value) = target
+            .types
+            .written()
+            .iter()
+            .find(|value| gone.contains(*value))
+        {
+            let message = format!(
+                "{} is retired, and also has the table {}",
+                with_value("type", value),
+                target.table
+            );
+            association.error("targets", message, "remove one of the two entries");
+            return None;
+        }
+    }
+    Some((targets, retired))
 }
 
 fn types(fields: &Fields<'_>, typed: bool) -> Option<TypeValues> {
