@@ -55,7 +55,7 @@ impl Unlisted {
         }
         let text = column.text_of("polyfk_type");
         let sql = format!(
-            "WITH {found} SELECT DISTINCT {} FROM found WHERE {text} <> ALL ($1::text[]) ORDER BY 1 LIMIT {MOST_VALUES}",
+            "WITH {found} SELECT DISTINCT {} FROM found WHERE polyfk_type IS NOT NULL AND {text} <> ALL ($1::text[]) ORDER BY 1 LIMIT {MOST_VALUES}",
             column.send(&format!("left({text}, 200)"))
         );
         // A sample's statement differs each time, so it is not kept prepared.

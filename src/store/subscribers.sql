@@ -3,7 +3,8 @@ CREATE TABLE IF NOT EXISTS polyfk.association (name text, PRIMARY KEY (name));
 ALTER TABLE polyfk.association
     ADD IF NOT EXISTS pair text[], ADD IF NOT EXISTS paused_reason text, ADD IF NOT EXISTS paused_help text,
     ADD IF NOT EXISTS scheduled_from timestamp with time zone, ADD IF NOT EXISTS swept_at timestamp with time zone, ADD IF NOT EXISTS swept_cleaned bigint,
-    ADD IF NOT EXISTS swept_orphans jsonb, ADD IF NOT EXISTS broken_parts jsonb, ADD IF NOT EXISTS missed_sweep boolean;
+    ADD IF NOT EXISTS swept_orphans jsonb, ADD IF NOT EXISTS broken_parts jsonb, ADD IF NOT EXISTS missed_sweep boolean,
+    ADD IF NOT EXISTS unlisted_types jsonb;
 CREATE TABLE IF NOT EXISTS polyfk.hold (association text, type_value text, PRIMARY KEY (association, type_value));
 ALTER TABLE polyfk.hold
     ADD IF NOT EXISTS orphans bigint, ADD IF NOT EXISTS total bigint, ADD IF NOT EXISTS since timestamp with time zone,

@@ -134,7 +134,8 @@ fn a_large_table_is_not_scanned_for_unlisted_types() {
          FROM generate_series(1, {ROWS}) n"
     ));
     app.configure(&comments("\"comment\"", "\"big\""));
-    for (change, most) in [("SELECT", 100), ("DROP INDEX big_pair", ROWS / 5)] {
+    // The look at the ids takes a sample in either case. Without the index, so does that at the types.
+    for (change, most) in [("SELECT", ROWS / 10), ("DROP INDEX big_pair", ROWS / 5)] {
         app.execute(change);
         let before = rows_read();
         warning(&app, &["no target lists: \"Film\""]);

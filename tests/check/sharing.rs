@@ -63,7 +63,7 @@ fn the_tenant_of_two_composite_ids_is_not_nulled() {
         ),
         &composite(comments("set_null", "set_null_id") + &other("delete")),
     );
-    error(&app, &["comment.shop"]).suggests("set = '\"target\" = NULL'");
+    error(&app, &["comment.shop"]).suggests("scope = [\"shop\"]");
 }
 
 #[test]

@@ -52,7 +52,8 @@ impl Lists {
                 if read.as_ref().is_some_and(Vec::is_empty) {
                     fields.error(name, format!("the list `{name}` is empty"), SYNTAX);
                 }
-                read.and_then(|entries| entries.into_iter().collect())
+                read.filter(|entries| !entries.is_empty())
+                    .and_then(|entries| entries.into_iter().collect())
             };
             let named = Named {
                 place: fields.place_of(name),

@@ -189,7 +189,8 @@ fn each_mistake_gives_one_error_and_drops_the_association() {
             "",
         ),
         (targets, "[]", 6, "empty", "targets ="),
-        (targets, "['book']", 6, "list of tables", "targets ="),
+        (targets, "['book']", 6, "names no list", "targets ="),
+        (targets, "[1]", 6, "list of tables", "targets ="),
         ("type_column = \"kind\"", "", 6, "no `type_column`", "add"),
         (
             "type = \"Book\", ",
