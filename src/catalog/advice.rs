@@ -13,7 +13,9 @@ pub async fn advise(
 ) -> Result<Vec<Problem>> {
     let mut problems = Vec::new();
     let (name, place) = (&association.name, &association.place);
-    for home in association.homes.iter().filter(|home| !home.indexed) {
+    problems.extend(super::expression_index::advise(session, association).await?);
+    let unindexed = association.homes.iter().filter(|home| !home.indexed);
+    for home in unindexed.filter(|_| association.computed.is_none()) {
         let message = format!(
             "no index on {} leads with the columns of {name}, so each cleanup reads the whole table",
             home.table.name().label()

@@ -22,6 +22,8 @@ pub struct Association {
     pub id_columns: Vec<Column>,
     /// The id columns that belong to the row, and not to the reference.
     pub scope: Vec<Ident>,
+    /// Present where the type or the id is an expression.
+    pub computed: Option<super::computed::Computed>,
     pub action: Action,
     pub set: Option<String>,
     pub condition: Option<String>,
@@ -40,7 +42,7 @@ pub struct Association {
     pub glossaries: Vec<Arc<super::Glossary>>,
     /// How long after its start a transaction may still wait for a lock.
     pub lock_deadline: Duration,
-    /// `where`, `set` and each `live_when`, with what they use.
+    /// All of its SQL in the file, with what that uses.
     pub expressions: Vec<super::Code>,
 }
 
@@ -128,7 +130,7 @@ impl Association {
     /// The table and columns by name, and by number, which a rename leaves as it is.
     pub fn identities(&self) -> Vec<String> {
         let names: Vec<_> = self.pair().map(|c| c.name.to_string()).collect();
-        let numbers: Vec<_> = self.pair().map(|c| c.number.to_string()).collect();
+        let numbers: Vec<_> = self.pair().map(Column::identity).collect();
         vec![
             format!("{} ({})", self.table.name(), names.join(", ")),
             format!("{} ({})", self.table.root.oid, numbers.join(", ")),

@@ -52,6 +52,8 @@ pub struct Column {
     pub schemas: Vec<Ident>,
     /// The database's encoding is not UTF-8, so a value may hold a byte that cannot be sent.
     pub foreign: bool,
+    /// It is no column of the table, but computed. `name` then spells the expression.
+    pub expression: Option<std::sync::Arc<super::computed::Expression>>,
 }
 
 pub(super) const COLUMNS: &str = "
@@ -115,6 +117,7 @@ impl Column {
             padded_to: row.get("padded_to"),
             schemas: schemas.into_iter().map(Ident::new).collect(),
             foreign: row.get("foreign"),
+            expression: None,
         }
     }
 
@@ -130,7 +133,9 @@ impl Column {
 
     /// The column in SQL. A domain is relabelled, because one over an enum has no `=`.
     pub fn of(&self, alias: &Ident) -> String {
-        if self.is_domain {
+        if let Some(expression) = &self.expression {
+            expression.guarded.clone()
+        } else if self.is_domain {
             format!("{alias}.{}::{}", self.name, self.base)
         } else {
             format!("{alias}.{}", self.name)
@@ -248,6 +253,7 @@ impl Column {
             padded_to: None,
             schemas: Vec::new(),
             foreign: false,
+            expression: None,
         }
     }
 }

@@ -71,7 +71,7 @@ impl Resolver<'_> {
         Ok(())
     }
 
-    async fn parse(
+    pub(super) async fn parse(
         &mut self,
         code: &Code,
         privileges: &[&str],

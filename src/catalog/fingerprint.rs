@@ -43,6 +43,11 @@ pub async fn fingerprint(session: &Session, catalog: &Catalog) -> Result<String>
     let tables = Vec::from_iter(&catalog.tables);
     let row = session.query_one(FINGERPRINT, &[&tables]).await?;
     let mut fingerprint: String = row.get(0);
+    // Indexes that a lock has hidden are looked for again, until it is gone.
+    let mut computed = catalog.associations.iter().flat_map(|a| &a.computed);
+    if computed.any(|computed| computed.index.unknown) {
+        fingerprint += &format!(" {:?}", std::time::Instant::now());
+    }
     let cases = catalog.associations.iter().flat_map(|a| &a.cases);
     let lookups = cases.flat_map(|case| &case.lookups);
     for table in BTreeSet::from_iter(lookups.filter_map(|lookup| lookup.table())) {

@@ -18,6 +18,7 @@ impl Resolver<'_> {
         let table = table.await?;
         let mut type_column = None;
         let mut id_columns = None;
+        let mut computed = None;
         if let Some(table) = &table {
             if let Some(name) = &settings.type_column {
                 type_column = self.type_column(table, name);
@@ -25,6 +26,9 @@ impl Resolver<'_> {
             }
             let ids = &settings.id_columns;
             id_columns = self.columns(table, &ids.value, &ids.place);
+            computed = self
+                .computed(table, settings, &mut type_column, &mut id_columns)
+                .await?;
             self.require_types(id_columns.iter().flatten(), &ids.place)
                 .await?;
         }
@@ -54,6 +58,7 @@ impl Resolver<'_> {
                 .flatten()
                 .map(|column| column.name)
                 .collect(),
+            computed,
             action: settings.on_delete.value,
             set: settings.set.as_ref().map(|set| set.value.clone()),
             condition: settings.condition.as_ref().map(|sql| sql.value.clone()),
@@ -71,6 +76,8 @@ impl Resolver<'_> {
             table,
         };
         association.homes = self.homes(&association, settings).await?;
+        super::expression_index::recognise(self.session, &mut association).await?;
+        self.check_order_is_not_read(&association);
         let ordering = association.order.iter().flat_map(Order::columns);
         // A sweep pages by the primary key.
         let paging = association.homes.iter().flat_map(Home::key);
@@ -78,6 +85,7 @@ impl Resolver<'_> {
         self.require_types(named, &settings.table.place).await?;
         self.check_nullable(&association, settings);
         self.check_watchable(&association);
+        self.check_notifiable(&association, settings);
         self.check_expressions(&association, settings).await?;
         association.related = self.related(&association, settings).await?;
         association.expressions = std::mem::take(&mut self.expressions);
@@ -131,6 +139,20 @@ impl Resolver<'_> {
             homes.push(Home { indexed, ..home });
         }
         Ok(homes)
+    }
+
+    /// Without a primary key a notification lists the id columns, of which an expression has none.
+    fn check_notifiable(&mut self, association: &Association, settings: &config::Association) {
+        let (Some(_), Some(id)) = (&settings.notify, &settings.id_expression) else {
+            return;
+        };
+        for home in association.homes.iter().filter(|h| h.key().is_empty()) {
+            let message = format!(
+                "`notify` with `id_expression` needs a primary key to send, and {} has none",
+                home.table.name().label()
+            );
+            self.error(&id.place, message, "add a primary key, or remove `notify`");
+        }
     }
 
     fn check_watchable(&mut self, association: &Association) {

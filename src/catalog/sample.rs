@@ -1,5 +1,6 @@
 //! A bounded sample of a referencing table, for the checks that look at its data.
 
+use super::junk::{self, Junk};
 use super::{Association, Table};
 use crate::postgres::{Result, Session};
 
@@ -20,6 +21,9 @@ impl Sample {
     /// A new type or a new mistake shows first in the newest rows, so those are always in it.
     pub async fn of(session: &Session, association: &Association) -> Result<Self> {
         let (table, alias) = (association.table.name(), association.alias());
+        if association.computed.is_some() {
+            return Ok(Self::past_junk(session, association).await?.0);
+        }
         let pages = pages(session, &association.table).await?;
         if pages.iter().sum::<i64>() <= PAGES.into() {
             let sql = format!("{table} AS {alias}");
@@ -49,6 +53,34 @@ impl Sample {
         }
         let sql = format!("({}) AS {alias}", parts.join("\n  UNION ALL "));
         Ok(Self { sql, whole: false })
+    }
+
+    /// For an association with an expression: both ends of the table, whose junk is learnt first.
+    pub(super) async fn past_junk(
+        session: &Session,
+        association: &Association,
+    ) -> Result<(Self, Junk)> {
+        let pages = pages(session, &association.table).await?;
+        let longest = pages.iter().max().map_or(0, |pages| pages.unsigned_abs());
+        let each = (u64::from(PAGES) / 2 / pages.len().max(1) as u64).max(1);
+        let tail = longest.saturating_sub(each);
+        let ends = [(0, tail.min(each)), (tail, longest)];
+        junk::forget(session, association).await?;
+        let mut found = Junk::default();
+        for home in &association.homes {
+            for (first, end) in ends {
+                let place = (association, home);
+                found.add(junk::find_in_blocks(session, place, first, Some(end)).await?);
+            }
+        }
+        let table = association.table.name();
+        // OFFSET keeps the caller's conditions off the other rows.
+        let parts = ends.map(|(first, end)| {
+            format!("(SELECT * FROM {table} WHERE ctid >= '({first},0)' AND ctid < '({end},0)' OFFSET 0)")
+        });
+        let sql = format!("({}) AS {}", parts.join(" UNION ALL "), association.alias());
+        let whole = tail <= each;
+        Ok((Self { sql, whole }, found))
     }
 }
 

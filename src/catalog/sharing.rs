@@ -18,7 +18,7 @@ pub(super) fn stop_sharing(catalog: &mut Catalog, all: &[&Association]) {
             !written.is_empty() && share_rows(own, other) && !same_reference(own, other)
         });
         let harmed = others.find_map(|other| {
-            let mut pair = other.pair();
+            let mut pair = other.stored();
             Some((
                 other,
                 pair.find(|c| written.iter().any(|w| w == c.name.bare()))?,
@@ -41,7 +41,7 @@ fn same_reference(one: &Association, other: &Association) -> bool {
 }
 
 fn refusal(own: &Association, other: &Association, column: &Column) -> Problem {
-    let shared = |own: &Column| other.pair().any(|c| c.name == own.name);
+    let shared = |own: &Column| other.stored().any(|c| c.name == own.name);
     let nulled = own.nulled().iter().any(|c| c.name == column.name);
     let unshared = own.id_columns.iter().rfind(|id| !shared(id));
     let help = match unshared {

@@ -33,6 +33,7 @@ impl Unlisted {
         let mut leaves = association.table.leaves();
         let (mut found, mut complete) = (String::new(), true);
         if association.condition.is_none()
+            && association.computed.is_none()
             && leaves.all(|leaf| leaf.has_index(&[&column.name], None))
         {
             let (greater, most) = (column.operator(">"), listed.len() + MOST_HOPS);
@@ -46,9 +47,9 @@ impl Unlisted {
             );
         } else {
             let sample = Sample::of(session, association).await?;
-            let condition = association.condition.as_deref().unwrap_or("true");
+            let condition = association.filter().unwrap_or_else(|| "true".to_owned());
             found += &format!(
-                "found (polyfk_type) AS (SELECT {value} FROM {} WHERE ({condition}\n))",
+                "found (polyfk_type) AS (SELECT {value} FROM {} WHERE {condition})",
                 sample.sql
             );
             complete = sample.whole;

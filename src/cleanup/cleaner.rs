@@ -10,12 +10,13 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::attempt::{self, Manner, Step};
+use super::junk::Detour;
 use super::pace::{Effort, Pace};
 use super::quota::Quotas;
 use super::statements::Scope;
 use super::transaction::Setback;
 use super::{Job, Outcome, Unfinished, add_counts};
-use crate::catalog::Id;
+use crate::catalog::{Home, Id};
 use crate::config::Config;
 use crate::postgres::{Class, Error, Result, Session};
 use crate::store::pauses::Pauses;
@@ -151,12 +152,34 @@ impl Turn<'_> {
     async fn clean(&mut self, scope: &Scope<'_>) -> Result<()> {
         let mut pieces = vec![Piece::new(0..self.ids.len())];
         self.manner.holds = Default::default();
+        let (mut scope, mut detour) = (scope, Detour::default());
+        let unindexed = Home::of(scope.home.table.clone());
+        let without_index = Scope {
+            home: &unindexed,
+            ..*scope
+        };
         while !self.rests(scope)
             && let Some(piece) = pieces.pop()
         {
             let Range { start, end } = piece.range;
             let tried = start..end.min(start.saturating_add(self.stride(scope)));
-            match self.attempt(scope, tried.clone()).await {
+            let mut result = self.attempt(scope, tried.clone()).await;
+            if let Err(Setback::Failed(error) | Setback::Unusable(error)) = &result {
+                let (started, ids) = (Instant::now(), &self.ids[tried.clone()]);
+                match detour.find(self.session, scope, ids, error).await {
+                    Ok(true) => {
+                        if detour.without_index {
+                            scope = &without_index;
+                        }
+                        self.ends += started.elapsed();
+                        pieces.push(piece);
+                        continue;
+                    }
+                    Ok(false) => {}
+                    Err(setback) => result = Err(setback),
+                }
+            }
+            match result {
                 Ok(step) => pieces.push(self.advance(scope, piece, step)),
                 Err(Setback::Unusable(error) | Setback::Failed(error))
                     if self.ends_session(&error) =>

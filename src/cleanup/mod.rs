@@ -4,6 +4,7 @@ mod attempt;
 mod cleaner;
 pub mod grace;
 mod job;
+mod junk;
 mod lists;
 mod pace;
 mod quota;

@@ -139,6 +139,7 @@ fn print(report: &SweepReport, dry_run: bool) -> io::Result<()> {
 
     let mut notes: Vec<_> = report.associations.iter().flat_map(left_alone).collect();
     for association in &report.associations {
+        notes.extend(unreadable(association));
         for ((table, action), &rows) in &association.related {
             let verb = match (*action, dry_run) {
                 ("delete", true) => "would also delete",
@@ -197,6 +198,23 @@ fn print(report: &SweepReport, dry_run: bool) -> io::Result<()> {
     }
     let notes: Vec<_> = notes.iter().map(|note| escape_line(note)).collect();
     output::line(format!("\n{}", notes.join("\n")))
+}
+
+/// The first rows on which an expression fails.
+fn unreadable(association: &AssociationReport) -> Vec<String> {
+    const MOST: usize = 10;
+    let Some(junk) = association.junk.as_ref().filter(|junk| junk.rows > 0) else {
+        return Vec::new();
+    };
+    let (name, rows) = (&association.name, counted(junk.rows, "row"));
+    let mut lines = vec![format!(
+        "{name}: left alone {rows} on which an expression fails:"
+    )];
+    let named = junk.named.iter().take(MOST);
+    lines.extend(named.map(|row| format!("  {}: {}", row.label(), row.error)));
+    lines
+        .extend((junk.named.len() > MOST).then(|| "  and more; --json names up to 100".to_owned()));
+    lines
 }
 
 fn left_alone(association: &AssociationReport) -> Option<String> {

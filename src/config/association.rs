@@ -44,10 +44,14 @@ pub struct Association {
     pub name: String,
     pub table: Located<TableName>,
     pub type_column: Option<Located<Name>>,
-    /// Never empty.
+    /// Empty only with `id_expression`.
     pub id_columns: Located<Vec<Name>>,
     /// Those of `id_columns` that belong to the row, and are never nulled. Never all of them.
     pub scope: Vec<Name>,
+    /// SQL in place of `type_column`.
+    pub type_expression: Option<Located<String>>,
+    /// SQL in place of `id_columns`.
+    pub id_expression: Option<Located<String>>,
     pub on_delete: Located<Action>,
     /// SQL assignments. Present with `update`, absent with `delete` and `report`.
     pub set: Option<Located<String>>,

@@ -146,6 +146,7 @@ impl Sweeper<'_> {
             let (cleaned, remaining) = (result.cleaned(), result.remaining());
             let association = result.name.as_str();
             if reason_for(association).is_some() {
+                result.junk.iter().for_each(|junk| junk.log(association));
                 tracing::info!(association, cleaned, remaining, "swept");
             } else if result.types.iter().any(|of_type| !of_type.held) {
                 tracing::info!(association, cleaned, remaining, "a hold has lifted");

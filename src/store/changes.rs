@@ -172,9 +172,10 @@ async fn referencing_gap(
         return Ok(None);
     };
     if (was.pair.as_ref()).is_some_and(|pair| pair.last() != association.identities().last()) {
-        return Ok(Some(
-            "the referencing table or one of its columns was replaced",
-        ));
+        return Ok(Some(match association.computed {
+            Some(_) => "an expression has changed, or a column that it reads",
+            None => "the referencing table or one of its columns was replaced",
+        }));
     }
     let Some(homes) = &was.homes else {
         return Ok(None);

@@ -96,18 +96,22 @@ pub async fn associations(session: &Session) -> Result<Vec<String>> {
 pub struct Format {
     /// Batches can have an `Origin`.
     numbered: bool,
+    /// Batches can have `ids`.
+    computed: bool,
     pub spelling: Spelling,
 }
 
 impl Format {
     pub async fn read(session: &Session) -> Result<Self> {
         const SQL: &str = "SELECT getdatabaseencoding() <> 'UTF8', EXISTS (
-            SELECT FROM pg_attribute WHERE attrelid = to_regclass('polyfk.journal_batch') AND attname = 'stamp')";
+            SELECT FROM pg_attribute WHERE attrelid = to_regclass('polyfk.journal_batch') AND attname = 'stamp'), EXISTS (
+            SELECT FROM pg_attribute WHERE attrelid = to_regclass('polyfk.journal_batch') AND attname = 'ids')";
         let row = session.query_one(SQL, &[]).await?;
         let (other_encoding, numbered): (bool, bool) = (row.get(0), row.get(1));
         let escapes = other_encoding && numbered;
         Ok(Self {
             numbered,
+            computed: row.get(2),
             spelling: Spelling { escapes },
         })
     }
@@ -219,7 +223,10 @@ pub struct Batch {
     pub table: Qualified,
     pub action: Action,
     pub type_value: Option<String>,
+    /// With `ids`, the columns that the type and the id were read from.
     pub id_columns: Vec<String>,
+    /// Each row's id, where the type or the id came from an expression.
+    pub ids: Option<Vec<Id>>,
     pub columns: Vec<String>,
     pub old_rows: Vec<Image>,
     pub new_rows: Option<Vec<Image>>,
@@ -276,13 +283,14 @@ pub async fn batch(session: &Session, format: Format, id: i64) -> Result<Option<
     let spelling = format.spelling;
     let sql = format!(
         "SELECT association, table_schema, table_name, action, type_value, targets, id_columns, columns, ranks,
-                {} AS old_rows, {} AS new_rows, original IS TRUE AS original, table_oid, column_types,
+                {} AS ids, {} AS old_rows, {} AS new_rows, original IS TRUE AS original, table_oid, column_types,
                 coalesce(to_json(meanings), '[]') AS meanings,
                 origins, origin_table, coalesce(to_json(counters), '[]') AS counters,
                 ARRAY(SELECT (SELECT attname::text FROM pg_attribute
                               WHERE attrelid = table_oid AND attnum = number AND NOT attisdropped)
                       FROM unnest(column_numbers) number) AS names_now
          FROM {} WHERE id = $1",
+        if format.computed { "ids" } else { "NULL::json" },
         spelling.send_images("old_rows"),
         spelling.send_images("new_rows"),
         format.batches()
@@ -334,6 +342,7 @@ pub async fn batch(session: &Session, format: Format, id: i64) -> Result<Option<
         action: Action::ALL.into_iter().find(named).ok_or_else(unknown)?,
         type_value: row.get("type_value"),
         id_columns: row.get("id_columns"),
+        ids: row.try_get::<_, Option<Json<_>>>("ids")?.map(|json| json.0),
         columns: row.get("columns"),
         old_rows: images(row.try_get("old_rows")?),
         new_rows: row.try_get::<_, Option<_>>("new_rows")?.map(images),

@@ -14,6 +14,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0005_broken.sql"),
     include_str!("../../migrations/0006_pauses.sql"),
     include_str!("../../migrations/0007_wait.sql"),
+    include_str!("../../migrations/0008_expressions.sql"),
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

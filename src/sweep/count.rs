@@ -6,6 +6,7 @@ use std::time::Instant;
 use super::pages::Pages;
 use super::survey::{Survey, past_locks, survey};
 use super::{Phase, Request, Sweep};
+use crate::catalog::junk::Junk;
 use crate::catalog::{Home, label_unlisted};
 use crate::postgres::{Class, Result};
 use crate::sql::Page;
@@ -16,6 +17,7 @@ const MOST_UNKNOWN_TYPES: usize = 100;
 #[derive(Debug, Default)]
 pub struct Count<'a> {
     pub half_null: u64,
+    pub junk: Junk,
     /// References whose type no target lists.
     pub unknown: u64,
     pub unknown_types: BTreeMap<String, u64>,
@@ -94,6 +96,7 @@ impl Sweep<'_> {
 impl<'a> Count<'a> {
     fn add(&mut self, request: &Request, survey: Survey, home: &'a Home, page: &Page) {
         self.half_null += survey.half_null;
+        self.junk.add(survey.junk);
         for (value, rows) in survey.types {
             if let Some(index) = request.cases.iter().position(|case| case.value == value) {
                 self.cases[index].references += rows;

@@ -24,8 +24,11 @@ pub async fn advise(session: &Session, association: &Association) -> Result<Vec<
     if cases.is_empty() {
         return Ok(Vec::new());
     }
+    let sample = match Sample::of(session, association).await {
+        Err(error) if !error.ends_session() => return Ok(Vec::new()),
+        sample => sample?,
+    };
     let read = async {
-        let sample = Sample::of(session, association).await?;
         let statement = statement(association, &cases, &sample);
         session
             .run(
@@ -92,7 +95,7 @@ fn statement<'a>(
     let (id, own) = (association.id(), own_id(association));
     let type_column = association.type_column.as_ref();
     let select = |source: &str, more: Vec<String>| {
-        let condition = association.condition.iter().map(|sql| format!("({sql}\n)"));
+        let condition = association.filter().into_iter();
         let whole = format!("num_nulls({}) = 0", list(&id));
         format!(
             "SELECT {} AS polyfk_type, {} FROM {source} WHERE {}",
@@ -110,6 +113,7 @@ fn statement<'a>(
     // An index finds a placeholder that is too rare for the sample.
     if let Some((_, column)) = own.filter(|_| {
         !sample.whole
+            && association.computed.is_none()
             && association.scope.is_empty()
             && association.homes.iter().all(|home| home.indexed)
     }) {
@@ -193,9 +197,11 @@ fn has_placeholders(association: &Association, column: &Column, values: &[String
         association.table.name().label(),
         spelt.join(" or ")
     );
-    let tests = spelt
-        .iter()
-        .map(|value| format!("{} <> {value}", column.name.plain()));
+    let id = match &column.expression {
+        Some(expression) => expression.sql.clone(),
+        None => column.name.plain().to_string(),
+    };
+    let tests = spelt.iter().map(|value| format!("{id} <> {value}"));
     let condition = association.condition.iter().map(|sql| format!("({sql})"));
     let condition = Vec::from_iter(condition.chain(tests)).join(" AND ");
     let help = format!(

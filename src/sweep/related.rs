@@ -3,6 +3,7 @@
 use super::count::Count;
 use super::survey::{past_locks, survey};
 use super::{Request, Sweep};
+use crate::catalog::{Home, junk};
 use crate::cleanup::{Job, RelatedCounts, add_counts, census};
 use crate::postgres::Result;
 
@@ -23,6 +24,11 @@ impl Sweep<'_> {
         }
         for dirty in &count.dirty {
             let within = (dirty.home, &dirty.page);
+            // Only a statement that uses no index on an expression is sure to get past junk.
+            let home = Home {
+                indexed: dirty.home.indexed && association.computed.is_none(),
+                ..dirty.home.clone()
+            };
             let survey = survey(self.session, request, within, true).await?;
             for (case, found) in request.cases.iter().zip(&survey.cases) {
                 if found.ids.is_empty() {
@@ -32,10 +38,9 @@ impl Sweep<'_> {
                     within: Some(within),
                     ..Job::new(association, case)
                 };
-                add_counts(
-                    &mut total,
-                    past_locks(|| census(self.session, job, dirty.home, &found.ids)).await?,
-                );
+                let count = || past_locks(|| census(self.session, job, &home, &found.ids));
+                let counts = junk::past(self.session, association, count).await?;
+                add_counts(&mut total, counts);
             }
         }
         Ok(total)

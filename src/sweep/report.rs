@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::Request;
 use super::count::Count;
 use crate::catalog::Association;
+use crate::catalog::junk::Junk;
 use crate::cleanup::{Outcome, RelatedCounts, add_counts};
 use crate::config::Problem;
 
@@ -41,6 +42,9 @@ pub struct AssociationReport {
     pub name: String,
     pub action: &'static str,
     pub half_null: u64,
+    /// The rows on which an expression fails. Absent where the association has no expression.
+    #[serde(flatten)]
+    pub junk: Option<Junk>,
     pub unknown: u64,
     pub unknown_types: Vec<UnknownType>,
     pub types: Vec<TypeReport>,
@@ -155,6 +159,7 @@ impl AssociationReport {
             name: association.name.clone(),
             action: association.action.as_str(),
             half_null: first.half_null,
+            junk: association.computed.as_ref().map(|_| first.junk.clone()),
             unknown: first.unknown,
             unknown_types: unknown.collect(),
             types: types.collect(),

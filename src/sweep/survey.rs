@@ -5,6 +5,7 @@ use std::time::Duration;
 use tokio_postgres::types::Json;
 
 use super::Request;
+use crate::catalog::junk::{self, Junk};
 use crate::catalog::{Home, Id};
 use crate::postgres::{Charset, Class, Result, Session};
 use crate::sql::{Page, Query, Statement, Targets, all, list, row, suspects};
@@ -17,6 +18,7 @@ pub struct Survey {
     /// The number of whole references to each type value, mapped or not.
     pub types: Vec<(String, u64)>,
     pub half_null: u64,
+    pub junk: Junk,
     /// One for each case of the request.
     pub cases: Vec<Found>,
 }
@@ -41,8 +43,10 @@ pub async fn survey(
     // A page's bounds decide the plan, and it is too small for helpers to pay off.
     const BEGIN: &str = "BEGIN READ ONLY; SET LOCAL plan_cache_mode = force_custom_plan;
                          SET LOCAL max_parallel_workers_per_gather = 0; SET LOCAL work_mem = '16MB'";
-    let rows = past_locks(|| session.transaction(BEGIN, statement.rows(session))).await?;
+    let read = || past_locks(|| session.transaction(BEGIN, statement.rows(session)));
+    let (rows, junk) = past_junk(session, request, (home, page), read).await?;
     let mut survey = Survey {
+        junk,
         cases: vec![Found::default(); request.cases.len()],
         ..Survey::default()
     };
@@ -68,6 +72,30 @@ pub async fn survey(
         Charset::reveal(session, survey.types.iter_mut().map(|(value, _)| value)).await?;
     }
     Ok(survey)
+}
+
+/// Repeats `read` without the rows of the page on which an expression fails, and returns those too.
+async fn past_junk<T, F: Future<Output = Result<T>>>(
+    session: &Session,
+    Request { association, .. }: &Request<'_>,
+    (home, page): (&Home, &Page),
+    read: impl Fn() -> F,
+) -> Result<(T, Junk)> {
+    junk::forget(session, association).await?;
+    let mut found = Junk::default();
+    for _ in 1..junk::MOST_TRIES {
+        match read().await {
+            Err(error) if junk::may_explain(association, &error) => {}
+            result => return Ok((result?, found)),
+        }
+        let mut query = Query::default();
+        let within = all(page.conditions(&mut query, association.alias()));
+        let within = query.finish(&within);
+        let params = within.params();
+        let find = || junk::find(session, (association, home), &within.sql, &params);
+        found.add(past_locks(find).await?);
+    }
+    Ok((read().await?, found))
 }
 
 /// Repeats `read` while a lock is in its way, for a few seconds.
@@ -139,7 +167,7 @@ fn declare_page<'a>(query: &mut Query<'a>, request: &Request<'a>, home: &Home, p
     };
     let mut conditions = page.conditions(query, alias);
     conditions.push(format!("num_nonnulls({telling}) > 0"));
-    conditions.extend(association.condition.iter().map(|sql| format!("({sql}\n)")));
+    conditions.extend(association.filter());
 
     let parts = id.iter().zip(suspects::parts(association));
     let parts = list(parts.map(|(part, name)| format!("{part} AS {name}")));

@@ -35,8 +35,9 @@ impl IdenticalRows {
         if !applies(plan) {
             return Ok(());
         }
-        let pair =
-            |&entry: &usize| Vec::from_iter(plan.pair.iter().map(|f| f.with(plan.old(entry)).1));
+        let pair = |&entry: &usize| {
+            Vec::from_iter(plan.searchable().iter().map(|f| f.with(plan.old(entry)).1))
+        };
         let pairs = Json(entries.iter().map(pair).collect::<HashSet<_>>());
         let sent = |&entry: &usize| {
             Vec::from_iter(values(plan, entry).iter().map(|v| v.map(spelling::as_sent)))
@@ -44,10 +45,14 @@ impl IdenticalRows {
         let images = Json(entries.iter().map(sent).collect::<HashSet<_>>());
         let (alias, mut query) = (plan.alias(), Query::default());
         let (pairs, images) = (query.bind(pairs, "jsonb"), query.bind(images, "jsonb"));
-        let is_pair = all(plan.pair.iter().zip(0..).map(|(Field { column, .. }, n)| {
-            let value = column.adopt(&format!("(polyfk_pair ->> {n})"));
-            format!("{} {} {value}", column.of(alias), column.operator("="))
-        }));
+        let is_pair = all(plan
+            .searchable()
+            .iter()
+            .zip(0..)
+            .map(|(Field { column, .. }, n)| {
+                let value = column.adopt(&format!("(polyfk_pair ->> {n})"));
+                format!("{} {} {value}", column.of(alias), column.operator("="))
+            }));
         let found = plan.sendable(compared(plan).map(|field| field.column));
         let statement = query.finish(&format!(
             "SELECT {found}, count(*) FROM {}

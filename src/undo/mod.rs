@@ -4,6 +4,7 @@
 //! application has changed since is never overwritten. So an undo can be interrupted and repeated
 //! without doubling or losing a row.
 
+mod computed;
 mod counter;
 mod deadline;
 mod history;
@@ -39,10 +40,10 @@ use self::plan::Plan;
 use self::reader::Reader;
 use self::report::Tally;
 use self::transaction::Restorer;
-use crate::catalog::{Association, Case, Catalog, Id};
+use crate::catalog::{Association, Case, Catalog, Id, junk};
 use crate::postgres::{Class, Error, Result, Session};
 use crate::sql::Statement;
-use crate::store::journal::Batch;
+use crate::store::journal::{Batch, Image};
 use crate::store::pending;
 use crate::store::spelling;
 use crate::store::work::{Origin, Wait, Work};
@@ -194,7 +195,9 @@ impl Passes<'_> {
         }
         for id in batches.drain(..) {
             let so_far = skipped.total();
-            if let Some(plan) = self.reader.plan(id).await? {
+            if let Some(mut plan) = self.reader.plan(id).await? {
+                let (session, corrected) = (self.reader.session, self.reader.corrected_mapping);
+                computed::vet(session, &mut plan, corrected).await?;
                 self.batch(&plan, &mut skipped).await?;
             }
             if skipped.total() > so_far {
@@ -215,7 +218,8 @@ impl Passes<'_> {
         let session = self.reader.session;
         let read = async {
             let alive = targets::exist(session, plan, &open).await?;
-            let origins = related::origins_exist(session, plan, &open).await?;
+            let origins = || related::origins_exist(session, plan, &open);
+            let origins = junk::past(session, plan.association, origins).await?;
             Ok::<_, Error>(alive.into_iter().zip(origins))
         };
         let found = match read.await {
@@ -227,7 +231,11 @@ impl Passes<'_> {
         };
         let mut ready = Vec::new();
         for (entry, (alive, has_origin)) in open.into_iter().zip(found) {
-            if !alive && !self.restorer.foresees(plan, entry) {
+            let follows = self.restorer.rehearsal.has_computed_origin(plan, entry);
+            let (alive, has_origin) = (alive || follows, has_origin || follows);
+            if let Some(detail) = plan.doubtful.get(&entry).filter(|_| plan.is_computed()) {
+                skipped.add(batch, Reason::NotConfigured, detail, 1);
+            } else if !alive && !self.restorer.foresees(plan, entry) {
                 skipped.add(
                     batch,
                     Reason::TargetMissing,
@@ -264,20 +272,23 @@ async fn suspect_other_pairs(reader: &Reader<'_>, batch: i64) -> Result<()> {
     let batch = &plan.batch;
     for association in plan.other_associations(reader.catalog) {
         let mut suspects: BTreeMap<&str, (&Case, Vec<Id>)> = BTreeMap::new();
-        for image in batch
-            .undone
-            .keys()
-            .filter_map(|&entry| batch.old_rows.get(entry))
-        {
+        let undone = batch.undone.keys();
+        let images = Vec::from_iter(undone.filter_map(|&entry| batch.old_rows.get(entry)));
+        let stored = |image: &&Image| {
             let pair = association.pair().map(|column| {
                 let value = plan.layout.field(column)?.with(image).1;
                 Some(spelling::as_sent(column.canonical(value?)))
             });
-            let Some(mut id) = pair.collect::<Option<Id>>() else {
-                continue;
-            };
+            let mut id = pair.collect::<Option<Id>>()?;
             let type_value = association.type_column.as_ref().map(|_| id.remove(0));
-            if let Some(case) = association.case(&type_value.unwrap_or_default()) {
+            Some((type_value.unwrap_or_default(), id))
+        };
+        let pairs = match association.computed {
+            Some(_) => computed::read(reader.session, association, &plan.layout, &images).await?,
+            None => images.iter().map(stored).collect(),
+        };
+        for (type_value, id) in pairs.into_iter().flatten() {
+            if let Some(case) = association.case(&type_value) {
                 let (_, ids) = suspects.entry(&case.value).or_insert((case, Vec::new()));
                 ids.push(id);
             }

@@ -35,6 +35,8 @@ pub struct Plan<'a> {
     pub layout: Layout,
     /// The entries that hold another reference whose type cannot be told, each with the reason.
     pub doubtful: HashMap<usize, String>,
+    /// The ids that a corrected expression reads in the entries, in place of the journal's.
+    pub corrected_ids: HashMap<usize, Id>,
     pub spelling: Spelling,
     /// Those that were lowered for its rows. Of one that has been dropped, only the name is left.
     pub counters: Vec<Result<Counter<'a>, String>>,
@@ -78,6 +80,7 @@ impl<'a> Plan<'a> {
             ordering,
             layout: site.layout.clone(),
             doubtful,
+            corrected_ids: HashMap::new(),
             spelling,
             counters: Vec::new(),
         }
@@ -122,6 +125,16 @@ impl<'a> Plan<'a> {
             None => self.association.nulled_by(self.batch.action),
             Some(_) => self.pair.iter().map(|field| field.column).collect(),
         }
+    }
+
+    /// Its type or id came from an expression, or comes from one now.
+    pub fn is_computed(&self) -> bool {
+        super::computed::applies(&self.batch, self.association)
+    }
+
+    /// Those of `pair` by which to look a row up. What an expression reads may have no `=`.
+    pub fn searchable(&self) -> &[Field<'a>] {
+        if self.is_computed() { &[] } else { &self.pair }
     }
 
     pub fn is_of_pair(&self, at: usize) -> bool {
@@ -177,6 +190,10 @@ impl<'a> Plan<'a> {
     pub fn id(&self, entry: usize) -> Id {
         if let Some(origins) = &self.batch.origins {
             return origins[entry].0.clone();
+        }
+        if self.is_computed() {
+            let corrected = self.corrected_ids.get(&entry).cloned();
+            return corrected.unwrap_or_else(|| super::computed::journalled_id(&self.batch, entry));
         }
         let parts = self.ids().iter().map(|field| field.with(self.old(entry)));
         let parts = parts.map(|(column, text)| column.canonical(text.unwrap_or_default()));

@@ -29,7 +29,7 @@ pub struct Reader<'a> {
     pub catalog: &'a Catalog,
     tables: &'a Tables,
     pub format: Format,
-    corrected_mapping: bool,
+    pub corrected_mapping: bool,
     /// By association and type value, whether the data still has references of that type.
     in_use: RefCell<HashMap<(String, String), bool>>,
 }
@@ -92,6 +92,8 @@ impl<'a> Reader<'a> {
         let doubtful = self.translate_other_types(&mut batch, site).await?;
         if let (Some(was), Some(field)) = (batch.type_value.clone(), site.pair.first())
             && was != case.value
+            && (site.association.type_column.iter())
+                .any(|column| column.expression.is_none() && column.name == field.column.name)
             && batch.origins.is_none()
         {
             let values = batch.values_mut(field.at).flatten();
@@ -230,7 +232,7 @@ impl<'a> Reader<'a> {
         let column = association.type_column.iter();
         let mut conditions = query.equal(alias, column.map(|column| (column, Some(type_value))));
         for column in &association.id_columns {
-            conditions += &format!(" AND {alias}.{} IS NOT NULL", column.name);
+            conditions += &format!(" AND {} IS NOT NULL", column.of(alias));
         }
         let table = association.table.name();
         let sql = format!("SELECT FROM {table} AS {alias} WHERE {conditions} LIMIT 1");

@@ -15,6 +15,9 @@ use crate::store::spelling;
 pub struct Rehearsal {
     hasher: RandomState,
     rows: HashSet<u64>,
+    /// The references with an expression that are back, in a real undo too. Today's expression may
+    /// not find in them the id that their related rows went for.
+    computed: HashSet<u64>,
 }
 
 impl Rehearsal {
@@ -27,11 +30,27 @@ impl Rehearsal {
         }
         if plan.batch.origins.is_none() {
             let key = values(plan, entry, origin_key(plan.association, plan.home));
-            self.rows.insert(
-                self.hasher
-                    .hash_one((&plan.association.name, (plan.id(entry), key))),
-            );
+            let id = match plan.is_computed() {
+                true => super::computed::journalled_id(&plan.batch, entry),
+                false => plan.id(entry),
+            };
+            self.rows
+                .insert(self.hasher.hash_one((&plan.association.name, (id, key))));
         }
+    }
+
+    pub fn add_computed(&mut self, plan: &Plan<'_>, entry: usize) {
+        let key = values(plan, entry, origin_key(plan.association, plan.home));
+        let origin = (super::computed::journalled_id(&plan.batch, entry), key);
+        let hash = self.hasher.hash_one((&plan.association.name, origin));
+        self.computed.insert(hash);
+    }
+
+    /// Whether the entry is a related row of a reference that `add_computed` was given.
+    pub fn has_computed_origin(&self, plan: &Plan<'_>, entry: usize) -> bool {
+        let origin = plan.batch.origins.as_ref().map(|origins| &origins[entry]);
+        let hash = |origin| self.hasher.hash_one((&plan.association.name, origin));
+        origin.is_some_and(|origin| self.computed.contains(&hash(origin)))
     }
 
     /// Whether the entry is a related row of one of them.

@@ -157,7 +157,7 @@ impl<'a> Revert<'a> {
         let plan = self.plan;
         let (alias, mut query) = (plan.alias(), Query::default());
         let indexed = if plan.key.is_empty() {
-            &plan.pair
+            plan.searchable()
         } else {
             &plan.key
         };

@@ -9,7 +9,7 @@ pub struct Site<'a> {
     pub association: &'a Association,
     pub home: &'a Home,
     pub layout: Layout,
-    /// The type column, if any, then the id columns.
+    /// The type column, if any, then the id columns. For an expression, the columns that it reads.
     pub pair: Vec<Field<'a>>,
     /// The rows were deleted, and not updated.
     pub deleted: bool,
@@ -52,6 +52,9 @@ impl<'a> Site<'a> {
         home: &'a Home,
         mut layout: Layout,
     ) -> Option<Self> {
+        if super::computed::applies(batch, association) {
+            return super::computed::site(batch, association, home, layout);
+        }
         // The file vouches for a column that has replaced one of the pair under its name.
         for column in association.pair() {
             layout.inherit(batch, column);

@@ -214,6 +214,9 @@ impl<'a> Restorer<'a> {
             if self.options.dry_run && plan.deleted {
                 self.rehearsal.add(plan, entry);
             }
+            if plan.is_computed() && plan.deleted {
+                self.rehearsal.add_computed(plan, entry);
+            }
             for column in plan.left_out(entry) {
                 let key = (plan.association.name.clone(), column);
                 *self.left_out.entry(key).or_default() += 1;

@@ -2,6 +2,7 @@
 
 mod actions;
 mod examples;
+mod expressions;
 mod ids;
 mod inheritance;
 mod lists;

@@ -78,6 +78,9 @@ impl<'a> Scope<'a> {
             source: self.joins().then_some("polyfk_picked"),
             condition: all([self.is_picked(), deadline]),
             returning: match self.keeps_new_rows() {
+                true if association.computed.is_some() => {
+                    format!(", polyfk_old, polyfk_ref, {} AS polyfk_new", self.image())
+                }
                 true => format!(", polyfk_old, {} AS polyfk_new", self.image()),
                 false => String::new(),
             },
@@ -142,6 +145,11 @@ impl<'a> Scope<'a> {
         };
         if self.journal {
             columns += &format!(", {} AS polyfk_old", self.image());
+            let association = self.association();
+            if association.computed.is_some() {
+                let id = row::shown_id(association, &association.id());
+                columns += &format!(", {id} AS polyfk_ref");
+            }
         }
         if !self.job.returning.is_empty() {
             let names = self.job.returning.iter();
@@ -182,13 +190,18 @@ impl<'a> Scope<'a> {
         if association.order.is_some() {
             more.push(("ranks", "array_agg(polyfk_rank)".to_owned()));
         }
+        let mut id_columns = Vec::from_iter(&association.id_columns);
+        if association.computed.is_some() {
+            more.push(("ids", "array_to_json(array_agg(polyfk_ref))".to_owned()));
+            id_columns = association.stored().collect();
+        }
         let whole_rows = association.deletes() || self.home.key().is_empty();
         let others = association.glossaries.get(1..).filter(|_| whole_rows);
         Logged {
             table: &self.home.table,
             columns: self.home.table.columns.iter().collect(),
             action: association.action.as_str(),
-            id_columns: &association.id_columns,
+            id_columns,
             glossaries: others.unwrap_or_default(),
             source,
             more,

@@ -78,7 +78,9 @@ impl<'a> Scope<'a> {
         let mut conditions = vec![self.concerned(query)];
         let parts = id_columns.iter().zip(id.iter().zip(&suspect));
         let is_suspect = parts.map(|(c, (id, part))| format!("{id} {} {part}", c.operator("=")));
-        if self.home.indexed {
+        if self.home.indexed && association.computed.is_some() {
+            conditions.extend(self.unguarded(query, &suspect));
+        } else if self.home.indexed {
             conditions.extend(is_suspect);
         } else if id.len() > 1 && id_columns.iter().any(|column| column.own_operator) {
             // A row comparison has one operator for all parts, and would miss an extension's.

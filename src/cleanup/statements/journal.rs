@@ -17,7 +17,7 @@ pub(super) struct Logged<'a> {
     /// Those in each row's `image`, which is `polyfk_old`.
     pub columns: Vec<&'a Column>,
     pub action: &'static str,
-    pub id_columns: &'a [Column],
+    pub id_columns: Vec<&'a Column>,
     /// Those of the type columns whose values undo will write or compare, beside the job's own.
     pub glossaries: &'a [Arc<Glossary>],
     /// The query that has a row for each entry.

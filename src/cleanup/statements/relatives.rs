@@ -230,9 +230,9 @@ impl<'a> Scope<'a> {
                 columns,
                 action: if deletes { "delete" } else { "set_null" },
                 id_columns: if deletes {
-                    &change.link.columns
+                    change.link.columns.iter().collect()
                 } else {
-                    change.nulled
+                    change.nulled.iter().collect()
                 },
                 glossaries: &node.glossaries,
                 source: "polyfk_picked",

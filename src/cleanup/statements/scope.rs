@@ -101,8 +101,25 @@ impl<'a> Scope<'a> {
                 conditions.push(format!("{} = {value}", column.text_of(&stored)));
             }
         }
-        let condition = self.association().condition.iter();
-        conditions.extend(condition.map(|sql| format!("({sql}\n)")));
+        conditions.extend(self.association().filter());
         all(conditions)
+    }
+
+    /// SQL: what an index on expressions needs to be told, to find the rows of the id `suspect`.
+    pub fn unguarded(&self, query: &mut Query<'a>, suspect: &[String]) -> Vec<String> {
+        let (association, mut conditions) = (self.association(), Vec::new());
+        let Some(index) = association.computed.as_ref().map(|c| &c.index) else {
+            return conditions;
+        };
+        let condition = association.condition.iter().filter(|_| index.condition);
+        conditions.extend(condition.map(|sql| format!("({sql}\n)")));
+        let types = association.type_column.iter().filter(|_| index.type_test);
+        let types = types.map(|column| (column, column.adopt(&query.text(&self.job.case.value))));
+        let ids = association.id_columns.iter().zip(suspect.iter().cloned());
+        for (column, value) in types.chain(ids) {
+            let (stored, equals) = (column.unguarded(self.alias()), column.operator("="));
+            conditions.push(format!("{stored} {equals} {value}"));
+        }
+        conditions
     }
 }

@@ -79,6 +79,7 @@ fn comments(action: Action, ids: &[Column], key: &[Column]) -> Association {
         type_column: Some(text("type")),
         id_columns: ids.to_vec(),
         scope: Vec::new(),
+        computed: None,
         action,
         set: None,
         condition: None,

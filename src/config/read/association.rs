@@ -5,7 +5,7 @@ use super::keys::{Scope, closest};
 use super::problem_list::with_value;
 use super::target::Wanted;
 use super::target_lists::Lists;
-use super::{pacing, related};
+use super::{expressions, pacing, related};
 use crate::config::{Action, Association, Located, Name, Order, Problem, TableName};
 
 pub const ASSOCIATIONS: List = List {
@@ -41,10 +41,12 @@ fn read(fields: &Fields<'_>, lists: &Lists) -> Option<Association> {
         "table",
         r#"name the table that holds the references: table = "...""#,
     );
-    fields.require(
-        "id_column",
-        r#"name the column that holds the id: id_column = "...""#,
-    );
+    if !fields.has("id_expression") {
+        fields.require(
+            "id_column",
+            r#"name the column that holds the id: id_column = "...""#,
+        );
+    }
     fields.require("on_delete", &format!("add on_delete = {ACTIONS}"));
 
     let name = name(fields);
@@ -52,6 +54,10 @@ fn read(fields: &Fields<'_>, lists: &Lists) -> Option<Association> {
     let type_column = fields.column("type_column");
     let id_columns = id_columns(fields, type_column.as_ref());
     let on_delete = action(fields);
+    let [type_expression, id_expression] =
+        expressions::read(fields, on_delete.as_ref().map(|action| action.value));
+    let no_columns = || fields.locate("id_expression", Vec::new());
+    let id_columns = id_columns.or_else(|| id_expression.as_ref().map(|_| no_columns()));
     let set = fields.text("set");
     let condition = fields.text("where");
     let pair = (type_column.iter().map(|column| &column.value))
@@ -68,8 +74,8 @@ fn read(fields: &Fields<'_>, lists: &Lists) -> Option<Association> {
     let watch_writes = fields.boolean("watch_writes").unwrap_or(false);
     let (delay, max_rows_per_second) = (pacing::delay(fields), pacing::max_rows_per_second(fields));
     let wanted = Wanted {
-        typed: fields.has("type_column"),
-        key_columns: id_columns.as_ref().map(|ids| ids.value.len()),
+        typed: fields.has("type_column") || fields.has("type_expression"),
+        key_columns: id_columns.as_ref().map(|ids| ids.value.len().max(1)),
     };
     let targets = lists.targets(fields, wanted);
     if let Some(action) = &on_delete {
@@ -85,6 +91,8 @@ fn read(fields: &Fields<'_>, lists: &Lists) -> Option<Association> {
         type_column,
         id_columns,
         scope,
+        type_expression,
+        id_expression,
         on_delete: on_delete?,
         set,
         condition,
@@ -115,7 +123,8 @@ fn name(fields: &Fields<'_>) -> Option<String> {
 }
 
 fn default_name(table: &TableName, id_columns: &[Name]) -> String {
-    let columns: Vec<&str> = id_columns.iter().map(Name::bare).collect();
+    let mut columns: Vec<&str> = id_columns.iter().map(Name::bare).collect();
+    columns.extend(id_columns.is_empty().then_some("expression"));
     format!("{}.{}", table.bare(), columns.join(","))
 }
 

@@ -80,9 +80,16 @@ type Mapping = HashMap<Kind, BTreeSet<String>>;
 
 fn mapping(association: &Association) -> Mapping {
     let table = spelling(&association.table.value);
+    let expressions = [&association.type_expression, &association.id_expression];
     let columns: Vec<String> = (association.type_column.iter().map(|column| &column.value))
         .chain(&association.id_columns.value)
         .map(|column| column.folded())
+        .chain(
+            expressions
+                .into_iter()
+                .flatten()
+                .map(|sql| sql.value.clone()),
+        )
         .collect();
     let mut mapping = Mapping::new();
     let targets = association

@@ -92,6 +92,8 @@ impl Scope {
                 "type_column",
                 "id_column",
                 "scope",
+                "type_expression",
+                "id_expression",
                 "on_delete",
                 "set",
                 "where",

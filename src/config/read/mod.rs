@@ -4,6 +4,7 @@ mod association;
 mod conflicts;
 mod document;
 mod environment;
+mod expressions;
 mod fields;
 mod keys;
 mod layers;
