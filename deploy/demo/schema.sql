@@ -1,5 +1,10 @@
 -- What Hibernate generates for PropertyHolder.property (@Any) and
 -- PropertyRepository.properties (@ManyToAny), with a few rows.
+--
+-- With polyfk running, try these, each in its own transaction:
+--   DELETE FROM string_property WHERE id = 1;
+--   SELECT polyfk.wait_for_cleanup();
+--   SELECT * FROM property_holder;
 
 CREATE TABLE string_property (id bigint PRIMARY KEY, name text, value text);
 CREATE TABLE integer_property (id bigint PRIMARY KEY, name text, value integer);

@@ -71,6 +71,7 @@ fn hibernate() {
             CREATE TABLE bus_ticket (id bigint PRIMARY KEY); INSERT INTO bus_ticket VALUES (1);
             CREATE TABLE train_ticket (id bigint PRIMARY KEY); INSERT INTO train_ticket VALUES (2);
             CREATE TABLE purchase (id bigint PRIMARY KEY, version int, payment_type varchar(255), payment_id bigint);
+            CREATE TABLE wallet (id bigint PRIMARY KEY, version int); INSERT INTO wallet VALUES (9, 0);
             CREATE TABLE wallet_items (wallet_id bigint, items_order int CHECK (items_order >= 0),
                 item_type varchar(255), item_id bigint NOT NULL, PRIMARY KEY (items_order, wallet_id));
             CREATE INDEX ON purchase (payment_type, payment_id); CREATE INDEX ON wallet_items (item_type, item_id);

@@ -1,4 +1,4 @@
-"""Calls a function of shop.models. Usage: manage.py PORT DATABASE create|delete|load."""
+"""Calls a function of shop.models. Usage: manage.py PORT DATABASE COMMAND."""
 
 import sys
 from importlib import import_module

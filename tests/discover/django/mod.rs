@@ -51,8 +51,6 @@ fn a_shelf_loads_again_after_its_book_is_deleted() {
     let run = app.polyfk(&["run"]);
     let _daemon = run.env("POLYFK_HTTP__LISTEN", "127.0.0.1:0").start();
 
-    django("delete");
-    app.wait_for_count("shop_shelfitem", 2);
-    app.wait_for_count("shop_shelf WHERE featured_id IS NULL", 1);
-    assert_eq!(django("load"), "nothing featured; western novel\n");
+    let loaded = django("delete_and_load");
+    assert_eq!(loaded, "nothing featured; western novel\n");
 }

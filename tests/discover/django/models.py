@@ -38,8 +38,16 @@ def create() -> None:
         ShelfItem.objects.create(shelf=shelf, item=item)
 
 
-def delete() -> None:
+def wait_for_cleanup(timeout: str = "2s") -> bool:
+    with connection.cursor() as cursor:
+        cursor.execute("SELECT polyfk.wait_for_cleanup(%s::interval)", [timeout])
+        return cursor.fetchone()[0]
+
+
+def delete_and_load() -> None:
     Book.objects.get(title="atlas").delete()
+    assert wait_for_cleanup("2 minutes")
+    load()
 
 
 def load() -> None:
