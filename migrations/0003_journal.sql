@@ -10,10 +10,17 @@ ALTER TABLE polyfk.journal_batch
     -- Only in a batch of related rows, whose id_columns are the foreign key that led to them. For
     -- each row: the id and the primary key of the reference that it went for.
     ADD origins json,
-    -- The table of those references.
+    -- The table of those references, and the columns of that key.
     ADD origin_table text,
+    ADD origin_key text[],
     -- The counters that were lowered for its rows.
     ADD counters json[];
+
+-- The positions among the batch's counters that are yet to be given back for the entry, because the
+-- parent was missing when it was restored.
+ALTER TABLE polyfk.journal_undone ADD owed integer[];
+
+CREATE INDEX ON polyfk.journal_undone (batch) WHERE owed IS NOT NULL;
 
 -- The journal.keep of the daemon that was last active. A daemon of format 1 has left it null.
 ALTER TABLE polyfk.state ADD journal_keep interval;

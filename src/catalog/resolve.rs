@@ -100,7 +100,7 @@ pub(super) struct Resolver<'a> {
     pub role: Ident,
     pub lock_deadline: Duration,
     pub unusual: Unusual,
-    file: &'a [config::Association],
+    pub file: &'a [config::Association],
     pub declared: Rc<[Declared<'a>]>,
     /// Those of the association that is being resolved.
     pub expressions: Vec<Code>,
@@ -166,6 +166,11 @@ impl Resolver<'_> {
         }
         self.check_storage(&table, place);
         Ok(matches!(table.root.kind, b'r' | b'p').then_some(table))
+    }
+
+    /// The table that a name in the file has been found to mean.
+    pub fn loaded(&self, name: &TableName) -> Option<&Arc<Table>> {
+        self.tables.get(self.oids.get(&name.to_string())?)
     }
 
     /// Reads a table and asks nothing of it. `None`, with no problem, if it has just been dropped.

@@ -5,6 +5,7 @@
 //! back.
 
 use std::collections::HashSet;
+use std::time::{Duration, Instant};
 
 use tokio_postgres::Row;
 use tokio_postgres::types::Json;
@@ -24,6 +25,8 @@ pub struct Step {
     pub cleaned: u64,
     pub related: RelatedCounts,
     pub journal_bytes: u64,
+    /// The time spent on reaching the bottom of a family, which fewer rows would not shorten.
+    pub descent: Duration,
     /// The positions of the suspects that have no target.
     pub gone: Vec<usize>,
     /// This many suspects from the front need no other attempt now.
@@ -40,6 +43,8 @@ pub struct Step {
 #[derive(Default)]
 pub struct Manner {
     pub holds: Holds,
+    /// A transaction met a lock when its own work had used up the time for waiting.
+    pub was_late: bool,
     waiting: Waiting,
     /// They write rows of the table, and were seen not to bring the first suspect's orphans back.
     cleared: bool,
@@ -130,7 +135,10 @@ async fn change_somehow(
                 return result;
             }
         }
+        let started = Instant::now();
         let result = attempt(false, Patience::Brief).await;
+        let is_late = started.elapsed() > scope.association().lock_deadline / 2;
+        manner.was_late = has_relatives && is_lock(&result) && is_late;
         if !is_lock(&result) || manner.waiting == Waiting::Futile {
             return result;
         }

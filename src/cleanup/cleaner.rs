@@ -24,10 +24,6 @@ use crate::store::pauses::Pauses;
 /// After this long, what is left of a batch waits for another turn.
 const TURN: Duration = Duration::from_secs(1);
 
-/// A new turn would start again at the first of one id's references that a foreign key holds. So
-/// the turn lasts up to this much longer, to get past them.
-const OVERTIME: Duration = Duration::from_secs(9);
-
 /// SQLSTATE `program_limit_exceeded`: the batch's rows do not fit in one journal entry.
 const TOO_LARGE: &str = "54000";
 
@@ -206,8 +202,7 @@ impl Turn<'_> {
                 }
             }
             pieces.retain(|piece| !piece.range.is_empty());
-            let overtime = self.manner.holds.is_within_one_id().then_some(OVERTIME);
-            if Instant::now() >= self.ends + overtime.unwrap_or_default() {
+            if Instant::now() >= self.ends + self.manner.holds.overtime() {
                 break;
             }
         }
@@ -261,7 +256,8 @@ impl Turn<'_> {
             suspects: ids.len().min(step.finished + 1),
             rows: step.cleaned + step.related.values().sum::<u64>(),
             journal_bytes: step.journal_bytes,
-            time: Some(started.elapsed()).filter(|_| scope.is_bounded()),
+            time: Some(started.elapsed().saturating_sub(step.descent))
+                .filter(|_| scope.is_bounded()),
         };
         pace.spent(name, &effort, started);
         (self.cleaner.quotas).spent(scope.association(), effort.rows, started);
@@ -299,7 +295,8 @@ impl Turn<'_> {
 
     /// Halves suspects that failed together, down to the culprit.
     fn narrow(&mut self, scope: &Scope, tried: Range<usize>, error: Error) -> Vec<Piece> {
-        if error.class == Class::Timeout || error.is(TOO_LARGE) {
+        let was_late = std::mem::take(&mut self.manner.was_late);
+        if error.class == Class::Timeout || error.is(TOO_LARGE) || was_late {
             self.cleaner.pace.shrink(&scope.association().name);
         }
         if tried.len() > 1 {

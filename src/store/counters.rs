@@ -55,3 +55,43 @@ pub async fn record(session: &Session, oid: u32, taken: &Taken) -> Result<()> {
         WHERE at = now() AND xmin = pg_current_xact_id()::xid AND table_oid = $1 AND action = 'delete'";
     session.execute(SQL, &[&oid, &Json(taken)]).await.map(drop)
 }
+
+/// Restored entries of a batch, for which the counter at that position is yet to be given back.
+pub struct Owed {
+    pub batch: i64,
+    pub counter: usize,
+    pub entries: Vec<usize>,
+}
+
+pub async fn owed(session: &Session) -> Result<Vec<Owed>> {
+    const SQL: &str = "SELECT batch, counter, array_agg(entry - 1) FROM polyfk.journal_undone, unnest(owed) counter
+        WHERE owed IS NOT NULL GROUP BY 1, 2 ORDER BY 1 DESC, 2";
+    let rows = session.query(SQL, &[]).await?;
+    let read = |row: &tokio_postgres::Row| Owed {
+        batch: row.get(0),
+        counter: row.get::<_, i32>(1) as usize,
+        entries: Vec::from_iter(
+            row.get::<_, Vec<i64>>(2)
+                .into_iter()
+                .map(|entry| entry as usize),
+        ),
+    };
+    Ok(rows.iter().map(read).collect())
+}
+
+/// Notes for some restored `entries` whether a counter is owed.
+pub async fn mark_owed(
+    session: &Session,
+    (batch, counter): (i64, usize),
+    entries: &[usize],
+    is_owed: bool,
+) -> Result<()> {
+    const SQL: &str = "UPDATE polyfk.journal_undone
+        SET owed = CASE WHEN $4 THEN array_append(owed, $2) ELSE nullif(array_remove(owed, $2), '{}') END
+        WHERE batch = $1 AND entry = ANY ($3)";
+    let entries = Vec::from_iter(entries.iter().map(|&entry| entry as i64 + 1));
+    session
+        .execute(SQL, &[&batch, &(counter as i32), &entries, &is_owed])
+        .await
+        .map(drop)
+}

@@ -123,7 +123,7 @@ impl Format {
         } else {
             "(SELECT *, false AS original, NULL::oid AS table_oid, NULL::int2[] AS column_numbers,
                      NULL::text[] AS column_types, NULL::json[] AS meanings, NULL::json AS origins,
-                     NULL::text AS origin_table, NULL::json[] AS counters FROM polyfk.journal_batch) b"
+                     NULL::text AS origin_table, NULL::text[] AS origin_key, NULL::json[] AS counters FROM polyfk.journal_batch) b"
         }
     }
 }
@@ -243,6 +243,8 @@ pub struct Batch {
     pub origins: Option<Vec<(Id, Image)>>,
     /// The table of those references, as SQL names it.
     pub origin_table: Option<String>,
+    /// The names that the columns of their key had.
+    pub origin_key: Option<Vec<String>>,
     pub counters: Vec<Taken>,
 }
 
@@ -285,7 +287,7 @@ pub async fn batch(session: &Session, format: Format, id: i64) -> Result<Option<
         "SELECT association, table_schema, table_name, action, type_value, targets, id_columns, columns, ranks,
                 {} AS ids, {} AS old_rows, {} AS new_rows, original IS TRUE AS original, table_oid, column_types,
                 coalesce(to_json(meanings), '[]') AS meanings,
-                origins, origin_table, coalesce(to_json(counters), '[]') AS counters,
+                origins, origin_table, origin_key, coalesce(to_json(counters), '[]') AS counters,
                 ARRAY(SELECT (SELECT attname::text FROM pg_attribute
                               WHERE attrelid = table_oid AND attnum = number AND NOT attisdropped)
                       FROM unnest(column_numbers) number) AS names_now
@@ -332,6 +334,7 @@ pub async fn batch(session: &Session, format: Format, id: i64) -> Result<Option<
             .try_get::<_, Option<Json<_>>>("origins")?
             .map(|json| json.0),
         origin_table: row.get("origin_table"),
+        origin_key: row.get("origin_key"),
         counters: row.try_get::<_, Json<_>>("counters")?.0,
         id,
         association: row.get("association"),

@@ -3,10 +3,16 @@
 //! Unlike a cleanup, an undo takes one list at a time, waits for its locks, and leaves out the rows
 //! that have no position.
 
+use std::collections::BTreeSet;
+
+use super::counter::{Restored, values};
 use super::deadline::Deadline;
 use super::history::ListId;
 use super::plan::{Ordering, Plan};
+use crate::catalog::Catalog;
 use crate::postgres::{Result, Session};
+use crate::sql::lists::Lists;
+use crate::sql::row::Rows;
 use crate::sql::{Query, lists, row};
 
 pub struct List<'a> {
@@ -105,4 +111,41 @@ impl<'a> List<'a> {
         let same = query.equal(self.plan.alias(), columns.zip(values));
         format!("{same} AND {} IS NOT NULL", self.ordering.order.column.name)
     }
+}
+
+/// A cascade can take an entry out of an ordered list, and the journal has no rank for it. It comes back
+/// at its old position, which another entry may have by now, so its list is numbered anew.
+pub async fn renumber_related(
+    deadline: &Deadline<'_>,
+    (plan, catalog): (&Plan<'_>, &Catalog),
+    rows: &[Restored],
+) -> Result<()> {
+    let Some(order) = plan
+        .other_associations(catalog)
+        .find_map(|association| association.order.as_ref())
+    else {
+        return Ok(());
+    };
+    let places = Vec::from_iter(
+        order
+            .per
+            .iter()
+            .map(|column| Some(plan.layout.field(column)?.at)),
+    );
+    let owners = BTreeSet::from_iter(rows.iter().filter_map(|row| values(&row.image, &places)));
+    let lists = Lists {
+        table: plan.table(),
+        alias: plan.alias(),
+        order,
+        owners: owners.into_iter().collect(),
+    };
+    if !lists.owners.is_empty() {
+        let lifted = lists.lift().row(deadline.session().await?).await?;
+        let (rows, positions): (_, Vec<i64>) = (Rows::read(&lifted), lifted.get("positions"));
+        lists
+            .lower(&rows, &positions)
+            .rows(deadline.session().await?)
+            .await?;
+    }
+    Ok(())
 }

@@ -12,6 +12,7 @@ mod identical_rows;
 mod layout;
 mod lineage;
 mod lists;
+mod owed;
 mod parents;
 mod plan;
 mod reader;
@@ -44,9 +45,9 @@ use crate::catalog::{Association, Case, Catalog, Id, junk};
 use crate::postgres::{Class, Error, Result, Session};
 use crate::sql::Statement;
 use crate::store::journal::{Batch, Image};
-use crate::store::pending;
 use crate::store::spelling;
 use crate::store::work::{Origin, Wait, Work};
+use crate::store::{counters, pending};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Options {
@@ -68,7 +69,11 @@ pub async fn undo(
     options: Options,
     progress: &dyn Fn(u64),
 ) -> Result<UndoReport> {
-    let tables = tables::Tables::load(session, batches).await?;
+    let mut named = batches.to_vec();
+    if !options.dry_run && !batches.is_empty() {
+        named.extend(counters::owed(session).await?.iter().map(|owed| owed.batch));
+    }
+    let tables = tables::Tables::load(session, &named).await?;
     let reader = &Reader::new(session, (catalog, &tables), options.corrected_mapping).await?;
     let survey = Survey::take(reader, batches, only, options).await?;
     let mut passes = Passes {
@@ -93,6 +98,9 @@ pub async fn undo(
             skipped.merge(of_updates);
             break;
         }
+    }
+    if !options.dry_run && !batches.is_empty() {
+        owed::settle(reader).await?;
     }
     if options.streamed && !options.dry_run {
         for &batch in &survey.shared {
@@ -145,10 +153,25 @@ impl Survey {
             if open.is_empty() {
                 continue;
             }
-            for (table, privileges) in plan.privileges() {
-                if permitted.insert((table.root.oid, privileges.clone())) {
-                    plan::require_privileges(session, table, &privileges).await?;
+            let permit = async {
+                for (table, privileges) in plan.privileges() {
+                    if !permitted.contains(&(table.root.oid, privileges.clone())) {
+                        plan::require_privileges(session, table, &privileges).await?;
+                        permitted.insert((table.root.oid, privileges));
+                    }
                 }
+                Ok::<_, Error>(())
+            };
+            match permit.await {
+                // The role may only have been able to read a cascade's table. The references still come back.
+                Err(error) if plan.batch.origins.is_some() && !error.ends_session() => {
+                    let detail = format!("{error}; {}", error.help.as_deref().unwrap_or_default());
+                    survey
+                        .skipped
+                        .add(&plan.batch, Reason::Refused, &detail, open.len());
+                    continue;
+                }
+                permitted => permitted?,
             }
             // With one pair, only a dry run needs to know of a row's other entries.
             if !plan.deleted

@@ -102,7 +102,7 @@ impl<'a> Reader<'a> {
             }
         }
         let mut plan = Plan::new(batch, site, case, doubtful, self.format.spelling);
-        let find = |taken| Counter::find(self.tables, &plan.batch, taken);
+        let find = |taken| Counter::find(self.tables, (&plan.batch, plan.association), taken);
         plan.counters = plan.batch.counters.iter().map(find).collect();
         Ok(Some(Ok(plan)))
     }
@@ -129,7 +129,12 @@ impl<'a> Reader<'a> {
             return Err("no association has this name now".to_owned());
         }
         let sites = associations.into_iter().map(|a| self.tables.site(batch, a));
-        let gone = || format!("the table {} is gone", batch.table.label());
+        let gone = || {
+            format!(
+                "the table {} is gone, or has been replaced by one that the association does not reach",
+                batch.table.label()
+            )
+        };
         sites.collect::<Option<_>>().ok_or_else(gone)
     }
 

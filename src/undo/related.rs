@@ -58,7 +58,10 @@ pub async fn origins_exist(
                 Vec::from_iter(origins.iter().map(|(id, _)| Some(id[at].as_str()))),
             )
         }));
-        let key = origin_key(association, home);
+        // The table may have another primary key by now, or other names for its columns.
+        let names = plan.batch.origin_key.iter().flatten();
+        let key: Option<Vec<_>> = names.map(|name| home.table.column(name)).collect();
+        let key = key.unwrap_or_else(|| origin_key(association, home));
         for (at, &column) in key.iter().enumerate() {
             let values = origins
                 .iter()

@@ -4,7 +4,7 @@ use super::layout::Layout;
 use super::site::Site;
 use crate::catalog::{Association, Home, Table};
 use crate::config::Action;
-use crate::postgres::{Result, Session};
+use crate::postgres::{Qualified, Result, Session};
 use crate::store::journal::{self, Batch, Format};
 
 pub struct Tables(Vec<Home>);
@@ -17,21 +17,31 @@ impl Tables {
         Ok(Self(tables.map(|table| Home::of(table.into())).collect()))
     }
 
-    pub fn find(&self, is_it: impl Fn(&Table) -> bool) -> Option<&Table> {
-        self.0
-            .iter()
-            .map(|home| &*home.table)
-            .find(|table| is_it(table))
+    /// The table that had this oid and name. Where the two lead to different tables, as after a swap,
+    /// it is the one that `is_in_use` today.
+    pub fn choose(
+        &self,
+        oid: Option<u32>,
+        name: &Qualified,
+        is_in_use: impl Fn(u32) -> bool,
+    ) -> Option<&Home> {
+        let numbered = self.0.iter().find(|home| Some(home.table.root.oid) == oid);
+        let named = self.0.iter().find(|home| home.table.name() == name);
+        match (numbered, named) {
+            (Some(one), Some(other)) if one.table.root.oid != other.table.root.oid => [other, one]
+                .into_iter()
+                .find(|home| is_in_use(home.table.root.oid)),
+            _ => numbered.or(named),
+        }
     }
 
     /// Where the batch's rows belong, with the foreign key in place of a pair.
     pub fn site<'a>(&'a self, batch: &Batch, association: &'a Association) -> Option<Site<'a>> {
-        let laid_out = |place: fn(&Batch, &Home) -> Option<Layout>| {
-            self.0
-                .iter()
-                .find_map(|home| Some((home, place(batch, home)?)))
-        };
-        let (home, layout) = laid_out(Layout::by_number).or_else(|| laid_out(Layout::by_name))?;
+        let oid = batch.origin.as_ref().map(|origin| origin.table);
+        let home = self.choose(oid, &batch.table, |oid| {
+            association.related.position(oid).is_some()
+        })?;
+        let layout = Layout::by_number(batch, home).or_else(|| Layout::by_name(batch, home))?;
         let fields = home
             .table
             .columns

@@ -7,7 +7,7 @@ use super::counter::Restored;
 use super::deadline::Deadline;
 use super::history::{EntryId, History, ListId};
 use super::lineage::{Lineages, State};
-use super::lists::List;
+use super::lists::{self, List};
 use super::plan::{Ordering, Plan};
 use super::reader::Reader;
 use super::rehearsal::Rehearsal;
@@ -19,7 +19,7 @@ use super::{Options, parents, suspect};
 use crate::catalog::Node;
 use crate::postgres::{Class, Error, Result};
 use crate::sql::row::Address;
-use crate::store::journal;
+use crate::store::{counters, journal};
 
 const ROWS_AT_ONCE: usize = 100;
 
@@ -73,7 +73,11 @@ impl Done {
                 image[ordering.position.at] =
                     Some(ordering.order.base.saturating_add(rank).to_string());
             }
-            Some(Restored { image, leaf })
+            Some(Restored {
+                entry,
+                image,
+                leaf: Some(leaf),
+            })
         };
         self.entries.iter().filter_map(row).collect()
     }
@@ -273,8 +277,13 @@ impl<'a> Restorer<'a> {
                 .await?;
         }
 
+        if plan.batch.origins.is_some() && plan.deleted {
+            lists::renumber_related(deadline, (plan, self.reader.catalog), &done.rows(plan))
+                .await?;
+        }
+        let mut owed = Vec::new();
         if !plan.counters.is_empty() || plan.node().is_some_and(Node::has_effects) {
-            parents::settle(deadline, plan, &done.rows(plan)).await?;
+            owed = parents::settle(deadline, (plan, self.reader.catalog), &done.rows(plan)).await?;
         }
 
         // Deferred triggers may take locks, and no `statement_timeout` applies to a commit.
@@ -286,6 +295,15 @@ impl<'a> Restorer<'a> {
         } else if !done.entries.is_empty() {
             // The marks commit with the rows, so twice is the same as once.
             journal::mark_undone(deadline.session().await?, plan.batch.id, &done.entries).await?;
+            for (counter, entries) in owed {
+                counters::mark_owed(
+                    deadline.session().await?,
+                    (plan.batch.id, counter),
+                    &entries,
+                    true,
+                )
+                .await?;
+            }
             if self.options.streamed && plan.batch.origins.is_none() {
                 // The daemon may handle a new delete of the target before these rows are visible.
                 let ids = Vec::from_iter(done.entries.iter().map(|&(entry, _)| plan.id(entry)));

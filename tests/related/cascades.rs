@@ -65,8 +65,12 @@ fn older_grants_clean_as_before_and_get_the_grant_that_undo_needs() {
     app.execute("DELETE FROM post WHERE id = 1");
     assert_eq!(counts(&sweep(&app, &[], 0)), COUNTS);
     app.execute("INSERT INTO post VALUES (1)");
-    let refused = app.run(&["undo", "--since", "1h"]);
-    assert!(refused.contains("which undo needs") && app.count("comment") == 0);
+    app.run(&["check"])
+        .exits(0)
+        .mentions(&["cannot write that table", grant]);
+    app.run(&["undo", "--since", "1h"])
+        .exits(0)
+        .mentions(&["Restored 50 references", "which undo needs"]);
     app.set("database.url", app.cluster.url());
     undo(&app, &[]);
     assert_eq!(dump(&app, TABLES), before);

@@ -40,6 +40,7 @@ fn an_unlisted_key_holds_only_the_rows_that_it_points_at() {
         app.run(&["check"]).exits(0).mentions(&["quoted", entry]);
         if !may_read {
             app.install_for("cleaner");
+            app.execute("REVOKE SELECT ON quote FROM cleaner");
         }
         let daemon = app.start();
         app.execute("DELETE FROM post");

@@ -3,6 +3,7 @@
 mod cascades;
 mod check;
 mod dependents;
+mod keys;
 mod notify;
 mod parents;
 mod threads;

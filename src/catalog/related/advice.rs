@@ -15,6 +15,17 @@ pub fn advise(association: &Association, role: &Ident, journal: bool) -> Vec<Pro
         let place = link.listed.as_ref().unwrap_or(&association.place);
         let found = about(association, link, role, journal);
         problems.extend(found.map(|(message, help)| Problem::warning(message, help).at(place)));
+        if link.fate == Fate::Deleted
+            && link.below < association.homes.len()
+            && association.order.is_some()
+        {
+            let message = format!(
+                "foreign key {} cascades into the ordered lists, and a row that goes by it leaves a gap",
+                link.names[0]
+            );
+            let help = "give that key ON DELETE SET NULL, or none; a list's next cleanup also closes its gaps";
+            problems.push(Problem::warning(message, help).at(place));
+        }
         if related.follows(link, journal) {
             problems.extend(unindexed(
                 &related.nodes[link.below].home,
@@ -61,12 +72,20 @@ fn about(
             format!("{key} sets its columns to their defaults, which undo does not take back"),
             link.unblocking(related),
         )),
-        Fate::Deleted | Fate::Nulled if node.readable => None,
+        Fate::Deleted | Fate::Nulled
+            if node.readable && link.privileges(false).iter().all(|p| table.may(p)) =>
+        {
+            None
+        }
         Fate::Deleted | Fate::Nulled => {
             let message = format!(
-                "{key} cascades, and role {} cannot read all of that table, so undo cannot give \
-                 those rows back",
-                role.bare()
+                "{key} cascades, and role {} cannot {} that table, so undo cannot give those rows back",
+                role.bare(),
+                if node.readable {
+                    "write"
+                } else {
+                    "read all of"
+                }
             );
             let schemas = node.key.iter().flat_map(|column| &column.schemas);
             let schemas = schemas.chain([&table.name().schema]);
@@ -89,11 +108,19 @@ impl Link {
     /// How to have a cleanup deal with the rows that hold this key.
     pub fn unblocking(&self, related: &super::Related) -> String {
         let entry = self.entry(related, "delete");
-        let choice = match self.nullable().is_empty() {
+        let choice = match self.releasing.is_empty() {
             true => "",
             false => ", or the same with \"set_null\" to keep those rows",
         };
-        format!("add to the association's `dependents`: {entry}{choice}")
+        let holder = &related.nodes[self.below];
+        let grant = match holder.readable {
+            true => String::new(),
+            false => format!(
+                "; or, to pass many such rows quickly, grant the role SELECT on {}",
+                holder.table().name()
+            ),
+        };
+        format!("add to the association's `dependents`: {entry}{choice}{grant}")
     }
 }
 

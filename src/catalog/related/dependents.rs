@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::foreign_keys::{self, ForeignKey};
 use super::{Fate, Link, Node, Related, entry, leaves};
 use crate::catalog::resolve::Resolver;
-use crate::catalog::{Association, Column, Home, Table};
+use crate::catalog::{Association, Column, Home, Order, Table};
 use crate::config::{self, Dependent, Place};
 use crate::postgres::Result;
 
@@ -52,7 +52,12 @@ impl Resolver<'_> {
             return Ok(related);
         }
         for home in &association.homes {
-            let node = self.node(home.clone(), association.deletes()).await?;
+            let mut node = self.node(home.clone(), association.deletes()).await?;
+            // Renumbering gives such a key to another row.
+            let moves = |order: &Order| node.key.iter().any(|c| c.name == order.column.name);
+            if association.order.as_ref().is_some_and(moves) {
+                node.key.clear();
+            }
             related.nodes.push(node);
         }
         if association.deletes() {
@@ -145,9 +150,10 @@ impl Resolver<'_> {
             let mut fitting = Vec::from_iter(all.iter().filter(|(_, key)| entry.fits(key)));
             let is_repeated = !fitting.is_empty();
             fitting.retain(|(id, _)| !chosen.contains_key(id));
-            // A dependent's key to itself, and a key that cascades, need no entry.
-            narrow(&mut fitting, |((above, _), key)| *above != key.table);
-            narrow(&mut fitting, |(_, key)| key.fate == Fate::Blocks);
+            // A dependent's key to itself cannot be the one that makes it a dependent.
+            if !entry.table.overlaps(&association.table) {
+                narrow(&mut fitting, |((above, _), key)| *above != key.table);
+            }
             narrow(&mut fitting, |(_, key)| {
                 key.columns.len() == entry.columns.len()
             });
@@ -223,13 +229,16 @@ impl Resolver<'_> {
                     referenced: pick(&table, &key.referenced),
                     columns: pick(&holder, &key.columns),
                     nulled: pick(&holder, &key.nulled),
+                    full: key.full,
+                    releasing: self.releasing(&holder, key),
                     leaves: HashSet::from_iter(key.reaches.iter().copied()),
                     fate: entry.map_or(key.fate, |entry| entry.fate()),
                     listed: entry.map(|entry| entry.settings.place.clone()),
                     needed: entry.is_some(),
                 };
                 if let Some(entry) = entry.filter(|entry| !entry.settings.deletes) {
-                    link.nulled = self.emptied(entry, &link, key.full);
+                    link.nulled =
+                        self.emptied((entry.settings, &entry.table), &entry.columns, &link);
                 }
                 if related.nodes[above].key.is_empty() {
                     related.nodes[above].key.clone_from(&link.referenced);
@@ -256,30 +265,6 @@ impl Resolver<'_> {
             .get::<_, i64>(0);
         watched.extend(new);
         Ok(())
-    }
-
-    /// The columns that an entry with `set_null` empties: those that it names, or else all that can be.
-    fn emptied(&mut self, entry: &Entry, link: &Link, full: bool) -> Vec<Column> {
-        let nulled = match (full, &entry.columns[..], link.nullable()) {
-            (false, [], nullable) if !nullable.is_empty() => nullable,
-            (false, [_, ..], _) => entry.columns.clone(),
-            _ => link.columns.clone(),
-        };
-        for column in &nulled {
-            if let Some((member, fault)) =
-                crate::catalog::effects::refuses_null(&entry.table, column)
-            {
-                let message = format!(
-                    "set_null needs a nullable column, but {}.{} {fault}",
-                    member.name.label(),
-                    column.name.bare()
-                );
-                let help =
-                    "use on_delete = \"delete\", or name the key's nullable columns in `column`";
-                self.error(&entry.settings.place, message, help);
-            }
-        }
-        nulled
     }
 
     /// Refuses the tables that a cleanup could not change, or could not see all of.

@@ -9,6 +9,7 @@ mod declared;
 mod dependents;
 mod foreign_keys;
 mod parents;
+mod releasing;
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -70,6 +71,10 @@ pub struct Link {
     pub columns: Vec<Column>,
     /// Those of `columns` that `Fate::Nulled` empties.
     pub nulled: Vec<Column>,
+    /// Those that can be emptied so that it holds no row, with no harm to anything else.
+    pub releasing: Vec<Column>,
+    /// `MATCH FULL`: its columns are all null, or none is.
+    full: bool,
     /// The partitions of `above` that it leads to.
     pub leaves: HashSet<u32>,
     pub fate: Fate,
@@ -163,7 +168,8 @@ impl Related {
         nodes.filter(|node| node.journal).map(Node::table)
     }
 
-    /// What a role needs on the related tables, to clean and also, with `journal`, to undo.
+    /// What a role needs on the related tables, to clean and also, with `journal`, to undo. A key
+    /// that blocks is read to tell which rows it holds.
     pub fn privileges(&self, journal: bool) -> Vec<(&Arc<Table>, &'static [&'static str])> {
         let wanted = |link: &&Link| link.changes_rows() && (link.needed || journal);
         let of_links = self.links.iter().filter(wanted).map(|link| {
@@ -171,7 +177,9 @@ impl Related {
             (node.table(), link.privileges(journal && node.journal))
         });
         let of_parents = self.parents().map(|p| (&p.home.table, UPDATING));
-        of_links.chain(of_parents).collect()
+        let blocking = self.links.iter().filter(|link| link.fate == Fate::Blocks);
+        let of_blocking = blocking.map(|link| (self.nodes[link.below].table(), &UPDATING[..1]));
+        of_links.chain(of_parents).chain(of_blocking).collect()
     }
 }
 
@@ -189,12 +197,6 @@ impl Link {
             (Fate::Deleted, false) => &["SELECT", "UPDATE", "DELETE"],
             _ => UPDATING,
         }
-    }
-
-    /// The key's columns that can be emptied, so that it no longer holds a row.
-    pub fn nullable(&self) -> Vec<Column> {
-        let columns = self.columns.iter();
-        Vec::from_iter(columns.filter(|c| c.nullable && !c.generated).cloned())
     }
 
     /// The entry of `dependents` that covers it.

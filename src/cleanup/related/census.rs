@@ -5,15 +5,12 @@ use std::collections::HashMap;
 use super::{RelatedCounts, add_counts};
 use crate::catalog::{Fate, Home, Id};
 use crate::cleanup::Job;
-use crate::cleanup::statements::{Found, Scope};
+use crate::cleanup::statements::{ALL, Found, Scope};
 use crate::postgres::{Result, Session};
 use crate::sql::row::{Address, Rows};
 
 /// The most rows whose children one statement reads.
 const ROWS_AT_ONCE: usize = 2_000;
-
-/// No limit, as a parameter of type `int8`.
-const ALL: usize = usize::MAX / 2;
 
 /// The orphans of the job's type are not related rows, even where they form a thread.
 pub async fn census(

@@ -5,13 +5,13 @@
 //! have run. Undo fires those triggers in the opposite order, and so ends with the rows as they were.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::family::{Family, Role, Tie};
 use super::layers::{Layers, layers};
 use super::parents::Dues;
 use super::{add_counts, got_in_between};
-use crate::catalog::{Column, Fate, Related};
+use crate::catalog::{Fate, Related};
 use crate::cleanup::attempt::{Step, changed, number};
 use crate::cleanup::lists;
 use crate::cleanup::statements::{Change, relatives};
@@ -96,7 +96,7 @@ impl<'a> Changer<'a> {
         let can_cut = |tie: &Tie| {
             let link = &self.related.links[tie.link];
             let table = self.related.nodes[link.below].table();
-            !link.nullable().is_empty() && table.may("UPDATE") && table.may("DELETE")
+            !link.releasing.is_empty() && table.may("UPDATE") && table.may("DELETE")
         };
         let layers = layers(family.rows.len(), &ties, can_cut);
         Ok((ties, layers))
@@ -104,7 +104,7 @@ impl<'a> Changer<'a> {
 
     /// Sets to null the keys of the rows that stay, and the keys of `cut`, which close a circle.
     async fn empty_keys(&mut self, ties: &[Tie], cut: &[usize], dues: &mut Dues<'a>) -> Result<()> {
-        let mut staying: BTreeMap<_, Vec<usize>> = BTreeMap::new();
+        let mut links_of: BTreeMap<usize, BTreeSet<usize>> = BTreeMap::new();
         let tied = self
             .family
             .ties
@@ -112,23 +112,38 @@ impl<'a> Changer<'a> {
             .map(|tie| (tie.below, Role::Nulled(tie.link)));
         let found = self.family.rows.iter().map(|row| row.role).enumerate();
         for (at, role) in tied.chain(found) {
-            if let (Role::Nulled(link), row) = (role, &self.family.rows[at])
-                && !row.is_doomed()
+            if let Role::Nulled(link) = role
+                && !self.family.rows[at].is_doomed()
                 && self.related.links[link].fate == Fate::Nulled
             {
-                let by_hand =
-                    self.related.links[link].listed.is_some() || row.by_hand && row.role == role;
-                staying.entry((link, by_hand)).or_default().push(at);
+                links_of.entry(at).or_default().insert(link);
             }
         }
-        for ((link, by_hand), mut rows) in staying {
-            rows.sort_unstable();
-            rows.dedup();
-            let (rows, link) = (self.find_again(rows).await?, &self.related.links[link]);
+        // A row with no primary key could not be found again, so each is changed only once.
+        let mut staying: BTreeMap<_, Vec<usize>> = BTreeMap::new();
+        for (at, links) in links_of {
+            let is_listed = links
+                .iter()
+                .any(|&link| self.related.links[link].listed.is_some());
+            let by_hand = is_listed || self.family.rows[at].by_hand;
+            staying
+                .entry((Vec::from_iter(links), by_hand))
+                .or_default()
+                .push(at);
+        }
+        for ((links, by_hand), rows) in staying {
+            let (rows, link) = (self.find_again(rows).await?, &self.related.links[links[0]]);
             dues.note_nulled(link.below, &self.family, &rows).await?;
+            let mut nulled = Vec::from_iter(
+                links
+                    .iter()
+                    .flat_map(|&link| self.related.links[link].nulled.clone()),
+            );
+            nulled.sort_by_key(|column| column.number);
+            nulled.dedup_by_key(|column| column.number);
             let change = Change {
                 link,
-                nulled: &link.nulled,
+                nulled: &nulled,
                 cascades: !by_hand,
             };
             self.change(change, &rows, true).await?;
@@ -141,10 +156,9 @@ impl<'a> Changer<'a> {
         }
         for (link, rows) in circling {
             let (rows, link) = (self.find_again(rows).await?, &self.related.links[link]);
-            let nulled: Vec<Column> = link.nullable();
             let change = Change {
                 link,
-                nulled: &nulled,
+                nulled: &link.releasing,
                 cascades: false,
             };
             self.change(change, &rows, false).await?;
@@ -194,7 +208,20 @@ impl<'a> Changer<'a> {
             &scope.change_locked(&addresses, lists).row(session).await?,
         )?;
         if step.cleaned != rows.len() as u64 {
-            return Err(got_in_between());
+            // The rows are locked, so those that are neither changed nor there were taken by this transaction.
+            let left = relatives::values(scope.node(), &[], &addresses)
+                .rows(session)
+                .await?;
+            let left = left
+                .first()
+                .map_or(0, |row| row.get::<_, i64>(1).unsigned_abs());
+            if step.cleaned + left == rows.len() as u64 {
+                return Err(got_in_between());
+            }
+            let message =
+                "deleting the dependents of a reference also deleted the reference, or moved it";
+            let help = "a cascade or a trigger leads back to it; make the key that does so nullable, or take its entry out of `dependents`";
+            return Err(Error::new(Class::Refused, message).with_help(help));
         }
         if let Some(lists) = lists {
             lists::renumber(self.transaction, lists).await?;

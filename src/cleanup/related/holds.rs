@@ -6,12 +6,17 @@
 
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
+use std::time::Duration;
 
 use super::family::{Family, Origin, Relative};
 use crate::catalog::{Fate, Id, Link, Related};
+use crate::cleanup::statements::{ALL, Found};
 use crate::cleanup::transaction::Transaction;
 use crate::postgres::{Class, Error, Result};
 use crate::sql::row::{Address, Rows};
+
+/// Whether a table has a trigger on `DELETE`, which could remove the rows that block one.
+const MAY_CLEAR_KEYS: &str = "SELECT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = $1 AND NOT tgisinternal AND tgtype & 8 > 0)";
 
 #[derive(Default)]
 pub struct Holds {
@@ -41,8 +46,17 @@ impl Holds {
         self.held.is_empty()
     }
 
-    /// Whether it is still working through the references of a single id.
-    pub fn is_within_one_id(&self) -> bool {
+    /// A new turn would start again at the first of one id's held references. So the turn lasts up to
+    /// this much longer, to get past them. Halving is too slow for that to be worth as long.
+    pub fn overtime(&self) -> Duration {
+        match (self.is_within_one_id(), self.named.is_empty()) {
+            (false, _) => Duration::ZERO,
+            (true, true) => Duration::from_secs(1),
+            (true, false) => Duration::from_secs(9),
+        }
+    }
+
+    fn is_within_one_id(&self) -> bool {
         let first = self.held.first().map(|(origin, _)| &origin.id);
         first.is_some()
             && self
@@ -159,10 +173,37 @@ impl Holds {
         let mut alone = Family::default();
         alone.add(top.clone());
         let table = related.nodes[top.node].table();
-        for (_, link) in related.links_to(top.node).filter(|_| !table.has_triggers()) {
+        let (session, scope) = (transaction.session, transaction.scope);
+        if table.has_triggers()
+            && session
+                .query_one(MAY_CLEAR_KEYS, &[&top.address.table])
+                .await?
+                .get(0)
+        {
+            return Ok(false);
+        }
+        for (_, link) in related.links_to(top.node) {
             let holder = &related.nodes[link.below];
-            let stays = link.fate == Fate::Blocks && !holder.loses_rows && holder.readable;
-            if stays && !blocked(transaction, link, &alone).await?.is_empty() {
+            let may_go = related
+                .links
+                .iter()
+                .any(|l| l.below == link.below && l.fate == Fate::Deleted);
+            if link.fate != Fate::Blocks || may_go || !holder.readable {
+                continue;
+            }
+            // The orphans among the rows that point at it go first, as its thread.
+            let (above, mut orphans) = (alone.addresses(&alone.reached_by(link, [0])), Vec::new());
+            if link.below == scope.position() {
+                orphans =
+                    Found::read(&scope.holders(link, &above, ALL, false).row(session).await?)?;
+            }
+            let orphans = Rows::from_iter(orphans.iter().map(|found| &found.address));
+            if !scope
+                .blocked(link, &above, &orphans)
+                .rows(session)
+                .await?
+                .is_empty()
+            {
                 let message = format!(
                     "deleting from {} would violate foreign key constraint {:?} on {}",
                     table.name().label(),

@@ -71,7 +71,7 @@ pub(super) async fn attempt(
     }
     let free = HashSet::<_>::from_iter(tops.iter().map(|top| top.address.clone()));
     let kin = kin.iter().chain(locked.iter().flat_map(|found| &found.id));
-    let family = Walk::new(transaction, kin, size)
+    let (family, descent) = Walk::new(transaction, kin, size)
         .choose(tops, holds)
         .await?;
 
@@ -88,7 +88,7 @@ pub(super) async fn attempt(
             && !done.contains(&found.address)
             && !holds.has(&found.address)
     };
-    step.gone = attempt::gone(&row);
+    (step.gone, step.descent) = (attempt::gone(&row), descent);
     step.finished = match (locked.iter().find(is_open), locked.last()) {
         (Some(open), _) => open.n - 1,
         (None, Some(last)) if locked.len() == limit && !free.is_empty() => last.n - 1,

@@ -6,6 +6,7 @@
 
 use std::collections::HashSet;
 use std::rc::Rc;
+use std::time::{Duration, Instant};
 
 use super::Holds;
 use super::family::{Family, Relative, Role, Tie};
@@ -58,10 +59,17 @@ impl<'a> Walk<'a> {
     }
 
     /// The family of the first of `tops`, or a part of the first one's. It notes in `holds` the
-    /// references that a foreign key keeps, and leaves those out.
-    pub async fn choose(&self, mut tops: Vec<Relative>, holds: &mut Holds) -> Result<Family> {
+    /// references that a foreign key keeps, and leaves those out. With it comes the time that went
+    /// on the walks that were given up.
+    pub async fn choose(
+        &self,
+        mut tops: Vec<Relative>,
+        holds: &mut Holds,
+    ) -> Result<(Family, Duration)> {
         let (mut descended, mut whole) = (HashSet::new(), self.size.family);
+        let started = Instant::now();
         loop {
+            let spent = started.elapsed();
             let most = if tops.len() > 1 {
                 self.size.rows
             } else {
@@ -71,7 +79,7 @@ impl<'a> Walk<'a> {
                 Walked::Whole(family) => {
                     if !holds.find(self.transaction, &family).await? {
                         holds.note(&tops, family.rows.len(), self.size.rows);
-                        return Ok(family);
+                        return Ok((family, spent));
                     }
                 }
                 Walked::Cut(_) if tops.len() > 1 => tops.truncate(tops.len() / 2),

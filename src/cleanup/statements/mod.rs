@@ -9,5 +9,5 @@ mod scope;
 #[cfg(test)]
 mod tests;
 
-pub(super) use relatives::{Change, Found};
+pub(super) use relatives::{ALL, Change, Found};
 pub(super) use scope::Scope;

@@ -13,6 +13,9 @@ use crate::sql::row::{self, Address, Rows};
 use crate::sql::{Query, Statement, Targets, all, list, numbered, stop_waiting};
 use crate::store::journal::Image;
 
+/// No limit, as a parameter of type `int8`.
+pub const ALL: usize = usize::MAX / 2;
+
 /// A row that `orphans` or `holders` found.
 #[derive(Clone, Debug, Deserialize)]
 pub struct Found {
@@ -225,6 +228,8 @@ impl<'a> Scope<'a> {
                  JOIN unnest({origins}) WITH ORDINALITY polyfk_given (polyfk_origin, polyfk_n) USING (polyfk_n))"
             );
             let home = query.bind(self.home.table.name().to_string(), "text");
+            let key = Vec::from_iter(self.node().key.iter().map(|column| column.name.bare()));
+            let key = query.bind(key, "text[]");
             let logged = Logged {
                 table: node.table(),
                 columns,
@@ -236,7 +241,11 @@ impl<'a> Scope<'a> {
                 },
                 glossaries: &node.glossaries,
                 source: "polyfk_picked",
-                more: vec![("origins", origins), ("origin_table", home)],
+                more: vec![
+                    ("origins", origins),
+                    ("origin_table", home),
+                    ("origin_key", key),
+                ],
             };
             self.write_journal(&mut query, logged);
         }
