@@ -17,10 +17,11 @@ ALTER TABLE polyfk.journal_batch
     ADD IF NOT EXISTS old_rows json, ADD IF NOT EXISTS new_rows json, ADD IF NOT EXISTS ranks bigint[],
     ADD IF NOT EXISTS stamp text, ADD IF NOT EXISTS table_oid oid, ADD IF NOT EXISTS column_numbers smallint[],
     ADD IF NOT EXISTS column_types text[], ADD IF NOT EXISTS meanings json[], ADD IF NOT EXISTS origins json,
-    ADD IF NOT EXISTS origin_table text, ADD IF NOT EXISTS counters json[], ADD IF NOT EXISTS ids json;
+    ADD IF NOT EXISTS origin_table text, ADD IF NOT EXISTS origin_key text[], ADD IF NOT EXISTS counters json[],
+    ADD IF NOT EXISTS ids json;
 CREATE TABLE IF NOT EXISTS polyfk.journal_undone (batch bigint, entry bigint, PRIMARY KEY (batch, entry));
 ALTER TABLE polyfk.journal_undone
-    ADD IF NOT EXISTS clock bigint, ADD IF NOT EXISTS rank bigint;
+    ADD IF NOT EXISTS clock bigint, ADD IF NOT EXISTS rank bigint, ADD IF NOT EXISTS owed integer[];
 CREATE TABLE IF NOT EXISTS polyfk.last_delete (key bytea, PRIMARY KEY (key));
 ALTER TABLE polyfk.last_delete
     ADD IF NOT EXISTS at timestamp with time zone;

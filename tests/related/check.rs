@@ -129,7 +129,7 @@ fn each_key_that_can_block_is_named_and_missing_grants_are_errors() {
            parents = [{ table = "tag", via = "tag_id", counter = "uses" }]"#,
     ));
     app.run(&["check"]).exits(2).mentions(&[
-        r#"GRANT SELECT, UPDATE, DELETE ON "public"."vote""#,
+        r#"GRANT UPDATE, DELETE ON "public"."vote""#,
         r#"GRANT SELECT, UPDATE ON "public"."tag""#,
     ]);
     app.set("database.url", app.cluster.url());
