@@ -99,6 +99,22 @@ impl Replicas {
         was_running
     }
 
+    /// Has the active replica read its file again, in which only the number `stamp` is new.
+    pub fn reload(&self, stamp: u64) -> bool {
+        let fleet = self.fleet();
+        let Some(replica) = fleet.replicas.iter().find(|replica| replica.is_active()) else {
+            return false;
+        };
+        let (Some(process), Some(associations)) = (&replica.process, &replica.associations) else {
+            return false;
+        };
+        replica.home.write(
+            "polyfk.toml",
+            format!("{associations}\n{}\n# {stamp}", fleet.settings),
+        );
+        kill_process(Pid::from_raw(process.pid() as i32).unwrap(), Signal::HUP).is_ok()
+    }
+
     pub fn any_runs(&self) -> bool {
         let fleet = self.fleet();
         let mut processes = fleet.replicas.iter().flat_map(|replica| &replica.process);

@@ -32,6 +32,8 @@ pub enum Fault {
     RowLocks,
     TableLock,
     InvisibleCommit,
+    Reload,
+    Pause,
     LostSlot,
     Stall,
 }
@@ -39,7 +41,7 @@ pub enum Fault {
 impl Fault {
     /// Any but a lost slot and a stall, whose place in a round matters.
     pub fn draw(rng: &mut Rng) -> Self {
-        match rng.u8(..100) {
+        match rng.u8(..110) {
             0..24 => Self::Kill,
             24..32 => Self::ServerCrash,
             32..46 => Self::Cut,
@@ -47,7 +49,9 @@ impl Fault {
             56..60 => Self::DeadLinks,
             60..72 => Self::RowLocks,
             72..84 => Self::TableLock,
-            _ => Self::InvisibleCommit,
+            84..100 => Self::InvisibleCommit,
+            100..105 => Self::Reload,
+            _ => Self::Pause,
         }
     }
 
@@ -219,9 +223,27 @@ impl Stage {
                 self.hold(&format!("LOCK {table} IN {mode} MODE"), length)
             }
             Fault::InvisibleCommit => self.stall_commits(length),
+            Fault::Reload => self.replicas.reload(rng.u64(..)),
+            Fault::Pause => self.pause(length),
             Fault::LostSlot => self.lose_slot(length),
             Fault::Stall => self.stall_stream(rng),
         }
+    }
+
+    /// The operator reaches the server directly, and tries again until the pause has ended.
+    fn pause(&self, length: Duration) -> bool {
+        let run = |command| {
+            let polyfk = self.app.polyfk(&[command]);
+            polyfk
+                .env("POLYFK_DATABASE__URL", self.app.cluster.url())
+                .run()
+                .code
+                == 0
+        };
+        let paused = run("pause");
+        std::thread::sleep(length);
+        wait_until("the pause to end", || run("resume"));
+        paused
     }
 
     fn freeze(&self, length: Duration) -> bool {
