@@ -110,12 +110,11 @@ async fn unlisted_types(session: &Session, association: &Association) -> Result<
     let values = Vec::from_iter(found.values.iter().map(String::as_str));
     let values = super::label_unlisted(session, association, &values).await?;
     Ok((!values.is_empty()).then(|| {
-        let message = format!(
-            "{}.{} holds types that no target lists: {}",
-            table.label(),
-            column.name.bare(),
-            values.join(", ")
-        );
+        let source = match column.expression {
+            Some(_) => format!("the type_expression of {} gives", association.name),
+            None => format!("{}.{} holds", table.label(), column.name.bare()),
+        };
+        let message = format!("{source} types that no target lists: {}", values.join(", "));
         let help = "add a target for each, with retired = true if its table is gone; until then their references are left alone";
         Problem::warning(message, help).at(&association.place)
     }))

@@ -130,7 +130,8 @@ impl Association {
     /// The table and columns by name, and by number, which a rename leaves as it is.
     pub fn identities(&self) -> Vec<String> {
         let names: Vec<_> = self.pair().map(|c| c.name.to_string()).collect();
-        let numbers: Vec<_> = self.pair().map(Column::identity).collect();
+        let mut numbers: Vec<_> = self.pair().map(Column::identity).collect();
+        numbers.extend(self.computed.iter().map(|c| c.bodies.to_string()));
         vec![
             format!("{} ({})", self.table.name(), names.join(", ")),
             format!("{} ({})", self.table.root.oid, numbers.join(", ")),

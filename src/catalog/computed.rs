@@ -35,6 +35,9 @@ pub struct Expression {
 #[derive(Clone, Debug)]
 pub struct Computed {
     pub guard: Guard,
+    /// The application's functions that the expressions call, and what `bodies` gave for them.
+    pub functions: Vec<u32>,
+    pub bodies: i64,
     pub index: super::expression_index::Needs,
 }
 
@@ -72,7 +75,15 @@ impl Resolver<'_> {
         }
         let expressions = Vec::from_iter(of_type.iter().chain(of_id).map(|sql| &*sql.value));
         let condition = settings.condition.as_ref().map(|sql| &*sql.value);
-        let guard = Guard::new(table, &expressions, condition);
+        let mut functions = Vec::new();
+        for sql in of_type.iter().chain(of_id) {
+            let code = Code::expression(self.session, "", table, &sql.value, &sql.place).await?;
+            let called = code.uses.iter().filter(|used| used.is_function());
+            let own = called.filter(|used| used.schema.bare() != "pg_catalog");
+            functions.extend(own.map(|used| used.oid));
+        }
+        let bodies = bodies(self.session, &functions).await?;
+        let guard = Guard::new(table, &expressions, condition, bodies);
         if let Some(sql) = of_type {
             *type_column = self.compute("type_expression", table, sql, &guard).await?;
         }
@@ -85,7 +96,12 @@ impl Resolver<'_> {
             *id_columns = column.map(|column| vec![column]);
         }
         let index = Default::default();
-        Ok(Some(Computed { guard, index }))
+        Ok(Some(Computed {
+            guard,
+            functions,
+            bodies,
+            index,
+        }))
     }
 
     async fn compute(
@@ -151,6 +167,15 @@ impl Resolver<'_> {
             }
         }
     }
+}
+
+/// A number that changes when one of `functions` is replaced.
+pub(super) async fn bodies(session: &Session, functions: &[u32]) -> Result<i64> {
+    const SQL: &str = "SELECT coalesce(sum(hashtext(concat(prosrc, prosqlbody))), 0) FROM pg_proc WHERE oid = ANY ($1)";
+    if functions.is_empty() {
+        return Ok(0);
+    }
+    Ok(session.query_one(SQL, &[&functions]).await?.get(0))
 }
 
 /// Why the words of `code` show that its value does not follow from its row's columns.

@@ -13,13 +13,16 @@ use tokio_postgres::types::Json;
 
 use super::computed::{bracketed, columns_in};
 use super::{Association, Home, Table};
-use crate::postgres::{Class, Error, Params, Result, Session, block};
+use crate::postgres::{Charset, Class, Error, Params, Result, Session, block};
 
 /// The most rows that a report names.
 const MOST_NAMED: usize = 100;
 
 /// How many blocks one transaction reads, over all partitions.
 const BLOCKS_AT_ONCE: u64 = 512;
+
+/// How many blocks count as a table's end.
+const LAST_BLOCKS: u64 = 4;
 
 /// How often a statement is sent again while the application goes on writing new junk.
 pub const MOST_TRIES: u32 = 10;
@@ -35,12 +38,18 @@ pub struct Guard {
 }
 
 impl Guard {
-    pub(super) fn new(table: &Table, expressions: &[&str], condition: Option<&str>) -> Self {
+    /// `bodies` changes with the functions that they call, and what was junk may then be none.
+    pub(super) fn new(
+        table: &Table,
+        expressions: &[&str],
+        condition: Option<&str>,
+        bodies: i64,
+    ) -> Self {
         let alias = &table.name().name;
         let all = Vec::from_iter(expressions.iter().copied().chain(condition)).join("\n");
         let read = Vec::from_iter(columns_in(table, &all).map(|c| format!("{alias}.{}", c.name)));
         let mut hasher = DefaultHasher::new();
-        (table.root.oid, table.shape, &all).hash(&mut hasher);
+        (table.root.oid, table.shape, &all, bodies).hash(&mut hasher);
         Self {
             setting: format!("polyfk.junk_{:x}", hasher.finish()),
             digest: format!(
@@ -232,10 +241,15 @@ pub async fn find(
     for row in &mut junk.named {
         row.table = home.table.name().label();
     }
+    if home.key().iter().any(|column| column.foreign) {
+        let keys = junk.named.iter_mut().flat_map(|row| row.key.values_mut());
+        Charset::reveal(session, keys).await?;
+    }
     Ok(junk)
 }
 
-/// As `find`, in the whole table. New rows tend to be at its end, which is read last.
+/// As `find`, in the whole table. New rows tend to be at its end, so that is read once more:
+/// the caller's statement then follows within moments, and finds nothing newer.
 pub async fn find_all(session: &Session, association: &Association, home: &Home) -> Result<Junk> {
     let (mut junk, blocks) = (Junk::default(), blocks(session, home).await?);
     let step = (BLOCKS_AT_ONCE / home.leaves().count().max(1) as u64).max(1);
@@ -243,6 +257,8 @@ pub async fn find_all(session: &Session, association: &Association, home: &Home)
         let end = Some(first + step).filter(|end| *end < blocks);
         junk.add(find_in_blocks(session, (association, home), first, end).await?);
     }
+    let end = blocks.saturating_sub(LAST_BLOCKS);
+    junk.add(find_in_blocks(session, (association, home), end, None).await?);
     Ok(junk)
 }
 

@@ -173,7 +173,7 @@ async fn referencing_gap(
     };
     if (was.pair.as_ref()).is_some_and(|pair| pair.last() != association.identities().last()) {
         return Ok(Some(match association.computed {
-            Some(_) => "an expression has changed, or a column that it reads",
+            Some(_) => "an expression has changed, or a column or function that it uses",
             None => "the referencing table or one of its columns was replaced",
         }));
     }

@@ -384,3 +384,48 @@ fn setup_grants_what_an_expression_calls() {
     }
     .through_the_stream();
 }
+
+#[test]
+fn a_replaced_function_is_swept_and_its_former_junk_counts() {
+    let function = |body: &str| {
+        format!(
+            "CREATE OR REPLACE FUNCTION id_of(ref text) RETURNS int IMMUTABLE LANGUAGE plpgsql AS $$ BEGIN RETURN {body}; END $$"
+        )
+    };
+    let schema = format!(
+        "{ODOO} INSERT INTO note VALUES (9, 'res.partner,#7'), (10, 'res.partner,#8'); {}",
+        function("split_part(ref, ',', 2)")
+    );
+    let app = App::new(&schema, &notes("id_of(ref)", ""));
+    app.set("cleanup.workers", 1);
+    let _daemon = app.start();
+    app.execute("DELETE FROM partner WHERE id = 7");
+    app.wait_for_rows(NOTES, &["3 4 5 6 7 8 9 10"]);
+    app.execute(&function("ltrim(split_part(ref, ',', 2), '#')"));
+    app.wait_for_rows(NOTES, &["3 4 5 6 7 8 10"]);
+    app.execute("DELETE FROM partner");
+    app.wait_for_rows(NOTES, &["4 5 6 7 8"]);
+}
+
+#[test]
+fn a_start_under_a_locked_table_loses_no_delete() {
+    let schema = format!("{ODOO} CREATE INDEX ON note ((split_part(ref, ',', 2)))");
+    let app = App::new(&schema, &notes(TEXT_ID, ""));
+    app.start().stop();
+    let mut migration = app.connect();
+    migration.execute("BEGIN; LOCK note");
+    let daemon = app.start();
+    app.execute("DELETE FROM partner WHERE id = 7");
+    app.wait_for_slot();
+    migration.execute("COMMIT");
+    app.wait_for_rows(NOTES, &["3 4 5 6 7 8"]);
+    assert!(!daemon.log().contains("no index"), "{}", daemon.log());
+}
+
+#[test]
+fn the_references_of_a_retired_type_are_swept_past_junk() {
+    let retired = notes(INTEGER_ID, "").replace("table = \"account\"", "retired = true");
+    let app = App::new(&format!("{ODOO} DROP TABLE account"), &retired);
+    sweep(&app);
+    app.assert_rows(NOTES, &["1 2 3 5 6 7 8"]);
+}
