@@ -48,7 +48,7 @@ fn neither_do_fifty_callers_at_once() {
 
 #[test]
 fn a_commit_that_is_not_on_disk_yet_is_waited_for() {
-    // The server would take an hour over these rounds, if it were left to flush by itself.
+    // Left to itself, the server would flush each delete only after ten seconds.
     let options = Cluster::options().setting("wal_writer_delay", "10s");
     let app = library::on(options.setting("synchronous_commit", "off"), 200);
     let _daemon = app.start();
