@@ -30,19 +30,28 @@ fn on_tables(catalog: &Catalog) -> Privileges<'_> {
     privileges
 }
 
-/// The oids of the tables that the role has to see in full.
-pub(super) fn tables_read(catalog: &Catalog) -> Vec<u32> {
-    let mut tables = Vec::new();
+/// The tables without which an association cannot run. The others are those of the database's own
+/// cascades, which only the journal wants.
+fn essential(catalog: &Catalog) -> BTreeMap<&Qualified, u32> {
+    let mut tables = BTreeMap::new();
     for association in &catalog.associations {
         let homes = association.homes.iter().map(|home| &home.table);
         let targets = association.targets().map(|target| &target.table);
+        let related = association.related.privileges(false).into_iter();
         let named = homes.chain(targets).chain(&association.lookups);
-        tables.extend(named.map(|table| table.root.oid));
-        let uses = association.expressions.iter().flat_map(|code| &code.uses);
-        let filtered = uses.filter(|used| used.needed && used.row_security.is_some());
-        tables.extend(filtered.map(|used| used.oid));
+        let all = named.chain(related.map(|(table, _)| table));
+        tables.extend(all.map(|table| (table.name(), table.root.oid)));
     }
     tables
+}
+
+/// The oids of the tables that the role has to see in full.
+pub(super) fn tables_read(catalog: &Catalog) -> Vec<u32> {
+    let expressions = catalog.associations.iter().flat_map(|a| &a.expressions);
+    let uses = expressions.flat_map(|code| &code.uses);
+    let filtered = uses.filter(|used| used.needed && used.row_security.is_some());
+    let essential = essential(catalog).into_values();
+    essential.chain(filtered.map(|used| used.oid)).collect()
 }
 
 /// The owners of the published tables.
@@ -52,7 +61,9 @@ pub(super) fn owners(catalog: &Catalog) -> BTreeSet<&Ident> {
 
 /// With `mending`, the role can also publish tables and recreate publications by itself.
 pub fn statements(server: &Server, catalog: &Catalog, to: &Role, mending: bool) -> Vec<String> {
-    let (database, role, privileges) = (&server.database, &to.name, on_tables(catalog));
+    let (database, role, essential) = (&server.database, &to.name, essential(catalog));
+    let (privileges, optional): (Privileges, Privileges) =
+        (on_tables(catalog).into_iter()).partition(|(table, _)| essential.contains_key(table));
     let verification = verification(&privileges, role);
     let mut statements = vec![format!("GRANT CONNECT ON DATABASE {database} TO {role};")];
     let mut schemas: BTreeSet<_> = privileges.keys().map(|table| &table.schema).collect();
@@ -60,9 +71,25 @@ pub fn statements(server: &Server, catalog: &Catalog, to: &Role, mending: bool) 
     for schema in schemas {
         statements.push(format!("GRANT USAGE ON SCHEMA {schema} TO {role};"));
     }
-    for (table, held) in privileges {
+    let grant = |table, held: BTreeSet<&str>| {
         let held = Vec::from_iter(held).join(", ");
-        statements.push(format!("GRANT {held} ON {table} TO {role};"));
+        format!("GRANT {held} ON {table} TO {role};")
+    };
+    statements.extend(
+        privileges
+            .into_iter()
+            .map(|(table, held)| grant(table, held)),
+    );
+    for (table, held) in optional {
+        let body = format!(
+            "BEGIN\n    GRANT USAGE ON SCHEMA {} TO {role};\n    {}\n\
+             EXCEPTION WHEN insufficient_privilege THEN RAISE WARNING '%', SQLERRM; END",
+            table.schema,
+            grant(table, held)
+        );
+        let why =
+            "-- A cascade reaches this table. Without the grant polyfk runs, and cannot undo that.";
+        statements.push(format!("{why}\n{}", block(&body)));
     }
     for statement in for_expressions(catalog, role) {
         if !statements.contains(&statement) {

@@ -96,6 +96,12 @@ fn a_table_that_the_owner_cannot_read_in_full_closes_the_journal() {
         ("ALTER TABLE tag OWNER TO owner", "t"),
         ("ALTER TABLE tag FORCE ROW LEVEL SECURITY", "f"),
         ("ALTER ROLE owner BYPASSRLS", "t"),
+        (
+            "ALTER TABLE tag ADD id serial UNIQUE;
+             CREATE TABLE tag_vote (tag int REFERENCES tag (id) ON DELETE CASCADE)",
+            "f",
+        ),
+        ("GRANT SELECT ON tag_vote TO owner", "t"),
         ("CREATE TABLE old_tag () INHERITS (tag)", "f"),
     ] {
         app.execute(change);

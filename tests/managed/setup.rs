@@ -1,7 +1,7 @@
 //! `setup` by an owner that is no superuser, where it cannot simply work.
 
 use super::*;
-use crate::support::library::BOOK_LINKS;
+use crate::support::library::{BOOK_LINKS, TAGS};
 
 /// Neither way leaves anything, not even a script that is run on after its error.
 #[track_caller]
@@ -73,6 +73,30 @@ fn a_grant_that_only_warns_fails_the_setup() {
     let app = managed_library(1);
     app.execute("ALTER TABLE tag OWNER TO postgres; GRANT ALL ON tag TO owner");
     assert_refused(&app, 1, &["cleaner did not get", "tag"]);
+}
+
+#[test]
+fn anothers_table_stops_the_setup_as_a_dependent_and_not_as_a_cascade() {
+    if !has_clients() {
+        return;
+    }
+    let app = managed_library(1);
+    app.execute(
+        "ALTER TABLE tag ADD id serial PRIMARY KEY; CREATE SCHEMA theirs;
+         CREATE TABLE theirs.vote (tag int REFERENCES tag ON DELETE CASCADE);
+         ALTER TABLE theirs.vote ENABLE ROW LEVEL SECURITY",
+    );
+    let dependents = r#"dependents = [{ table = "theirs.vote", on_delete = "delete" }]"#;
+    app.configure(&format!("{TAGS}{dependents}"));
+    let refused = Way::Command.set_up(&app, &[]).exits(2);
+    refused.mentions(&["theirs.vote", "BYPASSRLS"]);
+
+    app.configure(TAGS);
+    for way in Way::BOTH {
+        way.set_up(&app, &[]).exits(0);
+    }
+    let check = app.run(&["check"]).exits(0);
+    check.mentions(&["ON \"theirs\".\"vote\" TO \"cleaner\""]);
 }
 
 #[test]
