@@ -94,16 +94,15 @@ pub(super) fn sql(found: Schema) -> Option<String> {
     LOOP EXECUTE format('LOCK %s IN SHARE UPDATE EXCLUSIVE MODE', object); END LOOP;
     SET LOCAL lock_timeout = '50ms';
     -- A role that could dump the whole schema can do so afterwards too.
-    readers := ARRAY(SELECT grantee FROM pg_namespace, aclexplode(nspacl)
-        WHERE nspname = 'polyfk' AND privilege_type = 'USAGE' AND grantee NOT IN (0, nspowner) AND NOT EXISTS (
-            SELECT FROM pg_class c WHERE relnamespace = 'polyfk'::regnamespace AND relkind IN ('r', 'S')
-            AND grantee NOT IN (SELECT a.grantee FROM aclexplode(relacl) a WHERE a.privilege_type = 'SELECT')));
-{steps}    FOREACH reader IN ARRAY readers LOOP
+    readers := ARRAY(SELECT r.oid FROM pg_roles r WHERE has_schema_privilege(r.oid, 'polyfk', 'USAGE')
+        AND NOT EXISTS (SELECT FROM pg_class WHERE relnamespace = 'polyfk'::regnamespace AND relkind IN ('r', 'S')
+            AND r.oid NOT IN (SELECT grantee FROM aclexplode(relacl) WHERE privilege_type = 'SELECT' AND grantee <> relowner)));
+{steps}    PERFORM set_config('role', caller, true), set_config('lock_timeout', patience, true);
+{access}
+    FOREACH reader IN ARRAY readers LOOP
         EXECUTE format('GRANT SELECT ON ALL TABLES IN SCHEMA polyfk TO %s', reader);
         EXECUTE format('GRANT SELECT ON ALL SEQUENCES IN SCHEMA polyfk TO %s', reader);
     END LOOP;
-    PERFORM set_config('role', caller, true), set_config('lock_timeout', patience, true);
-{access}
 END $migration$;"
     ))
 }

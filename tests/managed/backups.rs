@@ -64,16 +64,23 @@ fn it_works_after_an_upgrade_and_so_does_a_backup_roles() {
     let Some(old) = Released::get().filter(|_| has_clients()) else {
         return;
     };
+    for users in ["backup, feed", "PUBLIC"] {
+        dumps_after_an_upgrade(old, users);
+    }
+}
+
+/// `users` have `USAGE` on the schema.
+fn dumps_after_an_upgrade(old: Released, users: &str) {
     let app = owned_library(2);
     old.install_for(&app, "cleaner");
     app.execute("DELETE FROM book WHERE id = 1");
     old.polyfk(&app, &["sweep"]).run().exits(0);
     app.dump_as("owner", &[]).exits(1);
-    app.execute(
-        "CREATE ROLE backup LOGIN; CREATE ROLE feed; GRANT USAGE ON SCHEMA polyfk TO backup, feed;
+    app.execute(&format!(
+        "CREATE ROLE backup LOGIN; CREATE ROLE feed; GRANT USAGE ON SCHEMA polyfk TO {users};
          GRANT SELECT ON ALL TABLES IN SCHEMA public, polyfk TO backup;
          GRANT SELECT ON ALL SEQUENCES IN SCHEMA polyfk TO backup; GRANT SELECT ON polyfk.journal TO feed",
-    );
+    ));
 
     let _daemon = app.start();
     for role in ["owner", "backup"] {

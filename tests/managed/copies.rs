@@ -53,6 +53,7 @@ fn every_command_takes_it_for_a_new_database() {
         &["check"][..],
         &["journal"],
         &["retry"],
+        &["resume"],
         &["discover", "--url", &app.cluster.url()],
         &["undo", "--since", "1h"],
         &["setup", "--print"],
@@ -61,8 +62,13 @@ fn every_command_takes_it_for_a_new_database() {
     }
     app.run(&["sweep", "--dry-run"]).exits(3);
     app.polyfk(&["run", "--dry-run"]).start().stop();
+    app.assert_rows("SELECT polyfk.wait_for_cleanup()", &["f"]);
     assert_eq!(app.count("polyfk.migration"), 0);
     assert_starts_afresh(&app);
+
+    load(&app, "postgres", &dump);
+    app.run(&["pause"]).exits(0);
+    app.run(&["resume"]).exits(0);
 
     load(&app, "postgres", &dump);
     app.run(&["sweep"]).exits(0);

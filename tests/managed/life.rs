@@ -31,6 +31,9 @@ fn live(app: &App, way: Way) {
     app.execute("DELETE FROM song WHERE id = 1");
     app.run(&["resume"]).exits(0);
     app.wait_for_rows("SELECT target FROM play", &["2"]);
+    let waits = "DELETE FROM song; SELECT polyfk.wait_for_cleanup('60s') AS waited \\gset\n\
+                 SELECT 'cleaned ' || :'waited' || (SELECT count(*) FROM play);";
+    app.psql_as("owner", waits).mentions(&["cleaned t0"]);
 
     // Only the publication's owner can take out a table whose deletes would now fail.
     app.execute("ALTER TABLE song DROP CONSTRAINT song_pkey");

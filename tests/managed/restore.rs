@@ -22,6 +22,7 @@ fn back_up(app: &App) {
 fn assert_goes_on(app: &App) {
     let _daemon = app.start();
     app.wait_for_rows(BOOK_LINKS, &["3|2", "4|2"]);
+    app.assert_rows("SELECT polyfk.wait_for_cleanup('60s')", &["t"]);
     app.execute("DELETE FROM book WHERE id = 3; INSERT INTO book VALUES (1)");
     app.wait_for_rows(BOOK_LINKS, &["4|2"]);
     app.run(&["undo", "--since", "1h"]);
