@@ -82,7 +82,9 @@ impl Stream<'_> {
 pub async fn past_the_delay(session: &Session, job: &Job<'_>, orphans: Vec<Id>) -> Result<Vec<Id>> {
     let source = (&[job.case][..], None);
     let recent = Stream::Daemons.recent(session, job.association, source, &orphans);
-    Ok(divide(orphans.clone(), &recent.await?).0)
+    let mut recent = recent.await?;
+    recent.gap |= last_deletes::any_unrecorded(session, job.association, job.case).await?;
+    Ok(divide(orphans, &recent).0)
 }
 
 /// Leaves in `claim` only the suspects that may be cleaned now. It drops those whose target is alive,

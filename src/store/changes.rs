@@ -38,6 +38,8 @@ pub struct Changes {
     pub(super) renamed: BTreeSet<(String, String)>,
     /// Association, old and new value of each type that goes by another value now.
     pub(super) revalued: Vec<[String; 3]>,
+    /// The former and the present association of each type that has moved.
+    pub(super) moved: BTreeSet<(String, String)>,
 }
 
 struct Comparison<'a> {
@@ -245,6 +247,9 @@ impl Comparison<'_> {
             }
         } else if let Some(reason) = self.takes_over(&now) {
             self.changes.request_sweep(association, Some(case), reason);
+            let former = self.released.iter().filter(|was| has_moved(was, &now));
+            let names = former.map(|was| (was.association.clone(), association.name.clone()));
+            self.changes.moved.extend(names);
         }
         self.changes.after.push(now);
     }
@@ -263,11 +268,7 @@ impl Comparison<'_> {
     fn takes_over(&self, now: &Watched) -> Option<&'static str> {
         let same_type = |was: &Watched| was.type_value == now.type_value;
         let replaced = |was: &&Watched| same_type(was) && was.association == now.association;
-        let moved = |was: &&Watched| {
-            same_type(was)
-                && was.cleans()
-                && (&was.target_table, &was.pair) == (&now.target_table, &now.pair)
-        };
+        let moved = |was: &&Watched| has_moved(was, now);
         if self.dropped.iter().any(replaced) {
             Some("a dropped table was replaced by one with another name")
         } else if self.stopped.iter().any(replaced) {
@@ -370,6 +371,13 @@ fn predecessor<'a>(now: &Watched, target: &Target, stored: &[&'a Watched]) -> Op
     };
     let alike = stored.iter().filter_map(|was| Some((likeness(was)?, *was)));
     alike.max_by_key(|(rank, _)| *rank).map(|(_, was)| was)
+}
+
+/// Whether `now` has taken over the type that `was` cleaned in another association.
+fn has_moved(was: &Watched, now: &Watched) -> bool {
+    was.cleans()
+        && (&was.type_value, &was.target_table, &was.pair)
+            == (&now.type_value, &now.target_table, &now.pair)
 }
 
 fn lost_rows(now: &Watched, was: &Watched) -> bool {

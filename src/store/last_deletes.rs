@@ -9,6 +9,7 @@ use std::collections::HashMap;
 use std::time::{Duration, SystemTime};
 
 use sha2::{Digest, Sha256};
+use tokio_postgres::types::Json;
 
 use super::sweep_requests::SCHEDULED;
 use crate::catalog::{Association, Case, Id, Kind, Pairing, Target};
@@ -114,6 +115,41 @@ pub struct Recent {
     pub left: HashMap<usize, Duration>,
     /// A sweep is owed for deletes that the stream did not show, which may have been of any key.
     pub gap: bool,
+}
+
+/// Whether a delete is waiting out the delay and has no record under its target's present name, because
+/// the table has been renamed since or had no delay then. Any key may then be within the delay.
+pub async fn any_unrecorded(
+    session: &Session,
+    association: &Association,
+    case: &Case,
+) -> Result<bool> {
+    const WAITING: &str = "
+        SELECT DISTINCT ON (target) ids -> 0 FROM polyfk.pending
+        WHERE association = $1 AND (type_value = $2 OR target = ANY ($3)) AND vouched IS NOT NULL
+          AND keys > 0 AND since > now() - make_interval(secs => $4)
+        ORDER BY target, id";
+    const RECORDED: &str = "SELECT EXISTS (SELECT FROM polyfk.last_delete WHERE key = ANY ($1))";
+    let names = Vec::from_iter(case.targets.iter().map(Target::identity));
+    let params: Params = &[
+        &association.name,
+        &case.value,
+        &names,
+        &association.delay.as_secs_f64(),
+    ];
+    // The oldest row of each target tells, since all later ones were recorded if it was.
+    for row in session.query(WAITING, params).await? {
+        let Json(id): Json<Id> = row.try_get(0)?;
+        let keys = Vec::from_iter(case.targets.iter().map(|target| Keys::of(target).one(&id)));
+        if !session
+            .query_one(RECORDED, &[&keys])
+            .await?
+            .get::<_, bool>(0)
+        {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 /// `former` is the target that stored work names. The table may have been renamed since.

@@ -173,3 +173,10 @@ pub(super) async fn rename(session: &Session, old: &str, new: &str) -> Result<()
         ON CONFLICT DO NOTHING";
     session.execute(SQL, &[&old, &new]).await.map(drop)
 }
+
+/// Pauses an association that has taken over a type from a paused one.
+pub(super) async fn copy(session: &Session, former: &str, present: &str) -> Result<()> {
+    const SQL: &str = "INSERT INTO polyfk.pause (association, pair, since, role)
+        SELECT $2, pair, since, role FROM polyfk.pause WHERE association = $1 ON CONFLICT DO NOTHING";
+    session.execute(SQL, &[&former, &present]).await.map(drop)
+}

@@ -55,6 +55,9 @@ pub async fn record(
         for [association, old, new] in &changes.revalued {
             session.execute(COPY_HOLD, &[association, old, new]).await?;
         }
+        for (former, present) in &changes.moved {
+            pauses::copy(session, former, present).await?;
+        }
         Ok(owed.iter().map(|row| (row.get(0), row.get(1))).collect())
     };
     session.transaction("BEGIN", work).await

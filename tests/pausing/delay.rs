@@ -240,3 +240,26 @@ fn a_bad_delay_or_rate_is_refused_with_its_line() {
             .mentions(&[message, "polyfk.toml:17"]);
     }
 }
+
+#[test]
+fn a_manual_sweep_spares_keys_that_wait_under_a_former_name_or_from_before_the_delay() {
+    for renames in [true, false] {
+        let app = library::with(2);
+        tags_with(&app, if renames { "delay = '1h'" } else { "" });
+        let daemon = app.start();
+        if !renames {
+            app.run(&["pause"]).exits(0);
+        }
+        app.execute("DELETE FROM book WHERE id = 1");
+        app.wait_for_slot();
+        daemon.stop();
+        let mut file = format!("{TAGS}delay = '1h'");
+        if renames {
+            app.execute("ALTER TABLE book RENAME TO volume");
+            file = file.replace("\"book\"", "\"volume\"");
+        }
+        app.configure(&file).run(&["resume"]).exits(0);
+        app.run(&["sweep"]).exits(3);
+        app.assert_rows(TAGGED, &["1", "2"]);
+    }
+}

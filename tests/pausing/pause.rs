@@ -336,3 +336,24 @@ fn the_runbook_reloads_a_target_table() {
     app.wait_for_count("polyfk.owed_sweep", 0);
     app.assert_rows(BOOK_LINKS, &["1|2", "3|2"]);
 }
+
+#[test]
+fn a_type_that_moves_to_a_new_association_stays_paused() {
+    let app = library::with(1);
+    let daemon = app.start();
+    app.run(&["pause", "--association", "tags"]).exits(0);
+    app.execute("DELETE FROM book");
+    app.wait_for_slot();
+    daemon.stop();
+    let (book, film) = (
+        r#"{ type = "Book", table = "book" }, "#,
+        r#", { type = "Film", table = "film" }"#,
+    );
+    let moved = TAGS.replace(film, "").replace("\"tags\"", "\"book_tags\"");
+    app.configure(&(TAGS.replace(book, "") + &moved));
+    let daemon = app.start();
+    daemon.wait_for_metric(r#"polyfk_operator_paused{association="book_tags"}"#, 1);
+    app.assert_rows(TAGGED, &["1"]);
+    app.run(&["resume"]).exits(0);
+    app.wait_for_rows(TAGGED, &[]);
+}
