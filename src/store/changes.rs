@@ -239,6 +239,12 @@ impl Comparison<'_> {
             if was.target_table != now.target_table {
                 let names = (was.target_table.clone(), now.target_table.clone());
                 self.changes.renamed.insert(names);
+                // Pending work names its table, and would now be done for the other one.
+                let mut others = association.targets().map(|other| other.table.name());
+                if others.any(|name| name.to_string() == was.target_table) {
+                    let reason = "another target has taken a table's name";
+                    self.changes.request_sweep(association, Some(case), reason);
+                }
             }
             let left = was.root.iter().chain(&was.leaves).copied();
             let left = left.filter(|oid| target.table.members().all(|m| m.oid != *oid));

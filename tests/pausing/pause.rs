@@ -357,3 +357,24 @@ fn a_type_that_moves_to_a_new_association_stays_paused() {
     app.run(&["resume"]).exits(0);
     app.wait_for_rows(TAGGED, &[]);
 }
+
+#[test]
+fn work_that_waits_while_two_targets_trade_names_is_not_lost() {
+    let app = library::with(2);
+    let daemon = app.start();
+    app.run(&["pause"]).exits(0);
+    app.execute("DELETE FROM book WHERE id = 1");
+    app.wait_for_slot();
+    daemon.stop();
+    app.execute("ALTER TABLE book RENAME TO other; ALTER TABLE film RENAME TO book; ALTER TABLE other RENAME TO film");
+    let traded = TAGS
+        .replace("\"book\"", "other")
+        .replace("\"film\"", "\"book\"")
+        .replace("other", "\"film\"");
+    app.configure(&traded).run(&["resume"]).exits(0);
+    let _daemon = app.start();
+    app.wait_for_rows(
+        "SELECT type, target FROM tag ORDER BY 1, 2",
+        &["Book|2", "Film|1", "Film|2"],
+    );
+}
