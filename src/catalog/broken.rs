@@ -17,6 +17,16 @@ pub struct Broken {
     pub problems: Vec<Problem>,
 }
 
+/// A target of a broken type.
+#[derive(Clone, Debug)]
+pub struct Stopped {
+    pub association: String,
+    pub type_value: String,
+    pub leaves: Vec<u32>,
+    /// It has `live_when`.
+    pub soft: bool,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Part {
     Whole,

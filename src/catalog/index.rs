@@ -12,6 +12,8 @@ pub struct Catalog {
     pub associations: Vec<Arc<Association>>,
     /// The associations, types and partitions with an error.
     pub broken: Vec<Broken>,
+    /// The tables that the broken types pointed at when they were last followed.
+    pub stopped: Vec<super::Stopped>,
     /// The configured tables that do not exist, each with the message that says so.
     pub missing: Vec<(TableName, String)>,
     /// Every table that was looked at, with its partitions and children.

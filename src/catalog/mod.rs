@@ -42,7 +42,7 @@ mod unusual;
 
 pub use advice::advise;
 pub use association::{Association, Case, Home, Id, Target};
-pub use broken::{Broken, Part};
+pub use broken::{Broken, Part, Stopped};
 pub use code::Code;
 pub use column::{Column, Kind};
 pub use doubt::{Doubt, Shelter};

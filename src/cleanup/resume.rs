@@ -43,7 +43,9 @@ impl Outcome {
             later.attempts = if is_same { work.attempts + 1 } else { 1 };
             later.delay = backoff(wait, later.attempts);
             (later.committed_at, later.vouched) = (work.committed_at, work.vouched);
-            later.root = work.root.filter(|_| wait != Wait::Fix);
+            // A failure that hints at a migration is awaited once more, by when the catalog tells.
+            let is_awaited = wait != Wait::Fix || self.stale && later.attempts == 1;
+            later.root = work.root.filter(|_| is_awaited);
             later
         };
         let mut rest = Vec::from_iter(self.backlog.iter().map(|ids| later(ids, Wait::Turn)));
@@ -162,6 +164,13 @@ impl Cleaner {
         let mut outcome = self.turn(session, association, &work).await?;
         if outcome.untouched {
             return Ok((work, outcome));
+        }
+        if let Some(root) = work.root
+            && outcome.cleaned < outcome.gone.len() as u64
+        {
+            self.unfinished
+                .found_done(session, association, root)
+                .await?;
         }
         let mut later = self.follow_up(association, &work, &mut outcome);
         if let ([same], None) = (&later[..], &claim.put_off)

@@ -185,7 +185,7 @@ impl<'a> Transaction<'a> {
                     .commit(session, job.association, self.fires.get())
                     .await
             }
-            None => session.batch("COMMIT").await,
+            None => super::unfinished::commit_rootless(session).await,
         }
     }
 

@@ -4,6 +4,9 @@
 //! is queued, running or pending, and from a cleanup's commit until the stream has shown what that
 //! deleted in turn. Each of those stages takes hold before the one before it lets go. With a gap
 //! between two of them, a caller could be told that all is clean and then read an orphan.
+//!
+//! A sweep can *overtake* a root's work, and delete its rows first. The chain then goes on under a later
+//! root, so the overtaken one stays unfinished until all is clean up to where that was noticed.
 
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
@@ -18,6 +21,9 @@ use crate::replication::Lsn;
 use crate::replication::pgoutput::Transaction;
 use crate::store::work::{Root, Work};
 
+/// Beyond this many overtaken roots, the newest share an entry.
+const MOST_OVERTAKEN: usize = 1024;
+
 #[derive(Default)]
 pub struct Unfinished {
     held: Rc<Held>,
@@ -27,6 +33,8 @@ pub struct Unfinished {
     commits: RefCell<HashMap<u32, Rc<Hold>>>,
     /// Those that have committed, each with a position after its commit.
     ends: RefCell<BTreeSet<(Lsn, u32)>>,
+    /// Each overtaken root, with a position after the commits that did its work.
+    overtaken: RefCell<BTreeMap<Lsn, Lsn>>,
     /// How far the stream has got.
     received: Cell<Lsn>,
     /// No root in the pending table is lower than this.
@@ -72,6 +80,7 @@ impl Unfinished {
     pub fn restart(&self) {
         self.commits.borrow_mut().clear();
         self.ends.borrow_mut().clear();
+        self.overtaken.borrow_mut().clear();
         self.received.take();
         self.stored.set(Some(Lsn::default()));
     }
@@ -91,7 +100,48 @@ impl Unfinished {
     /// The position before which every delete that has been `received` is fully cleaned.
     pub fn clean_before(&self, received: Lsn) -> Lsn {
         let held = self.held.roots.borrow().keys().next().copied();
-        lower(held, self.stored.get()).map_or(received, |root| root.min(received))
+        let mut clean = lower(held, self.stored.get()).map_or(received, |root| root.min(received));
+        let mut overtaken = self.overtaken.borrow_mut();
+        for (&root, &until) in overtaken.iter().rev() {
+            if until > clean {
+                clean = clean.min(root);
+            }
+        }
+        overtaken.retain(|_, until| *until > clean);
+        clean
+    }
+
+    /// The position before which the roots lie that a caller with this `bound` waits for.
+    pub fn reach(&self, bound: Lsn) -> Lsn {
+        let further = |reach: Lsn, (&root, &until): (&Lsn, &Lsn)| match root < reach {
+            true => reach.max(until),
+            false => reach,
+        };
+        self.overtaken.borrow().iter().fold(bound, further)
+    }
+
+    fn note_overtaken(&self, root: Lsn, until: Lsn) {
+        let mut overtaken = self.overtaken.borrow_mut();
+        let shared = overtaken.range(..=root).next_back().map(|(root, _)| *root);
+        let shared = shared.filter(|_| overtaken.len() >= MOST_OVERTAKEN);
+        let entry = overtaken.entry(shared.unwrap_or(root)).or_default();
+        *entry = until.max(*entry);
+        self.held.changed.notify_one();
+    }
+
+    /// Call it before stored work goes whose rows somebody else may have deleted while it waited.
+    pub async fn found_done(
+        &self,
+        session: &Session,
+        association: &Association,
+        root: Root,
+    ) -> Result<()> {
+        let mut leaves = association.homes.iter().flat_map(|home| home.leaves());
+        if leaves.any(|leaf| leaf.has_triggers) || self.can_chain(association) {
+            let now: i64 = session.query_one(END, &[]).await?.get(0);
+            self.note_overtaken(root.position, Lsn(now.unsigned_abs()));
+        }
+        Ok(())
     }
 
     fn hold(&self, root: Root) -> Rc<Hold> {
@@ -122,20 +172,26 @@ impl Unfinished {
     /// How far the stream has to get, to show what was deleted by the cleanups of roots before `bound`.
     pub fn last_commit_for(&self, bound: Lsn) -> Option<Lsn> {
         let (commits, ends) = (self.commits.borrow(), self.ends.borrow());
-        let counts = |xid| commits.get(xid).is_some_and(|h| h.root.position < bound);
+        let reach = self.reach(bound);
+        let counts = |xid| commits.get(xid).is_some_and(|h| h.root.position < reach);
         let ends = ends.iter().filter(|(_, xid)| counts(xid));
-        ends.map(|(end, _)| *end).max()
+        let overtaking = (reach > bound.max(self.received.get())).then_some(reach);
+        ends.map(|(end, _)| *end).max().max(overtaking)
     }
 
     /// Call it once `works` are in the pending table, and before their holds are dropped.
     pub fn note_stored(&self, works: &[Work]) {
         let roots = works.iter().filter_map(|work| work.root);
-        if let lowest @ Some(_) = roots.map(|root| root.position).min() {
-            for cell in [&self.stored, &self.stored_meanwhile] {
-                cell.set(lower(cell.get(), lowest));
-            }
-            self.note_pending_changed();
+        if let Some(lowest) = roots.min() {
+            self.note_stored_root(lowest);
         }
+    }
+
+    pub fn note_stored_root(&self, root: Root) {
+        for cell in [&self.stored, &self.stored_meanwhile] {
+            cell.set(lower(cell.get(), Some(root.position)));
+        }
+        self.note_pending_changed();
     }
 
     pub fn note_pending_changed(&self) {
@@ -157,13 +213,19 @@ impl Unfinished {
     }
 
     pub(super) fn chain(&self, root: Root) -> Chain<'_> {
-        let unfinished = self;
-        Chain { unfinished, root }
+        Chain {
+            unfinished: self,
+            root,
+            borrowed: false,
+        }
     }
 
     /// For a sweep that does the work of the deletes which a doubt keeps in the pending table.
     pub fn chain_of_stored(&self) -> Option<Chain<'_>> {
-        self.stored.get().map(|root| self.chain(Root::at(root)))
+        self.stored.get().map(|root| Chain {
+            borrowed: true,
+            ..self.chain(Root::at(root))
+        })
     }
 
     /// Whether a cleanup for `association` can delete or update a target, even with no trigger.
@@ -184,6 +246,20 @@ impl Unfinished {
 pub struct Chain<'a> {
     unfinished: &'a Unfinished,
     pub root: Root,
+    /// The cleanup is a sweep's, and may do the work of any root.
+    borrowed: bool,
+}
+
+const END: &str = "SELECT (pg_current_wal_insert_lsn() - '0/0')::int8";
+
+/// Commits a cleanup that may have overtaken some root's work. The mark that says so is a sequence's,
+/// which every process sees no later than the commit.
+pub(super) async fn commit_rootless(session: &Session) -> Result<()> {
+    const MARK: &str =
+        "SELECT setval('polyfk.rootless', (pg_current_wal_insert_lsn() - '0/0')::int8)
+        WHERE pg_current_xact_id_if_assigned() IS NOT NULL";
+    let (marked, committed) = join(session.batch(MARK), session.batch("COMMIT")).await;
+    marked.and(committed)
 }
 
 impl Chain<'_> {
@@ -194,20 +270,33 @@ impl Chain<'_> {
         association: &Association,
         fires: bool,
     ) -> Result<()> {
-        const XID: &str = "SELECT pg_current_xact_id_if_assigned()::text::int8";
-        const END: &str = "SELECT (pg_current_wal_insert_lsn() - '0/0')::int8";
-        let unfinished = self.unfinished;
+        // A mark from the future has come with a restore.
+        const XID: &str = "SELECT pg_current_xact_id_if_assigned()::text::int8,
+                CASE WHEN last_value BETWEEN $1::int8 AND pg_current_wal_insert_lsn() - '0/0'
+                     THEN (pg_current_wal_insert_lsn() - '0/0')::int8 END
+            FROM polyfk.rootless";
+        let (unfinished, root) = (self.unfinished, self.root.position);
         let mut xid = None;
         if fires || unfinished.can_chain(association) {
-            xid = session.query_one(XID, &[]).await?.get::<_, Option<i64>>(0);
+            let row = session.query_one(XID, &[&root.0.cast_signed()]).await?;
+            xid = row.get::<_, Option<i64>>(0);
+            if let Some(now) = row.get::<_, Option<i64>>(1).filter(|_| !self.borrowed) {
+                unfinished.note_overtaken(root, Lsn(now.unsigned_abs()));
+            }
         }
+        let commit = async {
+            match self.borrowed {
+                true => commit_rootless(session).await,
+                false => session.batch("COMMIT").await,
+            }
+        };
         let Some(xid) = xid.map(|xid| xid as u32) else {
-            return session.batch("COMMIT").await;
+            return commit.await;
         };
         // The stream can deliver the commit before this connection reports it.
         let hold = unfinished.hold(self.root.next());
         unfinished.commits.borrow_mut().insert(xid, hold);
-        let (committed, end) = join(session.batch("COMMIT"), session.query_one(END, &[])).await;
+        let (committed, end) = join(commit, session.query_one(END, &[])).await;
         match end {
             Ok(row) => {
                 let end = Lsn(row.get::<_, i64>(0).unsigned_abs());
@@ -227,6 +316,20 @@ mod tests {
 
     use super::*;
     use crate::store::work::{Origin, Wait};
+
+    #[test]
+    fn an_overtaken_root_waits_for_the_roots_that_took_over_its_chain() {
+        let unfinished = Unfinished::default();
+        unfinished.note_overtaken(Lsn(10), Lsn(30));
+        unfinished.note_overtaken(Lsn(20), Lsn(50));
+        assert_eq!([10, 11].map(|b| unfinished.reach(Lsn(b)).0), [10, 50]);
+        assert_eq!(unfinished.clean_before(Lsn(45)), Lsn(10));
+        let heir = unfinished.hold(Root::at(Lsn(40)));
+        let _later = unfinished.hold(Root::at(Lsn(60)));
+        assert_eq!(unfinished.clean_before(Lsn(70)), Lsn(10));
+        drop(heir);
+        assert_eq!(unfinished.clean_before(Lsn(70)), Lsn(60));
+    }
 
     #[test]
     fn work_that_is_stored_while_the_table_is_read_stays_unfinished() {

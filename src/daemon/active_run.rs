@@ -13,7 +13,9 @@ use super::acks::Acks;
 use super::reporter::Reporter;
 use super::source::Source;
 use crate::catalog::Catalog;
-use crate::postgres::{Connector, Ident, Session};
+use crate::postgres::{Connector, Ident, Result, Session};
+use crate::store::missed;
+use crate::store::work::Root;
 
 /// A turn this long means that single statements are slow.
 const CONGESTED: Duration = Duration::from_secs(3);
@@ -81,6 +83,29 @@ impl<'a> ActiveRun<'a> {
         let (pauses, all) = (&self.daemon.cleaner.pauses, catalog.associations.iter());
         let unpaused = all.filter(|association| !pauses.covers(association));
         unpaused.map(|a| a.name.as_str()).collect()
+    }
+
+    /// Whether `polyfk.wait_for_cleanup()` answers for the association, which may be broken.
+    pub fn is_awaited(&self, name: &str) -> bool {
+        let mut configured = self.daemon.config.associations.iter();
+        match self.catalog().get(name) {
+            Some(association) => association.delay.is_zero(),
+            None => configured.any(|a| a.name == name && a.delay.is_zero()),
+        }
+    }
+
+    /// Keeps `root` unfinished though its work is dropped, because its type is broken.
+    pub async fn note_missed(
+        &self,
+        session: &Session,
+        (association, type_value): (&str, &str),
+        root: Root,
+    ) -> Result<()> {
+        if self.is_awaited(association) {
+            missed::add(session, association, type_value, root.position).await?;
+            self.daemon.cleaner.unfinished.note_stored_root(root);
+        }
+        Ok(())
     }
 
     /// Drops the statements that `session` prepared for an earlier catalog. They can name a type that

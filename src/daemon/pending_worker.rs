@@ -252,6 +252,14 @@ impl<'a> PendingWorker<'a> {
         else {
             return Ok(None);
         };
+        let type_value = &claim.work.type_value;
+        if let Some(root) = claim.work.root
+            && self.run.catalog().stops(name, type_value)
+        {
+            self.run
+                .note_missed(session, (name, type_value), root)
+                .await?;
+        }
         let stored = || self.run.acks.borrow().durable();
         let blocked = grace::admit(session, association, &mut claim, Stream::Own(&stored)).await?;
         let (started, cleaner) = (Instant::now(), &self.run.daemon.cleaner);

@@ -42,6 +42,8 @@ pub enum Cause {
     Truncated,
     /// A target went, and the stream does not say which.
     Unreadable,
+    /// A target of a broken type went, or may have.
+    Missed,
 }
 
 pub struct Batch {

@@ -89,6 +89,7 @@ impl<'a> Records<'a> {
         backups::settle(control, catalog).await?;
         let memberships = publications.memberships(control).await?;
         let mut changes = changes::find(control, schema, catalog, Some(&memberships)).await?;
+        catalog.stopped = changes.stopped();
         let handled = self.run.acks.borrow().durable();
         doubt::apply(control, schema, catalog, &mut changes, handled).await?;
         for (association, reason) in registry::record(control, catalog, &changes).await? {

@@ -2,7 +2,7 @@
 //!
 //! A group of callers gets true only when the stream has passed its bound and no root before that is
 //! unfinished. An earlier answer would let an application read an orphan after it had waited. It
-//! gets false as soon as an operator's pause is known to keep it from ever getting true.
+//! gets false as soon as an operator's pause or a broken type is known to keep it from getting true.
 //!
 //! A caller cannot wake the daemon, so the responder looks for callers: at once after each batch and
 //! then ever more rarely, but only where the function has been used of late. It has a connection of
@@ -22,7 +22,7 @@ use crate::postgres::Result;
 use crate::replication::Lsn;
 use crate::store::callers::{Answer, Callers, Group, Look};
 use crate::store::pauses::Pauses;
-use crate::store::pending;
+use crate::store::{missed, pending};
 
 /// How long after its last caller an application counts as one that waits.
 const IN_USE_FOR: Duration = Duration::from_secs(600);
@@ -59,6 +59,8 @@ pub struct Responder<'a> {
     last_batch: Instant,
     /// When the pending table was last read, and under which catalog.
     read: Option<(Instant, Rc<Catalog>)>,
+    /// By that reading, some root cannot be finished until an operator acts.
+    stuck: bool,
 }
 
 impl<'a> Responder<'a> {
@@ -73,6 +75,7 @@ impl<'a> Responder<'a> {
             last_caller: None,
             last_batch: Instant::now(),
             read: None,
+            stuck: false,
         })
     }
 
@@ -127,19 +130,33 @@ impl<'a> Responder<'a> {
         self.callers.answer(group, answer).await
     }
 
-    /// Learns the oldest root that waits in the pending table, and refuses the groups that a pause holds up.
+    /// Learns the oldest root that is stored, and refuses the groups that a pause or a broken type holds up.
     async fn read_pending(&mut self) -> Result<()> {
         let (catalog, session) = (self.run.catalog(), &self.callers.session);
         // What the rest of the daemon knows of pauses can be a second old, and `resume` does not wait for it.
         let pauses = Pauses::new(&self.run.daemon.config);
         pauses.refresh(session).await?;
-        let mut paused_from = None;
+        let mut stuck_from = None;
         let lowest = async {
             let mut lowest = None;
+            let mut count = |root, is_stuck: bool| {
+                lowest = lower(lowest, Some(root));
+                stuck_from = lower(stuck_from, is_stuck.then_some(root));
+            };
+            let is_paused = |name: &str| catalog.get(name).is_some_and(|a| pauses.covers(a));
             for (name, root) in pending::lowest_roots(session).await? {
-                if let Some(association) = catalog.get(&name).filter(|a| a.delay.is_zero()) {
-                    lowest = lower(lowest, Some(root));
-                    paused_from = lower(paused_from, pauses.covers(association).then_some(root));
+                if self.run.is_awaited(&name) {
+                    count(root, is_paused(&name) || catalog.is_broken(&name));
+                }
+            }
+            // Work moves from the pending table to this one, so it is read second.
+            for missed in missed::all(session).await? {
+                let is_broken = catalog.stops(&missed.association, &missed.type_value);
+                let is_outdated = !Rc::ptr_eq(&catalog, &self.run.catalog());
+                if is_broken || missed.sweep_is_owed || is_outdated {
+                    count(missed.root, is_broken || is_paused(&missed.association));
+                } else {
+                    missed::remove(session, &missed).await?;
                 }
             }
             Ok(lowest)
@@ -147,11 +164,12 @@ impl<'a> Responder<'a> {
         self.unfinished.read_stored(lowest).await?;
         let associations = &catalog.associations;
         if !associations.is_empty() && associations.iter().all(|a| pauses.covers(a)) {
-            paused_from = Some(Lsn::default());
+            stuck_from = Some(Lsn::default());
         }
+        self.stuck = stuck_from.is_some();
         self.read = Some((Instant::now(), catalog));
         while let Some((group, _)) = self.groups.back()
-            && paused_from.is_some_and(|root| root < group.bound)
+            && stuck_from.is_some_and(|root| root < self.unfinished.reach(group.bound))
             && let Some((group, _)) = self.groups.pop_back()
         {
             self.answer(group, Answer::Refused).await?;
@@ -204,7 +222,7 @@ impl<'a> Responder<'a> {
             Look::Waiting(group) => self.groups.push_back((group, now)),
         }
         self.last_caller = Some(now);
-        if self.callers.paused {
+        if self.callers.paused || self.stuck {
             self.read_pending().await?;
         }
         Ok(())

@@ -19,6 +19,8 @@ pub struct Routes {
     pub label: Option<String>,
     targets: Vec<TargetRoute>,
     references: Vec<ReferenceRoute>,
+    /// One for each broken type that points at the relation, and whether that has `live_when`.
+    missed: Vec<(Rc<Lane>, bool)>,
 }
 
 struct TargetRoute {
@@ -78,7 +80,26 @@ impl Routes {
                     .extend(ReferenceRoute::new(association, relation));
             }
         }
+        let stopped = catalog.stopped.iter();
+        for stopped in stopped.filter(|stopped| stopped.leaves.contains(&relation.oid)) {
+            let lane = Lane {
+                association: stopped.association.clone(),
+                target: String::new(),
+                type_value: stopped.type_value.clone(),
+                cause: Cause::Missed,
+                vouches: false,
+            };
+            routes.missed.push((Rc::new(lane), stopped.soft));
+        }
         routes
+    }
+
+    fn missed(&self, updated: bool) -> impl Iterator<Item = Suspects<'_>> {
+        let lanes = self
+            .missed
+            .iter()
+            .filter(move |(_, soft)| *soft || !updated);
+        lanes.map(|(lane, _)| (lane, Vec::new()))
     }
 
     pub fn reads(&self, place: usize) -> bool {
@@ -88,10 +109,11 @@ impl Routes {
     }
 
     pub fn deleted<'a>(&'a self, old: &'a Tuple) -> impl Iterator<Item = Suspects<'a>> {
-        self.targets.iter().filter_map(|route| {
+        let suspects = self.targets.iter().filter_map(|route| {
             let places = route.places.as_ref().filter(|_| route.identified);
             route.suspects(&route.deleted, places.map(|places| read(places, old, None)))
-        })
+        });
+        suspects.chain(self.missed(false))
     }
 
     /// An insert has no `old`, and an update only sometimes.
@@ -105,7 +127,8 @@ impl Routes {
         let key = |r: &TargetRoute| r.places.as_ref().map(|places| read(places, new, old));
         let soft = soft.filter_map(|r| r.suspects(&r.updated, key(r)));
         let references = self.references.iter().filter_map(|r| r.suspects(old, new));
-        soft.chain(references).collect()
+        let missed = self.missed(true).filter(|_| updated);
+        soft.chain(references).chain(missed).collect()
     }
 
     pub fn truncated(&self) -> impl Iterator<Item = Suspects<'_>> {

@@ -93,6 +93,7 @@ impl Sweeper<'_> {
                 }
             }
         }
+        self.run.daemon.cleaner.unfinished.note_pending_changed();
         for hold in &holds {
             let association = catalog.get(&hold.association);
             if association.is_some_and(|a| a.case(&hold.type_value).is_none())

@@ -53,11 +53,25 @@ impl Worker<'_> {
         // The stream can deliver a commit before other connections see it.
         let snapshot = self.wait_until_visible(&batch.parts).await?;
         let mut done = Done::new(batch.ticket);
+        let is_missed = match lane.cause {
+            Cause::Deleted | Cause::Updated => self
+                .run
+                .catalog()
+                .stops(&lane.association, &lane.type_value),
+            cause => cause == Cause::Missed,
+        };
+        if is_missed && self.defers {
+            let of = (&*lane.association, &*lane.type_value);
+            self.run
+                .note_missed(self.session, of, batch.hold.root)
+                .await?;
+        }
         let recheck_after = self.run.daemon.config.cleanup.recheck_after;
         let (origin, delay) = match lane.cause {
             Cause::Deleted => (Origin::Gone, Duration::ZERO),
             Cause::Updated => (Origin::Updated, Duration::ZERO),
             Cause::Written => (Origin::Written, recheck_after),
+            Cause::Missed => return Ok(done),
             Cause::Truncated | Cause::Unreadable => {
                 for (transaction, _) in &batch.parts {
                     let xid = snapshot.widen(transaction.xid);

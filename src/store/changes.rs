@@ -10,7 +10,7 @@ use super::publications::Memberships;
 use super::schema::Schema;
 use super::shelters::Entry;
 use super::watched::{self, Watched};
-use crate::catalog::{Association, Case, Catalog, Target};
+use crate::catalog::{Association, Case, Catalog, Stopped, Target};
 use crate::postgres::{Result, Session};
 use crate::replication::Lsn;
 
@@ -411,6 +411,19 @@ fn gap(now: &Watched, was: &Watched, stored: &[&Watched]) -> Option<&'static str
 }
 
 impl Changes {
+    /// The targets whose deletes would be cleaned if their type were not broken.
+    pub fn stopped(&self) -> Vec<Stopped> {
+        let rows = self.after.iter().filter(|row| row.stopped.is_some());
+        let rows = rows.filter(|row| !row.restored && (row.rules.is_none() || row.cleans()));
+        let stopped = |row: &Watched| Stopped {
+            association: row.association.clone(),
+            type_value: row.type_value.clone(),
+            leaves: row.leaves.clone(),
+            soft: row.is_soft(),
+        };
+        rows.map(stopped).collect()
+    }
+
     pub(super) fn request_sweep(
         &mut self,
         association: &Association,

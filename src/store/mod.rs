@@ -16,6 +16,7 @@ mod keys;
 pub mod last_deletes;
 pub mod lease;
 pub mod long_waits;
+pub mod missed;
 pub mod ownership;
 pub mod pauses;
 pub mod pending;

@@ -212,23 +212,29 @@ pub async fn claim(
 pub struct InDoubt {
     pub id: i64,
     pub work: Work,
+    /// Otherwise a transaction that is still open may add a reference that the row stands for.
+    pub writers_ended: bool,
 }
 
-/// A count that begins now sees every reference that these rows stand for.
+/// A count that begins now sees every committed reference that these rows stand for.
 pub async fn in_doubt(session: &Session, deferred: &Deferred) -> Result<Vec<InDoubt>> {
     if deferred.0.is_empty() {
         return Ok(Vec::new());
     }
     let sql = format!(
-        "SELECT id, association, target, type_value FROM polyfk.pending
+        "SELECT id, association, target, type_value, root, xid < pg_snapshot_xmin(s)
+         FROM polyfk.pending, pg_current_snapshot() s
          WHERE failure IS NULL AND (due_at <= now() OR reason = 'delayed')
-           AND xid < pg_snapshot_xmin(pg_current_snapshot()) AND {DEFERRED} LIMIT 20000"
+           AND (xid < pg_snapshot_xmin(s) OR root IS NOT NULL AND pg_visible_in_snapshot(xid, s))
+           AND {DEFERRED} ORDER BY association LIMIT 20000"
     );
     let rows = session.query(&sql, &[&Json(&deferred.0)]).await?;
     let read = |row: &Row| InDoubt {
         id: row.get(0),
+        writers_ended: row.get(5),
         work: Work {
             target: row.get(2),
+            root: root_of(row),
             ..Work::new(
                 row.get(1),
                 row.get(3),
@@ -238,6 +244,16 @@ pub async fn in_doubt(session: &Session, deferred: &Deferred) -> Result<Vec<InDo
         },
     };
     Ok(rows.iter().map(read).collect())
+}
+
+fn root_of(row: &Row) -> Option<Root> {
+    let root: Option<i64> = row.get("root");
+    root.map(|at| Root::at(Lsn(at.unsigned_abs())))
+}
+
+pub async fn clear_roots(session: &Session, rows: &[i64]) -> Result<()> {
+    let sql = "UPDATE polyfk.pending SET root = NULL WHERE id = ANY ($1)";
+    session.execute(sql, &[&rows]).await.map(drop)
 }
 
 /// The oldest root among the work of each association that has one.
@@ -281,7 +297,7 @@ fn read(row: &Row) -> Result<Claim> {
             xid: Some(row.get::<_, i64>("xid").unsigned_abs()),
             target: row.get("target"),
             vouched: (row.get::<_, Option<i64>>("vouched")).map(|at| Lsn(at.unsigned_abs())),
-            root: (row.get::<_, Option<i64>>("root")).map(|at| Root::at(Lsn(at.unsigned_abs()))),
+            root: root_of(row),
             committed_at: row.get("committed_at"),
             attempts: row.get::<_, i32>("attempts").unsigned_abs(),
             ..Work::new(row.get("association"), row.get("type_value"), ids, reason)

@@ -15,6 +15,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0006_pauses.sql"),
     include_str!("../../migrations/0007_wait.sql"),
     include_str!("../../migrations/0008_expressions.sql"),
+    include_str!("../../migrations/0009_missed.sql"),
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

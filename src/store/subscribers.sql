@@ -26,6 +26,9 @@ CREATE TABLE IF NOT EXISTS polyfk.last_delete (key bytea, PRIMARY KEY (key));
 ALTER TABLE polyfk.last_delete
     ADD IF NOT EXISTS at timestamp with time zone;
 CREATE TABLE IF NOT EXISTS polyfk.migration (version integer, PRIMARY KEY (version));
+CREATE TABLE IF NOT EXISTS polyfk.missed (association text, type_value text, PRIMARY KEY (association, type_value));
+ALTER TABLE polyfk.missed
+    ADD IF NOT EXISTS root bigint;
 CREATE TABLE IF NOT EXISTS polyfk.owed_sweep (id bigint, PRIMARY KEY (id));
 ALTER TABLE polyfk.owed_sweep
     ADD IF NOT EXISTS association text, ADD IF NOT EXISTS type_value text, ADD IF NOT EXISTS reason text,

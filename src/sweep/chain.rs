@@ -68,10 +68,15 @@ impl Sweep<'_> {
             let backlog = outcome.backlog.drain(..).rev();
             links.extend(backlog.map(|ids| (link, ids)));
             if self.defer {
-                let work = Work::of(association, case, Vec::new(), (Origin::Gone, Wait::Turn));
-                for rest in outcome.rest(&work) {
-                    pending::add(self.session, &rest).await?;
+                let work = Work {
+                    root: link.chain.map(|chain| chain.root),
+                    ..Work::of(association, case, Vec::new(), (Origin::Gone, Wait::Turn))
+                };
+                let rest = outcome.rest(&work);
+                for work in &rest {
+                    pending::add(self.session, work).await?;
                 }
+                cleaner.unfinished.note_stored(&rest);
             }
             for (position, follower) in followers.into_iter().enumerate() {
                 let own = if follower.own {

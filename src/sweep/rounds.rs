@@ -70,9 +70,7 @@ impl Sweep<'_> {
             self.record(requests, &report).await?;
             waiting.retain(|row| is_covered(row, requests, &report));
             if !waiting.is_empty() {
-                let rows = Vec::from_iter(waiting.iter().map(|row| row.id));
-                pending::replace(self.session, &rows, &[]).await?;
-                cleaner.unfinished.note_pending_changed();
+                self.release(cleaner, &waiting).await?;
             }
             store::flush(self.session).await?;
         } else {
@@ -83,6 +81,29 @@ impl Sweep<'_> {
             }
         }
         Ok(report)
+    }
+
+    /// Ends the pending work that this sweep has covered. What stays for an open writer's sake keeps
+    /// no caller of `polyfk.wait_for_cleanup()` waiting.
+    async fn release(&self, cleaner: &Cleaner, covered: &[InDoubt]) -> Result<()> {
+        for own in covered.chunk_by(|a, b| a.work.association == b.work.association) {
+            if let Some(root) = own.iter().filter_map(|row| row.work.root).min()
+                && let Some(association) = self.catalog.get(&own[0].work.association)
+            {
+                (cleaner
+                    .unfinished
+                    .found_done(self.session, association, root))
+                .await?;
+            }
+        }
+        let rows = |ended| {
+            let rows = covered.iter().filter(|row| row.writers_ended == ended);
+            Vec::from_iter(rows.map(|row| row.id))
+        };
+        pending::replace(self.session, &rows(true), &[]).await?;
+        pending::clear_roots(self.session, &rows(false)).await?;
+        cleaner.unfinished.note_pending_changed();
+        Ok(())
     }
 
     /// Returns whether it stopped at far more orphans than were counted.

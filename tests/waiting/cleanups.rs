@@ -21,10 +21,10 @@ on_delete = "delete"
 targets = [{ type = "Review", table = "review" }]
 "#;
 
-const CASCADE: &str = "ALTER TABLE tag ADD UNIQUE (label);
+pub const CASCADE: &str = "ALTER TABLE tag ADD UNIQUE (label);
     ALTER TABLE review ADD FOREIGN KEY (label) REFERENCES tag (label) ON DELETE CASCADE";
 
-fn reviewed(books: u32) -> App {
+pub fn reviewed(books: u32) -> App {
     let app = library::with(books);
     app.execute(REVIEWS);
     app.configure(&format!("{TAGS}{NOTES}"));

@@ -61,17 +61,6 @@ fn a_caller_waits_through_a_reload() {
 }
 
 #[test]
-fn it_does_not_wait_for_a_broken_type() {
-    let app = library::with(1);
-    let daemon = app.start();
-    app.execute("ALTER TABLE film RENAME TO movie");
-    daemon.wait_for_log(&["is broken"]);
-    app.execute("DELETE FROM movie; DELETE FROM book");
-    assert_eq!(app.value(WAIT), "t");
-    app.assert_rows("SELECT type FROM link", &["Film", "Film"]);
-}
-
-#[test]
 fn the_position_of_a_frozen_daemon_says_nothing_about_a_later_delete() {
     let app = library::with(2);
     let daemon = app.start();

@@ -1,12 +1,14 @@
 //! `polyfk.wait_for_cleanup()`.
 
 mod access;
+mod broken;
 mod calls;
 mod cleanups;
 mod daemons;
 mod hibernate;
 mod pauses;
 mod rounds;
+mod sweeps;
 
 use std::thread::{self, JoinHandle};
 
