@@ -3,6 +3,7 @@
 //! The call needs `USAGE` on the schema, whose lack is all that kept default privileges from opening
 //! the journal. So every creation and every migration ends by taking back what those gave to roles
 //! that have no `USAGE` of their own. Otherwise any of them could read the application's deleted rows.
+//! A restore applies default privileges anew, so the same is done after one.
 
 use super::schema::Schema;
 use crate::config::Problem;
@@ -57,7 +58,75 @@ pub(super) fn opening(settled: &str) -> String {
     )
 }
 
-/// The same for a schema that has just been created.
+/// A PL/pgSQL block for the relations that a migration has just made, whose oids are not in the array
+/// `earlier`. A role keeps a default privilege on one only if it has that privilege on its like.
+pub(super) const NARROWING: &str = "    -- Default privileges give nobody more than they had.
+    DECLARE stray record;
+    BEGIN
+        FOR stray IN SELECT c.oid::regclass AS object, grantee, privilege_type
+            FROM pg_class c, aclexplode(relacl),
+                 LATERAL (SELECT CASE grantee WHEN 0 THEN 'public' ELSE pg_get_userbyid(grantee) END) named (who)
+            WHERE relnamespace = 'polyfk'::regnamespace AND c.oid <> ALL (earlier) AND grantee <> relowner
+              AND NOT CASE relkind WHEN 'S' THEN has_sequence_privilege(who, 'polyfk.flush', privilege_type)
+                                   WHEN 'v' THEN has_table_privilege(who, 'polyfk.journal', privilege_type)
+                                   ELSE has_table_privilege(who, 'polyfk.pending', privilege_type) END
+        LOOP
+            EXECUTE format('REVOKE %s ON %s FROM %s CASCADE', stray.privilege_type, stray.object,
+                           CASE stray.grantee WHEN 0 THEN 'PUBLIC' ELSE stray.grantee::regrole::text END);
+        END LOOP;
+    END;";
+
+/// Closes the relations if they come from a dump. It must run before the publications are recorded anew.
+pub(super) fn after_restore() -> String {
+    // An oid that no relation has keeps `opening` from granting anything to `PUBLIC`.
+    let closing = opening("'{0}'::oid[]");
+    let body = format!(
+        "BEGIN
+    IF NOT {IS_OPEN} OR NOT (SELECT pg_has_role(relowner, 'USAGE') FROM pg_class WHERE oid = 'polyfk.migration'::regclass)
+        OR NOT coalesce(
+            (SELECT bool_and(w.xmin <> (to_jsonb(w) ->> 'written_by')::xid8::xid) FROM polyfk.watched w),
+            NOT EXISTS (SELECT FROM pg_publication p, polyfk.state WHERE p.oid = ANY (publications)))
+    THEN RETURN; END IF;\n{closing}\nEND"
+    );
+    format!(
+        "-- A restore applies default privileges to polyfk's tables.\n{}",
+        block(&body)
+    )
+}
+
+/// Names the roles that can read the journal only because every role may use the schema.
+pub(super) async fn exposure(session: &Session, schema: Schema) -> Result<Option<Problem>> {
+    if !schema.is_installed() {
+        return Ok(None);
+    }
+    let sql = format!(
+        "SELECT string_agg(DISTINCT CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END, ', ')
+         FROM pg_class c, LATERAL (SELECT relacl UNION ALL
+             SELECT attacl FROM pg_attribute WHERE attrelid = c.oid AND NOT attisdropped) acls (acl), aclexplode(acl) a
+         WHERE relnamespace = 'polyfk'::regnamespace AND relname IN ('journal', 'journal_related', 'journal_batch')
+           AND {IS_OPEN} AND privilege_type = 'SELECT' AND grantee NOT IN (relowner, 'pg_database_owner'::regrole)
+           AND NOT EXISTS (SELECT FROM pg_roles r, pg_namespace n, aclexplode(nspacl) u
+               WHERE r.oid = a.grantee AND n.oid = relnamespace AND u.privilege_type = 'USAGE'
+                 AND CASE WHEN u.grantee IN (0, 'pg_database_owner'::regrole) THEN false
+                          ELSE pg_has_role(r.oid, u.grantee, 'USAGE') END)"
+    );
+    let roles: Option<String> = session.query_one(&sql, &[]).await?.get(0);
+    Ok(roles.map(|roles| {
+        Problem::warning(
+            format!(
+                "the journal's copies of deleted rows can be read by {roles}, with no USAGE of their own on the polyfk schema"
+            ),
+            format!(
+                "-- Default privileges do this in a restore. Grant USAGE on the schema to a role that is meant\n\
+                 -- to read the journal. For the others, run this as the owner of polyfk's tables:\n\
+                 REVOKE ALL ON ALL TABLES IN SCHEMA polyfk FROM {roles};\n\
+                 REVOKE ALL ON ALL SEQUENCES IN SCHEMA polyfk FROM {roles};"
+            ),
+        )
+    }))
+}
+
+/// `opening` for a schema that has just been created.
 pub(super) fn statement() -> String {
     block(&format!("BEGIN\n{}\nEND", opening(NONE)))
 }

@@ -99,6 +99,7 @@ pub async fn installing_problems(
 ) -> Result<Vec<Problem>> {
     let mut problems = installation.problems(server, catalog);
     problems.extend(upgrade::problem(session, server, installation.schema).await?);
+    problems.extend(access::exposure(session, installation.schema).await?);
     problems.extend(access::problem(session, installation.schema).await?);
     Ok(problems)
 }

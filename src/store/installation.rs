@@ -3,7 +3,7 @@
 use super::publications::{Change, Entry, Existing, Memberships, PATIENT, wanted};
 use super::schema::{Schema, setup_help};
 use super::slot::{self, Slot};
-use super::{Publications, copy, subscribers, teardown, upgrade};
+use super::{Publications, access, copy, subscribers, teardown, upgrade};
 use crate::catalog::{Catalog, Server, Target};
 use crate::config::Problem;
 use crate::postgres::{Ident, Result, Session, literal};
@@ -248,6 +248,9 @@ impl Installation {
             plan.objects.push(format!(
                 "UPDATE polyfk.state SET gap = '{SLOT_MISSING}' WHERE slot IS NOT NULL;"
             ));
+        }
+        if plan.gap.is_some() || self.schema == Schema::Closed && self.slot.is_none() {
+            plan.objects.push(access::after_restore());
         }
         let set = Publications::permanent();
         for (change, existing) in &self.publications {

@@ -75,9 +75,11 @@ pub(super) fn sql(found: Schema) -> Option<String> {
     }
     let lease = lease::for_transaction_sql();
     let (settled, access) = (access::settled_sql(), access::opening("settled"));
+    let narrowing = access::NARROWING;
     Some(format!(
         "DO $migration$ DECLARE object regclass; caller text := current_setting('role');
     settled oid[] := {settled};
+    earlier oid[] := ARRAY(SELECT oid FROM pg_class WHERE relnamespace = 'polyfk'::regnamespace);
     patience text := current_setting('lock_timeout'); readers regrole[]; reader regrole; BEGIN
     IF NOT {lease} THEN
         RAISE WARNING 'the polyfk schema keeps its format, because an instance is active'
@@ -97,7 +99,8 @@ pub(super) fn sql(found: Schema) -> Option<String> {
     readers := ARRAY(SELECT r.oid FROM pg_roles r WHERE has_schema_privilege(r.oid, 'polyfk', 'USAGE')
         AND NOT EXISTS (SELECT FROM pg_class WHERE relnamespace = 'polyfk'::regnamespace AND relkind IN ('r', 'S')
             AND r.oid NOT IN (SELECT grantee FROM aclexplode(relacl) WHERE privilege_type = 'SELECT' AND grantee <> relowner)));
-{steps}    PERFORM set_config('role', caller, true), set_config('lock_timeout', patience, true);
+{steps}{narrowing}
+    PERFORM set_config('role', caller, true), set_config('lock_timeout', patience, true);
 {access}
     FOREACH reader IN ARRAY readers LOOP
         EXECUTE format('GRANT SELECT ON ALL TABLES IN SCHEMA polyfk TO %s', reader);

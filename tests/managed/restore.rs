@@ -113,3 +113,37 @@ fn the_script_owes_the_sweep_for_a_released_backup_that_its_author_cannot_read()
     daemon.wait_for_log(&["the slot was missing"]);
     app.wait_for_rows(BOOK_LINKS, &["2|2"]);
 }
+
+#[test]
+fn setup_or_a_start_takes_back_what_default_privileges_gave_in_a_restore() {
+    if !has_clients() {
+        return;
+    }
+    for by_setup in [true, false] {
+        let app = owned_library(4);
+        app.execute("CREATE ROLE shop LOGIN; CREATE ROLE auditor LOGIN");
+        app.run(&["setup"]).exits(0);
+        app.execute(
+            "GRANT USAGE ON SCHEMA polyfk TO auditor; GRANT SELECT ON polyfk.journal TO auditor",
+        );
+        back_up(&app);
+        app.recreate_database();
+        app.execute("ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO shop");
+        let args = ["--exit-on-error", "--dbname=app", "app.dump"];
+        let restore = app.program_as("postgres", "pg_restore", &args);
+        restore.run().exits(0);
+        let readers = "SELECT rolname FROM pg_roles WHERE rolname IN ('shop', 'auditor')
+            AND has_table_privilege(oid, 'polyfk.journal', 'SELECT') ORDER BY 1";
+        app.assert_rows(readers, &["auditor", "shop"]);
+        let said = || app.run(&["check"]).exits(0).stdout;
+        assert!(said().contains("can be read by shop, with"), "{}", said());
+
+        if by_setup {
+            app.run(&["setup"]).exits(0);
+        } else {
+            app.start().stop();
+        }
+        app.assert_rows(readers, &["auditor"]);
+        assert!(!said().contains("can be read by"), "{}", said());
+    }
+}

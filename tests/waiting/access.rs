@@ -75,6 +75,33 @@ fn an_upgrade_opens_nothing_and_takes_nothing_from_a_role_that_had_usage() {
 }
 
 #[test]
+fn an_upgrade_gives_its_new_relations_only_to_roles_that_could_read_their_like() {
+    let Some(old) = Released::get() else { return };
+    let app = library::with(1);
+    app.execute(
+        "CREATE ROLE monitor LOGIN; CREATE ROLE auditor LOGIN;
+         ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO monitor, auditor;
+         ALTER DEFAULT PRIVILEGES GRANT ALL ON SEQUENCES TO monitor",
+    );
+    old.polyfk(&app, &["setup"]).run().exits(0);
+    app.execute(
+        "REVOKE ALL ON ALL TABLES IN SCHEMA polyfk FROM monitor;
+         REVOKE ALL ON ALL SEQUENCES IN SCHEMA polyfk FROM monitor;
+         GRANT USAGE ON SCHEMA polyfk TO monitor, auditor; GRANT SELECT ON polyfk.pending TO monitor",
+    );
+    let _daemon = app.start();
+    let rights = |role: &str| {
+        app.value(&format!(
+            "SELECT has_table_privilege('{role}', 'polyfk.journal_related', 'SELECT'),
+                    has_table_privilege('{role}', 'polyfk.pause', 'SELECT'),
+                    has_sequence_privilege('{role}', 'polyfk.rootless', 'UPDATE')"
+        ))
+    };
+    assert_eq!(rights("monitor"), "f|t|f");
+    assert_eq!(rights("auditor"), "t|t|f");
+}
+
+#[test]
 fn check_gives_the_grant_where_the_daemons_role_does_not_own_the_schema() {
     let Some(old) = Released::get() else { return };
     let app = library::with(1);
