@@ -15,3 +15,18 @@ SELECT b.id AS batch, e.entry, b.at, b.association, b.table_schema, b.table_name
 FROM polyfk.journal_batch b,
      ROWS FROM (json_array_elements(b.old_rows), json_array_elements(b.ids)) WITH ORDINALITY e (image, id, entry)
 WHERE b.origins IS NULL;
+
+-- Whether the query runs on the row without an error. It has only the caller's privileges. An error
+-- of the listed classes comes from the server's state, and says nothing about the row.
+CREATE FUNCTION polyfk.evaluates(query text, subject anyelement) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    EXECUTE query USING subject;
+    RETURN true;
+EXCEPTION WHEN OTHERS THEN
+    IF left(SQLSTATE, 2) IN ('08', '25', '40', '42', '53', '55', '57', '58', 'XX') THEN RAISE; END IF;
+    RETURN false;
+END $$;
+
+-- Whoever may clean runs the function, whatever the default privileges are.
+GRANT EXECUTE ON FUNCTION polyfk.evaluates TO PUBLIC;

@@ -21,9 +21,6 @@ const MOST_NAMED: usize = 100;
 /// How many blocks one transaction reads, over all partitions.
 const BLOCKS_AT_ONCE: u64 = 512;
 
-/// How many blocks count as a table's end.
-const LAST_BLOCKS: u64 = 4;
-
 /// How often a statement is sent again while the application goes on writing new junk.
 pub const MOST_TRIES: u32 = 10;
 
@@ -35,6 +32,8 @@ pub struct Guard {
     digest: String,
     condition: String,
     expressions: String,
+    /// A further branch of the `CASE`, for rows that no search has seen.
+    unseen: String,
 }
 
 impl Guard {
@@ -51,6 +50,7 @@ impl Guard {
         let mut hasher = DefaultHasher::new();
         (table.root.oid, table.shape, &all, bodies).hash(&mut hasher);
         Self {
+            unseen: String::new(),
             setting: format!("polyfk.junk_{:x}", hasher.finish()),
             digest: format!(
                 "hashtextextended(ROW({})::text COLLATE \"C\", 0)",
@@ -63,8 +63,8 @@ impl Guard {
 
     /// SQL: `value`, but null for a row that is known to be junk or that `where` leaves out.
     pub(super) fn around(&self, value: &str) -> String {
-        let (known, condition) = (self.known(), &self.condition);
-        format!("(CASE WHEN {known} THEN NULL WHEN {condition} THEN {value} END)")
+        let (known, unseen, condition) = (self.known(), &self.unseen, &self.condition);
+        format!("(CASE WHEN {known} THEN NULL{unseen} WHEN {condition} THEN {value} END)")
     }
 
     fn known(&self) -> String {
@@ -97,6 +97,7 @@ impl Guard {
             digest,
             condition,
             expressions,
+            ..
         } = self;
         // An error of these classes comes from the server's state, and says nothing about the row.
         block(&format!(
@@ -137,6 +138,31 @@ BEGIN
     'unreadable', cardinality(polyfk_digests), 'unreadable_rows', polyfk_named)::text, true);
 END"
         ))
+    }
+}
+
+impl Association {
+    /// A copy whose statements also try out each row that is newer than the last `find_all`. No junk
+    /// can fail them, however fast it is written. They need polyfk's schema.
+    pub fn wary(&self) -> Self {
+        let (mut wary, alias) = (self.clone(), self.alias());
+        let Some(guard) = wary.computed.as_mut().map(|computed| &mut computed.guard) else {
+            return wary;
+        };
+        let trial = crate::postgres::literal(&format!(
+            "SELECT CASE WHEN {} THEN num_nulls({}) END FROM (SELECT ($1).* OFFSET 0) {alias}",
+            guard.condition, guard.expressions
+        ));
+        guard.unseen = format!(
+            " WHEN age({alias}.xmin) <= (SELECT age(current_setting('polyfk.junk_since')::xid)) \
+             AND NOT polyfk.evaluates({trial}, {alias}.*) THEN NULL"
+        );
+        let columns = wary.type_column.iter_mut().chain(&mut wary.id_columns);
+        for expression in columns.filter_map(|column| column.expression.as_mut()) {
+            let expression = std::sync::Arc::make_mut(expression);
+            expression.guarded = guard.around(&expression.sql);
+        }
+        wary
     }
 }
 
@@ -248,17 +274,16 @@ pub async fn find(
     Ok(junk)
 }
 
-/// As `find`, in the whole table. New rows tend to be at its end, so that is read once more:
-/// the caller's statement then follows within moments, and finds nothing newer.
+/// As `find`, in the whole table. It notes when it began, for `Association::wary`.
 pub async fn find_all(session: &Session, association: &Association, home: &Home) -> Result<Junk> {
+    const BEGAN: &str = "SELECT set_config('polyfk.junk_since', pg_snapshot_xmin(pg_current_snapshot())::xid::text, false)";
+    session.batch(BEGAN).await?;
     let (mut junk, blocks) = (Junk::default(), blocks(session, home).await?);
     let step = (BLOCKS_AT_ONCE / home.leaves().count().max(1) as u64).max(1);
     for first in (0..blocks.max(1)).step_by(step as usize) {
         let end = Some(first + step).filter(|end| *end < blocks);
         junk.add(find_in_blocks(session, (association, home), first, end).await?);
     }
-    let end = blocks.saturating_sub(LAST_BLOCKS);
-    junk.add(find_in_blocks(session, (association, home), end, None).await?);
     Ok(junk)
 }
 

@@ -3,6 +3,7 @@
 //! Each suspect ends as finished, locked, left for another turn or failed, and the outcome says
 //! which. A suspect that fell out of all four would be a lost delete.
 
+use std::cell::OnceCell;
 use std::collections::HashSet;
 use std::ops::Range;
 use std::time::Duration;
@@ -148,24 +149,24 @@ impl Turn<'_> {
     async fn clean(&mut self, scope: &Scope<'_>) -> Result<()> {
         let mut pieces = vec![Piece::new(0..self.ids.len())];
         self.manner.holds = Default::default();
-        let (mut scope, mut detour) = (scope, Detour::default());
-        let unindexed = Home::of(scope.home.table.clone());
-        let without_index = Scope {
-            home: &unindexed,
-            ..*scope
-        };
-        while !self.rests(scope)
+        let (mut scope, mut detour) = (*scope, Detour::default());
+        let (unindexed, wary) = (OnceCell::new(), OnceCell::new());
+        while !self.rests(&scope)
             && let Some(piece) = pieces.pop()
         {
             let Range { start, end } = piece.range;
-            let tried = start..end.min(start.saturating_add(self.stride(scope)));
-            let mut result = self.attempt(scope, tried.clone()).await;
+            let tried = start..end.min(start.saturating_add(self.stride(&scope)));
+            let mut result = self.attempt(&scope, tried.clone()).await;
             if let Err(Setback::Failed(error) | Setback::Unusable(error)) = &result {
                 let (started, ids) = (Instant::now(), &self.ids[tried.clone()]);
-                match detour.find(self.session, scope, ids, error).await {
+                match detour.find(self.session, &scope, ids, error).await {
                     Ok(true) => {
                         if detour.without_index {
-                            scope = &without_index;
+                            scope.home =
+                                unindexed.get_or_init(|| Home::of(scope.home.table.clone()));
+                        }
+                        if detour.searched && !self.cleaner.dry_run {
+                            scope.job.association = wary.get_or_init(|| scope.association().wary());
                         }
                         self.ends += started.elapsed();
                         pieces.push(piece);
@@ -176,7 +177,7 @@ impl Turn<'_> {
                 }
             }
             match result {
-                Ok(step) => pieces.push(self.advance(scope, piece, step)),
+                Ok(step) => pieces.push(self.advance(&scope, piece, step)),
                 Err(Setback::Unusable(error) | Setback::Failed(error))
                     if self.ends_session(&error) =>
                 {
@@ -193,7 +194,7 @@ impl Turn<'_> {
                 }
                 Err(Setback::Failed(error)) => {
                     pieces.push(Piece::new(tried.end..end));
-                    pieces.extend(self.narrow(scope, tried, error));
+                    pieces.extend(self.narrow(&scope, tried, error));
                 }
                 Err(setback) => {
                     pieces.push(piece);

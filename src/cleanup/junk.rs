@@ -17,6 +17,8 @@ pub struct Detour {
     in_vain: bool,
     /// The plan evaluates an index's keys on rows outside that index.
     pub without_index: bool,
+    /// The whole table has been searched, so only newer rows can be junk that is not known.
+    pub searched: bool,
 }
 
 impl Detour {
@@ -69,6 +71,7 @@ impl Detour {
             Class::Lock => Setback::TableLocked,
             _ => Setback::Unusable(error),
         })?;
+        self.searched |= page.is_none();
         found.log(&association.name);
         if found.rows == 0 && page.is_none() {
             self.without_index |= in_count;

@@ -429,3 +429,30 @@ fn the_references_of_a_retired_type_are_swept_past_junk() {
     sweep(&app);
     app.assert_rows(NOTES, &["1 2 3 5 6 7 8"]);
 }
+
+#[test]
+fn a_steady_flow_of_junk_holds_no_cleanup_back() {
+    // The new rows land in the room at the start of the table, which a search has left long before it ends.
+    let schema = format!(
+        "{ODOO} INSERT INTO note SELECT n, 'res.partner,8' FROM generate_series(101, 120000) n;
+         DELETE FROM note WHERE id BETWEEN 101 AND 60000; CREATE SEQUENCE junk START 200000"
+    );
+    let app = App::new(&schema, &notes(INTEGER_ID, ""));
+    app.execute("VACUUM note");
+    app.install_for("polyfk");
+    let _daemon = app.start();
+    let mut writer = app.connect();
+    let mut write = || {
+        writer.execute("INSERT INTO note SELECT n, 'res.partner,x' || n FROM nextval('junk') n");
+        writer.value("SELECT count(*) FROM note WHERE id < 3")
+    };
+    write();
+    app.execute("DELETE FROM partner WHERE id = 7");
+    let started = std::time::Instant::now();
+    while write() != "0" {
+        assert!(
+            started.elapsed().as_secs() < 60,
+            "the cleanup never got through"
+        );
+    }
+}
