@@ -13,5 +13,6 @@ mod shapes;
 mod stream;
 mod support;
 mod sweep;
+mod tenants;
 mod upgrade;
 mod waiting;

@@ -33,12 +33,7 @@ pub struct Polyfk {
 
 impl Polyfk {
     pub fn configure(database: &Database, dataset: &Dataset, journal: bool) -> Result<Polyfk> {
-        let port = Port::reserve();
-        let mut text = format!(
-            "database.url = '{}'\nhttp.listen = '127.0.0.1:{}'\n",
-            database.url(),
-            port.number()
-        );
+        let mut text = String::new();
         if !journal {
             text += "journal.keep = '0s'\n";
         }
@@ -58,6 +53,16 @@ impl Polyfk {
                 dataset.action.setting()
             )?;
         }
+        Self::with_associations(database, &text)
+    }
+
+    pub fn with_associations(database: &Database, text: &str) -> Result<Polyfk> {
+        let port = Port::reserve();
+        let text = format!(
+            "database.url = '{}'\nhttp.listen = '127.0.0.1:{}'\n{text}",
+            database.url(),
+            port.number()
+        );
         let directory = tempfile::tempdir()?;
         fs::write(directory.path().join("polyfk.toml"), text)?;
         Ok(Polyfk { directory, port })
@@ -97,14 +102,21 @@ impl Polyfk {
 
     /// Starts the daemon and waits until it streams.
     pub fn run(self) -> Result<Daemon> {
-        let log = File::create(self.directory.path().join("log"))?;
         let started = Instant::now();
-        let child = self.command(&["run"]).stderr(log).spawn()?;
-        let mut daemon = Daemon {
+        let daemon = Daemon {
+            child: self.spawn()?,
             polyfk: self,
-            child,
             startup: Duration::ZERO,
         };
+        Self::await_stream(daemon, started)
+    }
+
+    fn spawn(&self) -> Result<Child> {
+        let log = File::create(self.directory.path().join("log"))?;
+        Ok(self.command(&["run"]).stderr(log).spawn()?)
+    }
+
+    fn await_stream(mut daemon: Daemon, started: Instant) -> Result<Daemon> {
         wait::until(started, "polyfk to stream", || {
             daemon.ensure_running()?;
             Ok(daemon.metric("polyfk_active ", "").is_ok_and(|it| it == 1))
@@ -122,6 +134,14 @@ pub struct Daemon {
 }
 
 impl Daemon {
+    pub fn restart(mut self) -> Result<Daemon> {
+        self.child.kill()?;
+        self.child.wait()?;
+        let started = Instant::now();
+        self.child = self.polyfk.spawn()?;
+        Polyfk::await_stream(self, started)
+    }
+
     /// References cleaned and committed so far, of one association or of all.
     pub fn cleaned(&mut self, association: Option<usize>) -> Result<u64> {
         self.ensure_running()?;

@@ -1,16 +1,35 @@
 //! Warnings about associations that can run.
 
 use super::resolve::list;
-use super::{Association, Code, Identity, Member, Unlisted, nulls, related, storage};
+use super::{Association, Catalog, Code, Identity, Member, Unlisted, nulls, related, storage};
 use crate::config::Problem;
 use crate::postgres::{Ident, Result, Session};
 
-/// `journal` says whether the journal is on at all.
-pub async fn advise(
+/// For the associations that have all their types. `journal` says whether the journal is on at all.
+pub async fn advise_all(
+    session: &Session,
+    catalog: &Catalog,
+    journal: bool,
+) -> Result<Vec<Problem>> {
+    let (mut problems, mut of_tenants) = (Vec::new(), Vec::new());
+    for association in catalog.complete() {
+        let found = advise(session, association, journal).await?;
+        match &association.tenant {
+            Some(tenant) => of_tenants.extend(found.into_iter().map(|problem| (tenant, problem))),
+            None => problems.extend(found),
+        }
+    }
+    session.enter(None).await?;
+    problems.extend(super::tenant_problems::fold(of_tenants));
+    Ok(problems)
+}
+
+async fn advise(
     session: &Session,
     association: &Association,
     journal: bool,
 ) -> Result<Vec<Problem>> {
+    session.enter(association.schema()).await?;
     let mut problems = Vec::new();
     let (name, place) = (&association.name, &association.place);
     problems.extend(super::expression_index::advise(session, association).await?);

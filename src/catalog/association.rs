@@ -12,9 +12,10 @@ use crate::postgres::Ident;
 /// A value of an association's id columns, each part as text.
 pub type Id = Vec<String>;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Association {
     pub name: String,
+    pub tenant: Option<crate::config::Tenant>,
     pub place: Place,
     pub table: Arc<Table>,
     pub homes: Vec<Home>,
@@ -47,6 +48,24 @@ pub struct Association {
 }
 
 impl Association {
+    /// Its name in the file, by which metrics know it.
+    pub fn stated_name(&self) -> &str {
+        self.tenant.as_ref().map_or(&self.name, |t| &t.stated)
+    }
+
+    /// What `Session::enter` takes before any of its SQL runs.
+    pub fn schema(&self) -> Option<&str> {
+        self.tenant.as_ref().map(|tenant| tenant.schema.as_str())
+    }
+
+    /// A target's table for metrics, in which all tenants' tables of one name are one.
+    pub fn metric_label(&self, table: &Table) -> String {
+        match table.name() {
+            name if Some(name.schema.bare()) == self.schema() => format!("*.{}", name.name.bare()),
+            name => name.label(),
+        }
+    }
+
     /// The name under which `set` and `where` see the referencing row.
     pub fn alias(&self) -> &Ident {
         &self.table.name().name
@@ -152,7 +171,7 @@ impl Association {
 
 /// A table that holds references. Each `INHERITS` child is one, since it has its own columns
 /// and keys. A partitioned table is one as a whole.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Home {
     pub table: Arc<Table>,
     /// An index finds the references to an id.
@@ -201,7 +220,7 @@ impl Home {
 }
 
 /// A type value and the tables that it means. Without a type column, the value is empty.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Case {
     pub value: String,
     /// Empty only for a retired type.
@@ -238,12 +257,12 @@ impl Case {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Target {
     pub place: Place,
     pub table: Arc<Table>,
     /// One for each id column.
-    pub key: Vec<Pairing>,
+    pub key: super::Shared<Pairing>,
     /// The configuration leaves it to the primary key.
     pub key_is_default: bool,
     pub live_when: Option<String>,

@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use super::{Association, Catalog};
-use crate::config::Problem;
+use crate::config::{Choice, Problem};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Broken {
@@ -118,12 +118,19 @@ impl Catalog {
         self.associations.is_empty() && !self.broken.is_empty()
     }
 
-    /// Each once, though it may stop several types.
+    /// Each once, though it may stop several types. Those that only some tenants have are warnings.
     pub fn problems(&self) -> Vec<Problem> {
+        self.problems_of(&Choice::default())
+    }
+
+    pub fn problems_of(&self, choice: &Choice) -> Vec<Problem> {
         let mut problems = Vec::new();
-        for name in self.broken.chunk_by(|a, b| a.association == b.association) {
-            problems.extend(distinct(name.iter().flat_map(|b| b.problems.clone())));
+        for own in self.broken.chunk_by(|a, b| a.association == b.association) {
+            if choice.takes(&own[0].association) && !self.is_of_tenant(&own[0].association) {
+                problems.extend(distinct(own.iter().flat_map(|b| b.problems.clone())));
+            }
         }
+        problems.extend(self.tenant_problems(|name| choice.takes(name)));
         problems
     }
 
@@ -138,8 +145,8 @@ impl Catalog {
         }
         if whole && let Some(position) = position {
             self.associations.remove(position);
+            self.forget_index();
         }
-        self.forget_index();
         let part = if whole { Part::Whole } else { part };
         let is_own = |broken: &Broken| broken.association == association;
         let merged = (self.broken).extract_if(.., |b| is_own(b) && (whole || b.part == part));

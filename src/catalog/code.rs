@@ -8,7 +8,7 @@ use super::{Association, Fate, Table, tokens};
 use crate::config::{Place, Problem};
 use crate::postgres::{Ident, Result, Session};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Code {
     /// How messages name it.
     pub label: String,
@@ -18,6 +18,8 @@ pub struct Code {
     /// Empty for a trigger, whose function is among `uses`.
     pub sql: String,
     pub uses: Vec<Use>,
+    /// The quoted names of the tenant's tables that it names without their schema.
+    pub own_tables: Vec<String>,
 }
 
 impl Code {
@@ -39,6 +41,7 @@ impl Code {
             place: place.clone(),
             table: Arc::clone(table),
             sql: sql.to_owned(),
+            own_tables: Vec::new(),
             uses: Reach::of_sql(session, sql, (table.root.oid, &defaulted)).await?,
         })
     }
@@ -48,6 +51,7 @@ impl Code {
         session: &Session,
         association: &Association,
     ) -> Result<Vec<Self>> {
+        session.enter(association.schema()).await?;
         let (table, related) = (&association.table, &association.related);
         let events = association.effects().map(|effect| effect.event);
         let mut writes = Vec::from_iter(events.map(|e| (table, e, association.written())));
@@ -78,6 +82,7 @@ impl Code {
                 place: association.place.clone(),
                 table: Arc::clone(table),
                 sql: String::new(),
+                own_tables: Vec::new(),
                 uses: Reach::of_trigger(session, function).await?,
             });
         }

@@ -18,7 +18,7 @@ use crate::config::{self, Located};
 use crate::postgres::{Ident, Qualified, Result, Session};
 
 /// What stands behind a computed column.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Expression {
     /// As the file has it, in brackets. It can raise an error on any row.
     pub sql: String,
@@ -32,7 +32,7 @@ pub struct Expression {
 }
 
 /// What an association with an expression has beside its columns.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Computed {
     pub guard: Guard,
     /// The application's functions that the expressions call, and what `bodies` gave for them.
@@ -73,6 +73,7 @@ impl Resolver<'_> {
         if of_type.is_none() && of_id.is_none() {
             return Ok(None);
         }
+        self.session.enter(self.tenant.as_deref()).await?;
         let expressions = Vec::from_iter(of_type.iter().chain(of_id).map(|sql| &*sql.value));
         let condition = settings.condition.as_ref().map(|sql| &*sql.value);
         let mut functions = Vec::new();

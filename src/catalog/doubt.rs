@@ -16,7 +16,7 @@ use crate::replication::Lsn;
 const NEVER: Lsn = Lsn(i64::MAX.unsigned_abs());
 
 /// What is known against a type's tables. The default is nothing.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Doubt {
     /// Suspects wait, unless a delete after this position vouches for them.
     pub waits: Option<Lsn>,
@@ -32,7 +32,7 @@ pub struct Doubt {
     pub unreadable: Vec<String>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 struct Sheltering {
     shelter: Target,
     /// The oid of the target that it has left.
@@ -114,7 +114,8 @@ impl Case {
             return doubt.wait_until(noticed);
         };
         let pairings = target.key.iter().zip(&columns);
-        let key: Option<Vec<_>> = pairings.map(|(p, key)| Pairing::new(&p.id, key)).collect();
+        let key: Option<super::Shared<_>> =
+            pairings.map(|(p, key)| Pairing::new(&p.id, key)).collect();
         // Where no id can match that key, no reference means one of its rows.
         if let Some(key) = key.filter(|_| columns.len() == target.key.len()) {
             let shelter = Target {

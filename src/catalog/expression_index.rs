@@ -15,7 +15,7 @@ use crate::config::Problem;
 use crate::postgres::{Class, Result, Session};
 
 /// What a statement has to state with no guard, beside the id, for the indexes to serve it.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Needs {
     pub type_test: bool,
     pub condition: bool,

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use super::mentions::mentions;
 use super::published::is_about_identity;
 use super::resolve::Resolver;
 use super::{Association, Code, Table};
 use crate::config::{self, Place};
-use crate::postgres::{Class, Error, Result};
+use crate::postgres::{Class, Error, Qualified, Result};
 
 impl Resolver<'_> {
     pub async fn check_expressions(
@@ -34,7 +35,7 @@ impl Resolver<'_> {
         (set, assignments): (&str, &str),
         place: &Place,
     ) -> Result<()> {
-        let code = Code::expression(self.session, "set", table, set, place).await?;
+        let code = self.enter_code("set", table, set, place).await?;
         // A standby cannot even parse an UPDATE.
         if self.needs.write {
             let statement = format!(
@@ -46,7 +47,7 @@ impl Resolver<'_> {
                 .await?;
         }
         self.expressions.push(code);
-        Ok(())
+        self.session.enter(None).await
     }
 
     pub async fn check_condition(
@@ -65,10 +66,51 @@ impl Resolver<'_> {
             "write one SQL condition on the columns of {}",
             table.name().label()
         );
-        let code = Code::expression(self.session, key, table, sql, place).await?;
+        let code = self.enter_code(key, table, sql, place).await?;
         self.parse(&code, &["SELECT"], &statement, &help).await?;
         self.expressions.push(code);
-        Ok(())
+        self.session.enter(None).await
+    }
+
+    /// Reads an expression, and leaves the session in its tenant's schema. The role's own search path
+    /// comes after that, for functions and operators. It must never supply a table that the tenant lacks.
+    async fn enter_code(
+        &mut self,
+        key: &str,
+        table: &Arc<Table>,
+        sql: &str,
+        place: &Place,
+    ) -> Result<Code> {
+        self.session.enter(self.tenant.as_deref()).await?;
+        let mut code = Code::expression(self.session, key, table, sql, place).await?;
+        let Some(schema) = self.tenant.clone() else {
+            return Ok(code);
+        };
+        let unqualified = mentions(sql).into_iter().filter(|m| m.schema.is_none());
+        for mention in unqualified.filter(|mention| mention.privilege != "EXECUTE") {
+            let named = |schema: &str| Qualified::new(schema, &mention.name);
+            let mut found = code.uses.iter().filter(|used| {
+                used.direct
+                    && !used.is_function()
+                    && used.label == named(used.schema.bare()).label()
+            });
+            if found.clone().any(|used| used.schema.bare() == schema) {
+                code.own_tables.push(named(&schema).to_string());
+            } else if let Some(other) = found.next() {
+                let message = format!(
+                    "{} uses {}, which does not exist",
+                    code.label,
+                    named(&schema).label()
+                );
+                let help = format!(
+                    "finish the tenant's migrations; if all tenants share it, write {}.{}",
+                    other.schema.bare(),
+                    mention.name
+                );
+                self.error(place, message, help);
+            }
+        }
+        Ok(code)
     }
 
     pub(super) async fn parse(

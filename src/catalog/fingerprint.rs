@@ -43,14 +43,15 @@ pub async fn fingerprint(session: &Session, catalog: &Catalog) -> Result<String>
     let tables = Vec::from_iter(&catalog.tables);
     let row = session.query_one(FINGERPRINT, &[&tables]).await?;
     let mut fingerprint: String = row.get(0);
-    let mut computed = catalog.associations.iter().flat_map(|a| &a.computed);
+    let own = || catalog.associations.iter().filter(|a| a.tenant.is_none());
+    let mut computed = own().flat_map(|a| &a.computed);
     let functions = Vec::from_iter(computed.clone().flat_map(|c| c.functions.iter().copied()));
     fingerprint += &format!(" {}", super::computed::bodies(session, &functions).await?);
     // Indexes that a lock has hidden are looked for again, until it is gone.
     if computed.any(|computed| computed.index.unknown) {
         fingerprint += &format!(" {:?}", std::time::Instant::now());
     }
-    let cases = catalog.associations.iter().flat_map(|a| &a.cases);
+    let cases = own().flat_map(|a| &a.cases);
     let lookups = cases.flat_map(|case| &case.lookups);
     for table in BTreeSet::from_iter(lookups.filter_map(|lookup| lookup.table())) {
         let sql = format!(

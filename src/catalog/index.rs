@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, OnceLock};
 
 use super::{Association, Broken};
-use crate::config::TableName;
+use crate::config::{Problem, TableName, Tenant};
 
 #[derive(Clone, Debug, Default)]
 pub struct Catalog {
@@ -18,6 +18,16 @@ pub struct Catalog {
     pub missing: Vec<(TableName, String)>,
     /// Every table that was looked at, with its partitions and children.
     pub tables: BTreeSet<u32>,
+    /// The same for tenants. `fingerprint` leaves these to `Tenants`.
+    pub tenant_tables: BTreeSet<u32>,
+    /// Each tenant's association by name, whether it runs or is broken.
+    pub tenants: HashMap<String, Tenant>,
+    /// The names of the associations with `schemas`.
+    pub tenanted: Vec<String>,
+    /// Tenants' associations as they would be, if the role had the privileges.
+    pub planned: Vec<Arc<Association>>,
+    /// Warnings about the `schemas` that match nothing.
+    pub unmatched: Vec<Problem>,
     /// Built at the first look-up.
     index: OnceLock<Index>,
 }
@@ -40,14 +50,42 @@ impl Catalog {
         positions.map(|&position| &self.associations[position])
     }
 
+    /// Whether the table or partition `oid` was looked at.
+    pub fn knows(&self, oid: u32) -> bool {
+        self.tables.contains(&oid) || self.tenant_tables.contains(&oid)
+    }
+
+    pub fn is_of_tenant(&self, association: &str) -> bool {
+        self.tenants.contains_key(association)
+    }
+
+    /// Whether `name` is that of a tenant of the association `stated` which no longer exists.
+    pub fn has_lost(&self, stated: &str, name: &str) -> bool {
+        name.strip_prefix(stated)
+            .is_some_and(|rest| rest.starts_with('@'))
+            && !self.is_of_tenant(name)
+    }
+
+    /// Only the first tenant of each association with `schemas`, for work that is too slow for all.
+    pub fn sample(&self) -> Self {
+        let (mut sample, mut seen) = (Self::default(), BTreeSet::new());
+        sample.broken.clone_from(&self.broken);
+        for association in &self.associations {
+            if seen.insert(association.stated_name()) {
+                sample.add(association.clone());
+            }
+        }
+        sample
+    }
+
     /// Those of the associations that run.
     pub fn names(&self) -> Vec<&str> {
         self.associations.iter().map(|a| a.name.as_str()).collect()
     }
 
-    pub fn add(&mut self, association: Association) {
+    pub fn add(&mut self, association: Arc<Association>) {
         self.index.take();
-        self.associations.push(Arc::new(association));
+        self.associations.push(association);
     }
 
     pub(super) fn forget_index(&mut self) {

@@ -25,7 +25,7 @@ const BLOCKS_AT_ONCE: u64 = 512;
 pub const MOST_TRIES: u32 = 10;
 
 /// The SQL that keeps an association's expressions away from junk.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Guard {
     /// The name of the setting that lists the digests.
     pub setting: String,

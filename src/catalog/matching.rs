@@ -6,7 +6,7 @@
 use super::{Column, Kind};
 
 /// An id column and a key column whose values can be compared.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Pairing {
     pub id: Column,
     pub key: Column,

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Association, Case, Catalog, Lookup};
+use super::{Association, Case, Lookup};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Meaning {
@@ -40,7 +40,7 @@ impl Meaning {
 }
 
 /// The meanings of one type column's values as JSON, which is written once and not for each batch.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, PartialEq)]
 pub struct Glossary {
     pub column: String,
     pub values: Vec<String>,
@@ -87,28 +87,40 @@ impl Glossary {
 
 /// Gives each association its own glossary, and then those of the other type columns in its table.
 /// Each related table gets those of all its type columns.
-pub(super) fn add_glossaries(catalog: &mut Catalog) {
+pub(super) fn add_glossaries(mut associations: Vec<&mut Arc<Association>>) {
     let mut by_table: HashMap<u32, Vec<usize>> = HashMap::new();
-    for (index, association) in catalog.associations.iter().enumerate() {
+    for (index, association) in associations.iter().enumerate() {
         let oid = association.table.root.oid;
         by_table.entry(oid).or_default().push(index);
     }
+    // An association that has them already stays shared with earlier catalogs.
     let mut of_tables = HashMap::new();
     for (&oid, indexes) in &by_table {
-        let sharing = Vec::from_iter(indexes.iter().map(|&index| &*catalog.associations[index]));
-        let all = Vec::from_iter(sharing.iter().map(|a| Arc::new(Glossary::of(a, &sharing))));
+        let sharing = Vec::from_iter(indexes.iter().map(|&index| &**associations[index]));
+        let glossary = |association: &&Association| {
+            let (now, was) = (Glossary::of(association, &sharing), &association.glossaries);
+            let same = was.first().filter(|was| ***was == now);
+            same.cloned().unwrap_or_else(|| Arc::new(now))
+        };
+        let all = Vec::from_iter(sharing.iter().map(glossary));
         for (&index, own) in indexes.iter().zip(&all) {
             let others = all.iter();
             let others = others.filter(|g| !g.column.is_empty() && g.column != own.column);
-            Arc::make_mut(&mut catalog.associations[index]).glossaries =
-                std::iter::once(own).chain(others).cloned().collect();
+            let glossaries = Vec::from_iter(std::iter::once(own).chain(others).cloned());
+            if associations[index].glossaries != glossaries {
+                Arc::make_mut(associations[index]).glossaries = glossaries;
+            }
         }
         of_tables.insert(oid, all);
     }
-    for association in &mut catalog.associations {
-        for node in &mut Arc::make_mut(association).related.nodes {
+    for association in associations {
+        for at in 0..association.related.nodes.len() {
+            let node = &association.related.nodes[at];
             let all = of_tables.get(&node.table().root.oid).into_iter().flatten();
-            node.glossaries = all.filter(|g| !g.column.is_empty()).cloned().collect();
+            let glossaries = Vec::from_iter(all.filter(|g| !g.column.is_empty()).cloned());
+            if node.glossaries != glossaries {
+                Arc::make_mut(association).related.nodes[at].glossaries = glossaries;
+            }
         }
     }
 }

@@ -3,13 +3,31 @@
 //! The file's reader catches this where both spell their tables alike. Only the catalog shows it
 //! through a `search_path`, a partition, or two ways of writing one type value.
 
+use std::collections::HashMap;
+use std::sync::Arc;
+
 use super::{Association, Catalog, Part, Table, Target};
 use crate::config::Problem;
 
+/// Those of `all` whose table has a member in common with another's.
+pub(super) fn on_shared_tables<T>(
+    mut all: Vec<(Arc<Association>, T)>,
+) -> Vec<(Arc<Association>, T)> {
+    let mut users = HashMap::<u32, usize>::new();
+    for member in all.iter().flat_map(|(a, _)| a.table.members()) {
+        *users.entry(member.oid).or_default() += 1;
+    }
+    all.retain(|(a, _)| a.table.members().any(|member| users[&member.oid] > 1));
+    all
+}
+
 /// Stops each association that would clean what another holds to be alive. `all` includes the broken
 /// associations, and gives each one's broken types.
-pub(super) fn stop_overlapping(catalog: &mut Catalog, all: &[(Association, Vec<String>)]) {
-    let running = catalog.associations.clone();
+pub(super) fn stop_overlapping(catalog: &mut Catalog, all: &[(Arc<Association>, Vec<String>)]) {
+    let running = all
+        .iter()
+        .filter_map(|(a, _)| catalog.get(&a.name).cloned());
+    let running = Vec::from_iter(running);
     for association in running.iter().filter(|a| !a.only_reports()) {
         let others = all
             .iter()
@@ -45,8 +63,11 @@ pub(super) fn stop_overlapping(catalog: &mut Catalog, all: &[(Association, Vec<S
 
 /// Whether `other` is another association that covers some of the same references.
 fn covers_same(own: &Association, other: &Association) -> bool {
+    if !share_rows(own, other) {
+        return false;
+    }
     let same_pair = (own.pair().map(|c| &c.name)).eq(other.pair().map(|c| &c.name));
-    own.name != other.name && same_pair && !kept_apart(own, other) && share_rows(own, other)
+    own.name != other.name && same_pair && !kept_apart(own, other)
 }
 
 /// A target that `other` has for one of the types of `own`, and `own` does not.

@@ -45,7 +45,7 @@ impl Resolver<'_> {
         assignments: Option<&str>,
         place: &Place,
     ) -> Result<()> {
-        if !self.needs.write {
+        if !self.needs.write || !self.others_publish {
             return Ok(());
         }
         let event = assignments.map_or("DELETE", |_| "UPDATE");
@@ -63,7 +63,9 @@ impl Resolver<'_> {
         }
         if keyless.is_empty() && !published.is_empty() {
             let statement = statement(table, assignments);
+            self.session.enter(self.tenant.as_deref()).await?;
             self.check_covered(&statement, &published, place).await?;
+            self.session.enter(None).await?;
         }
         Ok(())
     }
@@ -121,6 +123,13 @@ impl Published<'_> {
     }
 }
 
+const OTHERS: &str = "pubname !~ '^polyfk_(dry_run_[0-9]+_)?(delete|update|insert)$'";
+
+pub(super) async fn others_publish(session: &Session) -> Result<bool> {
+    let sql = format!("SELECT EXISTS (SELECT FROM pg_publication WHERE {OTHERS})");
+    Ok(session.query_one(&sql, &[]).await?.get(0))
+}
+
 /// A statement like the cleanup's, whose plan takes in every partition.
 fn statement(table: &str, assignments: Option<&str>) -> String {
     match assignments {
@@ -155,7 +164,7 @@ async fn published<'a>(
                   WHERE prpubid = p.oid AND prrelid = ANY (line)) listed (is_listed, has_column_list)
          WHERE c.oid = ANY ($1) AND relpersistence = 'p'
            AND CASE $2::text WHEN 'DELETE' THEN pubdelete ELSE pubupdate END
-           AND pubname !~ '^polyfk_(dry_run_[0-9]+_)?(delete|update|insert)$'
+           AND {OTHERS}
            AND (puballtables OR is_listed OR {by_schema})
          ORDER BY 1, 4 DESC, 2"
     );

@@ -12,7 +12,7 @@ use super::tokens;
 use crate::postgres::{Ident, Qualified, Result, Session};
 
 /// One privilege on a table, view, sequence, function or schema.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Use {
     pub oid: u32,
     pub schema: Ident,

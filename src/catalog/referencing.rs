@@ -29,6 +29,7 @@ impl Resolver<'_> {
             computed = self
                 .computed(table, settings, &mut type_column, &mut id_columns)
                 .await?;
+            self.session.enter(None).await?;
             self.require_types(id_columns.iter().flatten(), &ids.place)
                 .await?;
         }
@@ -49,6 +50,7 @@ impl Resolver<'_> {
         let order = settings.order.as_ref();
         let mut association = Association {
             name: settings.name.clone(),
+            tenant: settings.tenant.clone(),
             place: settings.place.clone(),
             homes: Vec::new(),
             type_column,
@@ -76,7 +78,10 @@ impl Resolver<'_> {
             table,
         };
         association.homes = self.homes(&association, settings).await?;
+        let schema = association.computed.as_ref().and(self.tenant.as_deref());
+        self.session.enter(schema).await?;
         super::expression_index::recognise(self.session, &mut association).await?;
+        self.session.enter(None).await?;
         self.check_order_is_not_read(&association);
         let ordering = association.order.iter().flat_map(Order::columns);
         // A sweep pages by the primary key.

@@ -3,14 +3,15 @@
 //! An error in a target stops its types, and any other error stops the association. A missing table
 //! or a hidden row must never look like a deleted target.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::related::Declared;
+use super::shared::Pool;
 use super::unusual::Unusual;
-use super::{Catalog, Code, Column, Part, Table};
+use super::{Association, Catalog, Code, Column, Part, Table, Tenants};
 use crate::config::{self, Name, Place, Problem, TableName};
 use crate::postgres::{Ident, Result, Session};
 
@@ -44,8 +45,106 @@ pub async fn resolve(
     associations: &[config::Association],
     needs: Needs,
 ) -> Result<Catalog> {
+    resolve_with(session, associations, needs, &mut Tenants::default()).await
+}
+
+/// As `resolve`, but it keeps the tenants that have not changed since `tenants` was last used.
+pub async fn resolve_with(
+    session: &Session,
+    file: &[config::Association],
+    needs: Needs,
+    tenants: &mut Tenants,
+) -> Result<Catalog> {
     // A migration may have replaced a type that an earlier pass named.
     session.forget_prepared();
+    tenants.update(session, file, needs, false).await?;
+    let (tenanted, plain): (Vec<_>, Vec<_>) = file.iter().partition(|a| a.schemas.is_some());
+    let declaring = match plain.is_empty() {
+        true => Vec::new(),
+        false => tenants.declaring(file),
+    };
+    let stated = Vec::from_iter(plain.iter().copied().chain(&declaring));
+    let (resolved, tables) = resolve_each(session, &plain, &stated, needs).await?;
+    let mut catalog = Catalog::default();
+    catalog.tables = tables;
+    catalog.tenanted = tenanted.iter().map(|a| a.name.clone()).collect();
+    catalog.unmatched = tenants.unmatched(file);
+    let mut all = Vec::new();
+    for resolved in resolved.iter().chain(tenants.hand_over()) {
+        resolved.add_to(&mut catalog);
+        let stopped = resolved.parts.iter().filter_map(|(p, _)| p.type_value());
+        let stopped = Vec::from_iter(stopped.map(str::to_owned));
+        all.extend(resolved.association.clone().map(|a| (a, stopped)));
+    }
+    // Only associations on the same rows can disagree.
+    let all = super::overlap::on_shared_tables(all);
+    super::overlap::stop_overlapping(&mut catalog, &all);
+    let all = Vec::from_iter(all.iter().map(|(association, _)| &**association));
+    super::sharing::stop_sharing(&mut catalog, &all);
+    super::meaning::add_glossaries(catalog.associations.iter_mut().collect());
+    Ok(catalog)
+}
+
+/// One association, before it is compared with the others.
+#[derive(PartialEq)]
+pub(super) struct Resolved {
+    name: String,
+    pub tenant: Option<config::Tenant>,
+    pub association: Option<Arc<Association>>,
+    problems: Vec<Problem>,
+    parts: Vec<(Part, Vec<Problem>)>,
+    missing: Vec<(TableName, String)>,
+    /// The tables that were looked at for a tenant, with their partitions and children.
+    tables: Vec<u32>,
+    /// Those outside its schema.
+    pub shared: Vec<Arc<Table>>,
+    /// What it would be, if the role had the privileges.
+    pub planned: Option<Arc<Association>>,
+}
+
+impl Resolved {
+    pub fn is_faulty(&self) -> bool {
+        !self.problems.is_empty() || !self.parts.is_empty()
+    }
+
+    /// A lock kept it from reading an index, which no digest will show.
+    pub fn is_provisional(&self) -> bool {
+        let mut computed = self.association.iter().flat_map(|a| &a.computed);
+        computed.any(|computed| computed.index.unknown)
+    }
+
+    pub fn lacks_grants(&self) -> bool {
+        let of_parts = self.parts.iter().flat_map(|(_, problems)| problems);
+        (self.problems.iter().chain(of_parts)).any(Problem::is_about_grants)
+    }
+
+    pub fn add_to(&self, catalog: &mut Catalog) {
+        match &self.association {
+            Some(association) if self.problems.is_empty() => catalog.add(association.clone()),
+            _ => catalog.stop(&self.name, Part::Whole, self.problems.clone()),
+        }
+        for (part, problems) in self.parts.clone() {
+            catalog.stop(&self.name, part, problems);
+        }
+        catalog.missing.extend(self.missing.iter().cloned());
+        catalog.tenant_tables.extend(&self.tables);
+        catalog.planned.extend(self.planned.clone());
+        (catalog.tenants).extend(self.tenant.clone().map(|t| (self.name.clone(), t)));
+    }
+}
+
+/// Resolves `associations`, none of which has `schemas`, in the light of all that is `stated`. It
+/// also returns every table that it looked at.
+pub(super) async fn resolve_each(
+    session: &Session,
+    associations: &[&config::Association],
+    stated: &[&config::Association],
+    needs: Needs,
+) -> Result<(Vec<Resolved>, BTreeSet<u32>)> {
+    if associations.is_empty() {
+        return Ok(Default::default());
+    }
+    session.enter(None).await?;
     let sql =
         "SELECT current_user::text, setting::int8 FROM pg_settings WHERE name = 'deadlock_timeout'";
     let role = session.query_one(sql, &[]).await?;
@@ -56,8 +155,13 @@ pub async fn resolve(
         role: Ident::new(role.get::<_, &str>(0)),
         lock_deadline: deadlock_timeout / 2,
         unusual: Unusual::read(session).await?,
-        file: associations,
-        declared: Declared::read(session, associations).await?.into(),
+        file: stated,
+        declared: Declared::read(session, stated).await?.into(),
+        others_publish: super::published::others_publish(session).await?,
+        stored_forms: HashMap::new(),
+        pairings: Pool::new(),
+        tenant: None,
+        touched: BTreeSet::new(),
         expressions: Vec::new(),
         oids: HashMap::new(),
         tables: HashMap::new(),
@@ -66,31 +170,29 @@ pub async fn resolve(
         missing: Vec::new(),
     };
     resolver.load_named(associations).await?;
-    let mut catalog = Catalog::default();
     let mut all = Vec::new();
     for settings in associations {
+        resolver.tenant = settings.tenant.as_ref().map(|t| t.schema.clone());
         let association = resolver.association(settings).await?;
-        let problems = std::mem::take(&mut resolver.problems);
-        let parts = std::mem::take(&mut resolver.broken);
-        let stopped_types = parts.iter().filter_map(|(part, _)| part.type_value());
-        let stopped_types = Vec::from_iter(stopped_types.map(str::to_owned));
-        match &association {
-            Some(association) if problems.is_empty() => catalog.add(association.clone()),
-            _ => catalog.stop(&settings.name, Part::Whole, problems),
-        }
-        for (part, problems) in parts {
-            catalog.stop(&settings.name, part, problems);
-        }
-        all.extend(association.map(|association| (association, stopped_types)));
+        let touched = std::mem::take(&mut resolver.touched).into_iter();
+        let touched = touched.filter(|_| resolver.tenant.is_some());
+        let touched = Vec::from_iter(touched.filter_map(|oid| resolver.tables.get(&oid)));
+        let is_shared =
+            |t: &&Arc<Table>| Some(t.name().schema.bare()) != resolver.tenant.as_deref();
+        all.push(Resolved {
+            name: settings.name.clone(),
+            tenant: settings.tenant.clone(),
+            association: association.map(Arc::new),
+            tables: Vec::from_iter(touched.iter().flat_map(|t| t.members()).map(|m| m.oid)),
+            shared: touched.into_iter().filter(is_shared).cloned().collect(),
+            problems: std::mem::take(&mut resolver.problems),
+            parts: std::mem::take(&mut resolver.broken),
+            missing: std::mem::take(&mut resolver.missing),
+            planned: None,
+        });
     }
-    super::overlap::stop_overlapping(&mut catalog, &all);
-    let all = Vec::from_iter(all.iter().map(|(association, _)| association));
-    super::sharing::stop_sharing(&mut catalog, &all);
-    catalog.missing = resolver.missing;
-    super::meaning::add_glossaries(&mut catalog);
     let members = resolver.tables.values().flat_map(|table| table.members());
-    catalog.tables = members.map(|member| member.oid).collect();
-    Ok(catalog)
+    Ok((all, members.map(|member| member.oid).collect()))
 }
 
 /// The state of one pass. Every method that returns `None` has recorded a problem.
@@ -100,8 +202,17 @@ pub(super) struct Resolver<'a> {
     pub role: Ident,
     pub lock_deadline: Duration,
     pub unusual: Unusual,
-    pub file: &'a [config::Association],
+    pub file: &'a [&'a config::Association],
     pub declared: Rc<[Declared<'a>]>,
+    /// There is a publication that is not polyfk's.
+    pub others_publish: bool,
+    /// By a column's declared type and a type value, how such a column holds it.
+    pub stored_forms: HashMap<(String, String), String>,
+    pub pairings: Pool<super::Pairing>,
+    /// The schema of the association that is being resolved, if that is a tenant's.
+    pub tenant: Option<String>,
+    /// The tables that were looked at for that association.
+    touched: BTreeSet<u32>,
     /// Those of the association that is being resolved.
     pub expressions: Vec<Code>,
     /// The table that each name in the file means, by the name as it is written.
@@ -123,11 +234,17 @@ impl Resolver<'_> {
     }
 
     /// Reads all tables that the file names together, which takes a fraction of the time.
-    async fn load_named(&mut self, associations: &[config::Association]) -> Result<()> {
+    async fn load_named(&mut self, associations: &[&config::Association]) -> Result<()> {
         let targets = associations.iter().flat_map(|a| &a.targets);
         let own = associations.iter().map(|a| &a.table.value);
         let names = Vec::from_iter(own.chain(targets.map(|target| &target.table)));
         self.oids = Table::find_all(self.session, &names).await?;
+        if self.file.iter().any(|a| a.tenant.is_some()) {
+            // A tenant's cleanup can reach the tables of the associations that have no `schemas`.
+            let others = self.file.iter().filter(|a| a.tenant.is_none());
+            let others = Vec::from_iter(others.map(|a| &a.table.value));
+            (self.oids).extend(Table::find_all(self.session, &others).await?);
+        }
         let oids = Vec::from_iter(self.oids.values().copied());
         let tables = Table::load_all(self.session, &oids).await?.into_iter();
         self.tables = tables.map(|t| (t.root.oid, Arc::new(t))).collect();
@@ -175,6 +292,7 @@ impl Resolver<'_> {
 
     /// Reads a table and asks nothing of it. `None`, with no problem, if it has just been dropped.
     pub async fn table_as_it_is(&mut self, oid: u32) -> Result<Option<Arc<Table>>> {
+        self.touched.insert(oid);
         if !self.tables.contains_key(&oid) {
             let table = Table::load(self.session, oid).await?;
             self.tables
@@ -208,6 +326,11 @@ impl Resolver<'_> {
             "SELECT quote_ident(nspname) || '.' || quote_ident(relname), relname::text, pg_class.oid
             FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace
             WHERE relkind IN ('r', 'p') AND nspname !~ '^(pg_|information_schema$|polyfk$)'";
+        if self.tenant.is_some() {
+            let help = "finish the tenant's migrations, or leave the schema out of `schemas`; \
+                        a table that all tenants share is written with its schema";
+            return Ok(help.to_owned());
+        }
         let rows = self.session.query(TABLES, &[]).await?;
         let taken = self.tables_of_other_types(name);
         let free = rows.iter().filter(|row| !taken.contains(&row.get(2)));

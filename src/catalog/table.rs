@@ -1,6 +1,6 @@
 //! A table with its partitions or children, as `pg_catalog` describes it.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -22,7 +22,7 @@ pub enum Identity {
 }
 
 /// A table itself, or one of its partitions or children.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Member {
     pub oid: u32,
     pub name: Qualified,
@@ -52,7 +52,7 @@ pub struct Member {
 }
 
 /// What tells whether a table was truncated, swapped or attached, and by which transaction.
-#[derive(Clone, Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize, PartialEq)]
 pub struct History {
     /// Its file's number, which a truncate or a rewrite changes. It is 0 for a partitioned table.
     pub file: u32,
@@ -222,11 +222,11 @@ fn by_table<T>(rows: Vec<Row>, parse: fn(&Row) -> T) -> HashMap<u32, Vec<T>> {
     groups
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Table {
     pub root: Member,
     pub descendants: Vec<Member>,
-    pub columns: Vec<Column>,
+    pub columns: super::Shared<Column>,
     /// What `SHAPE` gave before the columns were read, plus `STORAGE` of each member.
     pub shape: i64,
     /// The connected role's privileges on it. Empty without `USAGE` on its schema.
@@ -244,6 +244,15 @@ JOIN pg_class c ON relname = ANY (names) JOIN pg_namespace n ON n.oid = relnames
 WHERE rank IS NOT NULL AND relkind IN ('r', 'p', 'v', 'm', 'f')
 ORDER BY written, array_position(names, relname), rank";
 
+// With a thousand namesakes of each table, only both columns of the index make the search quick.
+const FIND_QUALIFIED: &str = "
+SELECT written, found.oid FROM json_to_recordset($1) given (written text, schemas name[], names name[]),
+LATERAL (
+    SELECT c.oid FROM unnest(names) WITH ORDINALITY t (name, best), unnest(schemas) WITH ORDINALITY s (schema, rank),
+    LATERAL (SELECT oid FROM pg_class WHERE relname = name AND relkind IN ('r', 'p', 'v', 'm', 'f')
+             AND relnamespace = (SELECT oid FROM pg_namespace WHERE nspname = schema) OFFSET 0) c
+    ORDER BY best, rank LIMIT 1) found";
+
 const TABLES: &str = "
 SELECT oid, ({shape} WHERE attrelid = c.oid AND attnum > 0) AS shape,
        ARRAY(SELECT p FROM unnest('{SELECT,UPDATE,DELETE}'::text[]) p
@@ -257,11 +266,15 @@ impl Table {
         session: &Session,
         names: &[&TableName],
     ) -> Result<HashMap<String, u32>> {
-        let given = names.iter().map(|name| {
+        let qualified = names.iter().all(|name| name.schema.is_some());
+        let sql = if qualified { FIND_QUALIFIED } else { FIND };
+        let mut seen = HashSet::new();
+        let names = names.iter().filter(|name| seen.insert(name.to_string()));
+        let given = names.map(|name| {
             let schemas = name.schema.as_ref().map(Name::candidates);
             json!({"written": name.to_string(), "schemas": schemas, "names": name.name.candidates()})
         });
-        let rows = session.query(FIND, &[&Value::from_iter(given)]).await?;
+        let rows = session.query(sql, &[&Value::from_iter(given)]).await?;
         Ok(rows.iter().map(|row| (row.get(0), row.get(1))).collect())
     }
 
@@ -281,6 +294,7 @@ impl Table {
         let rows = query(TABLES).await?;
         let mut columns = by_table(query(COLUMNS).await?, Column::from_row);
         let mut members = by_table(query(MEMBERS).await?, Member::from_row);
+        let mut pool = super::shared::Pool::new();
         let table = |row: &Row| {
             let oid = row.get("oid");
             let members = members.remove(&oid)?;
@@ -288,8 +302,8 @@ impl Table {
             let mut members = members.into_iter();
             Some(Self {
                 root: members.next()?,
-                descendants: members.collect(),
-                columns: columns.remove(&oid).unwrap_or_default(),
+                descendants: Box::<[_]>::from_iter(members).into(),
+                columns: pool.share(columns.remove(&oid).unwrap_or_default()),
                 shape: row.get::<_, i64>("shape") + storage,
                 privileges: row.get("privileges"),
                 row_security: row.get("row_security"),

@@ -74,6 +74,7 @@ impl Resolver<'_> {
             self.broken.push((part, unknown_models.clone()));
         }
         self.problems = of_association;
+        cases.shrink_to_fit();
         Ok((cases, lookups))
     }
 
@@ -109,7 +110,7 @@ impl Resolver<'_> {
         Ok(pairings.map(|key| Target {
             place: place.clone(),
             table,
-            key,
+            key: self.pairings.share(key),
             key_is_default: settings.key.is_none(),
             live_when: settings.live_when.clone(),
         }))

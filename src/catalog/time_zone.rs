@@ -39,6 +39,7 @@ pub async fn advise_time_zone(
             }
         }
     }
+    session.enter(None).await?;
     let mut problems = Vec::new();
     let Some(zone) = other_zone(session, connector, &dependent).await? else {
         return Ok(problems);

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use super::resolve::Resolver;
 use super::retired::NO_MODEL;
 use super::{Column, Kind, Part, Table};
-use crate::config::{Place, Problem, TableName, TypeValues};
+use crate::config::{Name, Place, Problem, TableName, TypeValues};
 use crate::postgres::{Class, Qualified, Result};
 
 /// How the database gave a type value its meaning. That can change at any moment, so each cleanup
 /// confirms it in its own transaction.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Lookup {
     ContentType {
         table: Qualified,
@@ -49,12 +49,15 @@ impl Lookup {
 
 // With a schema for each tenant there are several, and each numbers the models differently.
 const CONTENT_TYPES: &str = "
-SELECT t.oid FROM pg_class r, pg_class t, LATERAL (SELECT EXISTS (
-    SELECT FROM pg_constraint JOIN pg_attribute ON attrelid = conrelid AND conkey = ARRAY[attnum]
-    WHERE conrelid = r.oid AND confrelid = t.oid AND attname = $2::text) AS referenced) fk
-WHERE r.oid = $1 AND t.relname = 'django_content_type' AND t.relkind = 'r'
-  AND (referenced OR t.relnamespace = r.relnamespace)
-ORDER BY referenced DESC LIMIT 1";
+SELECT oid FROM (
+    SELECT t.oid, relkind, true AS referenced
+    FROM pg_constraint JOIN pg_attribute ON attrelid = conrelid AND conkey = ARRAY[attnum]
+    JOIN pg_class t ON t.oid = confrelid
+    WHERE conrelid = $1 AND attname = $2::text AND relname = 'django_content_type'
+  UNION ALL
+    SELECT oid, relkind, false FROM pg_class
+    WHERE relname = 'django_content_type' AND relnamespace = (SELECT relnamespace FROM pg_class WHERE oid = $1)
+) candidates WHERE relkind = 'r' ORDER BY referenced DESC LIMIT 1";
 
 impl Resolver<'_> {
     /// A value that the column cannot hold is noted in `broken`. It records a problem only where the
@@ -140,7 +143,10 @@ impl Resolver<'_> {
         {
             Some(row) => self.table_by_oid(row.get(0), place).await?,
             None => {
-                let name = TableName::parse("django_content_type").expect("a plain name parses");
+                let name = TableName {
+                    schema: self.tenant.as_deref().map(Name::exact),
+                    name: Name::exact("django_content_type"),
+                };
                 self.table(&name, place).await?
             }
         };
@@ -181,13 +187,20 @@ impl Resolver<'_> {
         value: &str,
         place: &Place,
     ) -> Result<Result<String, Problem>> {
+        let asked = (column.declared.clone(), value.to_owned());
+        if let Some(known) = self.stored_forms.get(&asked) {
+            return Ok(Ok(known.clone()));
+        }
         let sql = format!(
             "SELECT {}, {}",
             column.text_of(&format!("$1::text::{}", column.wide_type())),
             column.text_of(&format!("$1::text::{}", column.declared)),
         );
         let reason = match self.session.query_one(&sql, &[&value]).await {
-            Ok(row) if row.get::<_, &str>(0) == row.get::<_, &str>(1) => return Ok(Ok(row.get(0))),
+            Ok(row) if row.get::<_, &str>(0) == row.get::<_, &str>(1) => {
+                self.stored_forms.insert(asked, row.get(0));
+                return Ok(Ok(row.get(0)));
+            }
             Ok(_) => "it does not fit".to_owned(),
             // A closed schema is reported with the column.
             Err(error) if error.is("42501") => return Ok(Ok(value.into())),

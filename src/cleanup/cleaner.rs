@@ -55,6 +55,7 @@ impl Cleaner {
     /// Changes the references to those of `ids` that have no target. The changes are committed,
     /// but not yet flushed. An error means that the session is of no further use.
     pub async fn clean(&self, session: &Session, job: Job<'_>, ids: &[Id]) -> Result<Outcome> {
+        session.enter(job.association.schema()).await?;
         let (ids, unfit) = sort_out(&job, ids);
         let homes = match job.within {
             Some((home, _)) => std::slice::from_ref(home),

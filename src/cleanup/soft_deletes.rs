@@ -11,6 +11,7 @@ pub async fn keep_soft_deleted(session: &Session, job: &Job<'_>, ids: &[Id]) -> 
     let Some(statement) = soft_deleted(job.association, job.case, ids) else {
         return Ok(Vec::new());
     };
+    session.enter(job.association.schema()).await?;
     let rows = statement.rows(session).await?;
     let ordinals = rows.iter().map(|row| row.get::<_, i64>(0) as usize);
     Ok(ordinals.map(|ordinal| ids[ordinal - 1].clone()).collect())

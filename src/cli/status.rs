@@ -7,7 +7,9 @@ use serde_json::json;
 
 use super::output::{self, Row, counted};
 use super::{Context, Exit, Failure, pause};
+use crate::config::Config;
 use crate::ops::status::{self, Status};
+use crate::store::status::LastSweep;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -23,14 +25,32 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
-    let status = status::run(&context.config()?).await?;
+    let config = context.config()?;
+    let mut status = status::run(&config).await?;
     if args.json {
         status.print_json()?;
     } else {
+        add_up_tenants(&mut status.stored.last_sweeps, &config);
         status.print_summary()?;
         status.print_tables()?;
     }
     Ok(Exit::Fine)
+}
+
+/// Leaves one row for all tenants of an association, with the time of the latest sweep.
+fn add_up_tenants(sweeps: &mut Vec<LastSweep>, config: &Config) {
+    for stated in config.tenanted() {
+        let is_own = |sweep: &mut LastSweep| stated.schema_in(&sweep.association).is_some();
+        let own = Vec::from_iter(sweeps.extract_if(.., is_own));
+        if let Some(latest) = own.iter().map(|sweep| &sweep.finished_at).max() {
+            sweeps.push(LastSweep {
+                association: format!("{} in {}", stated.name, counted(own.len() as u64, "schema")),
+                finished_at: latest.clone(),
+                cleaned: own.iter().map(|sweep| sweep.cleaned).sum(),
+                orphans: own.iter().map(|sweep| sweep.orphans).sum(),
+            });
+        }
+    }
 }
 
 impl Status {

@@ -42,6 +42,10 @@ pub struct Association {
     pub place: Place,
     /// Unique among the associations.
     pub name: String,
+    /// With this, it only stands for one association in each of those schemas.
+    pub schemas: Option<Located<super::Schemas>>,
+    /// It is one of those.
+    pub tenant: Option<super::Tenant>,
     pub table: Located<TableName>,
     pub type_column: Option<Located<Name>>,
     /// Empty only with `id_expression`.

@@ -6,6 +6,7 @@ mod problem;
 mod read;
 mod related;
 mod settings;
+mod tenants;
 
 pub use association::{Action, Association, Order, Retired, Target, TypeValues};
 pub use name::{Name, TableName, cut};
@@ -13,3 +14,4 @@ pub use problem::{Located, Place, Problem, Severity};
 pub use read::{Loaded, from_environment, from_text, load};
 pub use related::{Dependent, Parent};
 pub use settings::{Cleanup, Config, Database, Http, Journal, Log, LogFormat, Sweep};
+pub use tenants::{Choice, Schemas, Tenant};

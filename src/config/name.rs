@@ -38,6 +38,15 @@ impl Name {
         }
     }
 
+    /// A name as the catalog has it.
+    pub fn exact(text: &str) -> Self {
+        let is_plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_';
+        Self {
+            text: text.to_owned(),
+            quoted: !text.chars().all(is_plain),
+        }
+    }
+
     /// The name as written, without its quotes.
     pub fn bare(&self) -> &str {
         &self.text

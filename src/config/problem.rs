@@ -74,6 +74,11 @@ impl Problem {
         self
     }
 
+    /// Its fix is a privilege.
+    pub fn is_about_grants(&self) -> bool {
+        self.help.starts_with("GRANT ")
+    }
+
     pub fn is_error(&self) -> bool {
         self.severity == Severity::Error
     }

@@ -87,10 +87,13 @@ impl<'a> ActiveRun<'a> {
 
     /// Whether `polyfk.wait_for_cleanup()` answers for the association, which may be broken.
     pub fn is_awaited(&self, name: &str) -> bool {
-        let mut configured = self.daemon.config.associations.iter();
-        match self.catalog().get(name) {
+        let (config, catalog) = (&self.daemon.config, self.catalog());
+        let mut configured = config.associations.iter();
+        // A tenant that has gone is no longer configured.
+        let name_in_file = catalog.tenants.get(name).map_or(name, |t| &t.stated);
+        match catalog.get(name) {
             Some(association) => association.delay.is_zero(),
-            None => configured.any(|a| a.name == name && a.delay.is_zero()),
+            None => configured.any(|a| a.name == name_in_file && a.delay.is_zero()),
         }
     }
 

@@ -13,7 +13,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::active_run::ActiveRun;
 use super::records::Records;
 use super::{Ending, blocked_by, views};
-use crate::catalog::{self, Needs, Server};
+use crate::catalog::{self, Needs, Server, Tenants};
 use crate::postgres::Result;
 use crate::store::slot::Slot;
 use crate::store::{self, Publications, Snapshot, sweep_requests};
@@ -32,6 +32,7 @@ pub struct CatalogWatcher<'a> {
     fingerprint: Option<String>,
     /// A snapshot in which the fingerprint was unchanged. No transaction has ended while it lasts.
     unchanged_in: Option<Snapshot>,
+    tenants: Tenants,
 }
 
 impl<'a> CatalogWatcher<'a> {
@@ -48,6 +49,7 @@ impl<'a> CatalogWatcher<'a> {
             records,
             fingerprint: None,
             unchanged_in: None,
+            tenants: run.source.tenants.take(),
         }
     }
 
@@ -95,8 +97,19 @@ impl<'a> CatalogWatcher<'a> {
         let server = Server::read(run.control).await?;
         blocked_by(server.counts_as_standby(run.connector.application_name()))?;
         let snapshot = Some(Snapshot::take(run.control).await?);
+        for schema in run.reporter.stale_tenants.take() {
+            self.tenants.distrust(&schema);
+        }
+        let (file, quiet) = (
+            &run.daemon.config.associations,
+            self.unchanged_in == snapshot,
+        );
+        if self.fingerprint.is_some() && (!quiet || self.tenants.has_turns()) {
+            (self.tenants.update(run.control, file, self.needs, quiet)).await?;
+        }
         let migrated = match &self.fingerprint {
             None => None,
+            Some(_) if self.tenants.has_changed() => Some(true),
             Some(_) if self.unchanged_in == snapshot => Some(false),
             Some(was) => Some(*was != catalog::fingerprint(run.control, &run.catalog()).await?),
         };
@@ -123,7 +136,8 @@ impl<'a> CatalogWatcher<'a> {
             Some(records) => records.stored_doubts().await?,
             None => String::new(),
         };
-        let (mut catalog, schema) = store::resolve(control, &daemon.config, self.needs).await?;
+        let (mut catalog, schema) =
+            store::resolve(control, &daemon.config, self.needs, &mut self.tenants).await?;
         let unfinished = publications.reconcile(control, &mut catalog).await?;
         if let Some(records) = &self.records {
             records.record(publications, schema, &mut catalog).await?;
@@ -132,7 +146,9 @@ impl<'a> CatalogWatcher<'a> {
         let views = views::associations(&daemon.config, &catalog);
         daemon.telemetry.set_associations(views);
         // A partition can stay without a replica identity for long, and the fingerprint shows its fix.
-        let mut broken = catalog.broken.iter();
+        // `Tenants` gives a broken tenant its turns.
+        let broken = catalog.broken.iter();
+        let mut broken = broken.filter(|broken| !catalog.is_of_tenant(&broken.association));
         let settled = !unfinished && broken.all(|broken| broken.part.partition().is_some());
         daemon.cleaner.unfinished.follow(&catalog);
         run.catalog.replace(Rc::new(catalog));

@@ -28,6 +28,7 @@ pub async fn lead(
     let publications = Publications::create_for_dry_run(control, server.version).await?;
     let earlier = source.own_publications.replace(Some(publications.clone()));
     if let Some(earlier) = earlier.filter(|earlier| earlier.names() != publications.names()) {
+        earlier.thin_out(control).await?;
         control.batch(&earlier.drop_sql()).await?;
     }
     let slot = publications.slot_name();
@@ -52,6 +53,7 @@ pub async fn drop_publications(source: &Source<'_>) {
     };
     let drop = async {
         let session = source.connector.connect().await?;
+        publications.thin_out(&session).await?;
         session.batch(&publications.drop_sql()).await
     };
     if !matches!(timeout(GOODBYE, drop).await, Ok(Ok(()))) {

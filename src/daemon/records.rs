@@ -93,6 +93,10 @@ impl<'a> Records<'a> {
         let handled = self.run.acks.borrow().durable();
         doubt::apply(control, schema, catalog, &mut changes, handled).await?;
         for (association, reason) in registry::record(control, catalog, &changes).await? {
+            if reason == crate::store::ARRIVED {
+                tracing::info!(association, "following a tenant; a sweep is owed");
+                continue;
+            }
             self.run.daemon.telemetry.error(ErrorKind::Gap);
             let what = "deletes may have been missed; a sweep is owed";
             tracing::warn!(association, reason, "{what}");
@@ -113,6 +117,9 @@ impl<'a> Records<'a> {
         }
         let catalog = self.run.catalog();
         let mut holds = stored.holds.iter();
+        if stored.holds.is_empty() && stored.owed_sweeps.is_empty() {
+            return Ok((stored, false));
+        }
         let unpaused = self.run.unpaused(&catalog);
         let held = holds.any(|hold| unpaused.contains(&&*hold.association));
         let ready = async || sweep_requests::ready(control, &unpaused).await;
@@ -126,9 +133,9 @@ impl<'a> Records<'a> {
         let (control, started) = (self.run.control, Instant::now());
         let counted = self.counted.borrow().clone();
         if let Some((known, _)) = counted.filter(|(_, until)| started < *until) {
-            return status::read(control, true, Some(known)).await;
+            return status::read_for_daemon(control, Some(known)).await;
         }
-        let stored = status::read(control, true, None).await?;
+        let stored = status::read_for_daemon(control, None).await?;
         let is_large = stored.pending.waiting >= LARGE_BACKLOG;
         let until = started + started.elapsed() * 20;
         self.counted

@@ -182,11 +182,20 @@ async fn try_out(
     let session = connector.connect().await?;
     let server = Server::read(&session).await?;
     let (needs, name) = (source.daemon.needs(), connector.application_name());
-    let mut found = store::inspect(&session, &server, config, needs, name).await?;
+    let mut found = store::inspect(
+        &session,
+        &server,
+        config,
+        needs,
+        name,
+        &mut Default::default(),
+    )
+    .await?;
     if !source.started.get() {
         (found.problems).extend(catalog::try_replication(connector, &server).await?);
     }
-    let unpublished = needs.write && !config.associations.is_empty() && !found.has_usable_type();
+    let unpublished =
+        needs.write && !found.catalog.associations.is_empty() && !found.has_usable_type();
     // Once it has started, a daemon outlasts the server's faults, whichever file it has.
     let refused = !source.started.get() && found.stops_everything(&server);
     if refused || unpublished || found.catalog.is_unusable() {

@@ -1,7 +1,7 @@
 //! Turns outcomes and errors into metrics and log lines.
 
 use std::cell::RefCell;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use tokio::sync::Notify;
@@ -24,6 +24,8 @@ pub struct Reporter<'a> {
     failures_logged: RefCell<HashMap<String, Instant>>,
     /// A cleanup or a sweep has found a table to be other than the catalog says.
     pub catalog_is_stale: Notify,
+    /// The schemas of the tenants in which that has happened.
+    pub stale_tenants: RefCell<HashSet<String>>,
 }
 
 impl<'a> Reporter<'a> {
@@ -32,6 +34,7 @@ impl<'a> Reporter<'a> {
             daemon,
             failures_logged: RefCell::default(),
             catalog_is_stale: Notify::new(),
+            stale_tenants: RefCell::default(),
         }
     }
 
@@ -64,7 +67,7 @@ impl<'a> Reporter<'a> {
         if !self.daemon.dry_run {
             self.daemon
                 .telemetry
-                .cleaned(&association.name, outcome.cleaned);
+                .cleaned(association.stated_name(), outcome.cleaned);
         }
         outcome
             .error_classes()
@@ -80,8 +83,14 @@ impl<'a> Reporter<'a> {
             }
         }
         if outcome.stale {
-            self.catalog_is_stale.notify_one();
+            self.note_stale(Some(association));
         }
+    }
+
+    pub fn note_stale(&self, association: Option<&Association>) {
+        let schema = association.and_then(Association::schema).map(str::to_owned);
+        self.stale_tenants.borrow_mut().extend(schema);
+        self.catalog_is_stale.notify_one();
     }
 
     /// Logs an error that the next try may not meet. One that ends the session is passed on.
@@ -102,8 +111,25 @@ impl<'a> Reporter<'a> {
 
     pub fn log_broken(&self, earlier: &Catalog, now: &Catalog) {
         for broken in now.broken.iter().filter(|b| !earlier.broken.contains(b)) {
-            self.daemon.telemetry.error(ErrorKind::Schema);
             let (association, part) = (broken.association.as_str(), &broken.part);
+            // Tenants are made and dropped table by table, so this is a part of ordinary life.
+            if let Some(first) = broken
+                .problems
+                .first()
+                .filter(|_| now.is_of_tenant(association))
+            {
+                let (r#type, reason, help) = (part.type_label(), &first.message, &first.help);
+                tracing::warn!(
+                    association,
+                    r#type,
+                    reason,
+                    help,
+                    "a tenant's {} waits",
+                    part.kind()
+                );
+                continue;
+            }
+            self.daemon.telemetry.error(ErrorKind::Schema);
             for Problem { message, help, .. } in &broken.problems {
                 tracing::error!(
                     association,
@@ -118,7 +144,8 @@ impl<'a> Reporter<'a> {
         }
         for was in &earlier.broken {
             let (association, part) = (was.association.as_str(), &was.part);
-            if !now.is_broken(association) && now.broken_in(association).all(|b| b.part != *part) {
+            if now.get(association).is_some() && now.broken_in(association).all(|b| b.part != *part)
+            {
                 tracing::info!(
                     association,
                     r#type = part.type_label(),

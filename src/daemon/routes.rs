@@ -48,7 +48,7 @@ impl Routes {
     /// `former` are tables that were followed under an earlier configuration.
     pub fn new(catalog: &Catalog, former: &[u32], relation: &Relation) -> Self {
         // A table that nobody knows is taken for a new partition of any table that can have one.
-        let guessed = !catalog.tables.contains(&relation.oid) && !former.contains(&relation.oid);
+        let guessed = !catalog.knows(relation.oid) && !former.contains(&relation.oid);
         let concerns = |table: &Table| match guessed {
             true => table.publishable().iter().any(|member| !member.is_leaf()),
             false => table.leaves().any(|leaf| leaf.oid == relation.oid),
@@ -68,7 +68,7 @@ impl Routes {
                     } else if !guessed || route.places.is_some() {
                         routes
                             .label
-                            .get_or_insert_with(|| target.table.name().label());
+                            .get_or_insert_with(|| association.metric_label(&target.table));
                         routes.targets.push(route);
                     }
                 }

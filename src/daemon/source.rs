@@ -9,7 +9,7 @@ use tokio::time::{sleep, timeout};
 use super::patience::Patience;
 use super::standstill::Progress;
 use super::{Daemon, Ending, blocked_by};
-use crate::catalog::Server;
+use crate::catalog::{Server, Tenants};
 use crate::postgres::{Class, Connector, Error, Result, Session};
 use crate::store::Publications;
 
@@ -30,6 +30,8 @@ pub struct Source<'a> {
     pub own_publications: RefCell<Option<Publications>>,
     /// The connection that holds the lease or waits for it, with a connector that reaches its server.
     pub control: RefCell<Option<(Rc<Session>, Connector)>>,
+    /// What the checks at start have resolved, until the first active run takes it.
+    pub tenants: RefCell<Tenants>,
     /// A new configuration is being checked against the database.
     pub judging: Cell<bool>,
     /// This configuration comes from a reload, which has not been announced yet.
@@ -59,6 +61,7 @@ impl<'a> Source<'a> {
             progress: legacy.progress,
             own_publications: RefCell::new(legacy.own_publications),
             control: RefCell::new(legacy.control),
+            tenants: RefCell::default(),
             judging: Cell::default(),
             reloading: Cell::new(legacy.reloading),
         }

@@ -16,7 +16,7 @@ use super::records::Records;
 use super::reporter::{Complaints, count_error};
 use super::source::Source;
 use super::{Ending, blocked_by, dry_run, tasks, views};
-use crate::catalog::{self, Catalog, Needs, Server};
+use crate::catalog::{self, Catalog, Needs, Server, Tenants};
 use crate::config::{Config, Problem};
 use crate::postgres::{Class, Connector, Error, Ident, Result, Session};
 use crate::replication::Connection;
@@ -123,7 +123,9 @@ async fn check(source: &Source<'_>, control: &Session) -> Result<(), Ending> {
     let (config, needs) = (&source.daemon.config, source.daemon.needs());
     let name = source.connector.application_name();
     let server = Server::read(control).await?;
-    let mut found = store::inspect(control, &server, config, needs, name).await?;
+    let mut tenants = Tenants::default();
+    let mut found = store::inspect(control, &server, config, needs, name, &mut tenants).await?;
+    source.tenants.replace(tenants);
     let refusal = catalog::try_replication(&source.connector, &server).await?;
     found.problems.extend(refusal);
     let catalog = &found.catalog;
@@ -153,12 +155,10 @@ pub async fn advise(
 ) -> Result<()> {
     let (catalog, mut problems) = (&found.catalog, found.problems.clone());
     problems.extend(server.advice());
-    for association in catalog.complete() {
-        problems
-            .extend(catalog::advise(session, association, !config.journal.keep.is_zero()).await?);
-    }
+    let sample = catalog.sample();
+    problems.extend(catalog::advise_all(session, &sample, !config.journal.keep.is_zero()).await?);
     problems
-        .extend(catalog::advise_time_zone(session, connector, &config.database, catalog).await?);
+        .extend(catalog::advise_time_zone(session, connector, &config.database, &sample).await?);
     if needs.write {
         problems.extend(backups::advise(session, catalog, found.installation.schema).await?);
     }
@@ -174,6 +174,7 @@ async fn wait_for_lease(source: &Source<'_>, control: &Session) -> Result<(), En
     while !source.in_time(lease::try_lead(control)).await? {
         if !std::mem::replace(&mut announced, true) {
             tracing::info!("another instance is active; standing by");
+            source.tenants.take();
             source.daemon.telemetry.set_state(State::Standby);
             source.announce_reload();
         }

@@ -3,6 +3,7 @@
 //! A request is removed only after a sweep that began later has finished or placed a hold. Removing
 //! it sooner would forget the orphans of a gap in the stream.
 
+use std::collections::HashMap;
 use std::convert::Infallible;
 use std::time::Duration;
 
@@ -15,7 +16,7 @@ use crate::postgres::{Class, Error, Result, Session};
 use crate::store::holds;
 use crate::store::last_deletes::{self, Keys};
 use crate::store::sweep_requests::{self, SweepRequest};
-use crate::sweep::{Observer, Request, Sweep};
+use crate::sweep::{Observer, Request, Sweep, sharing_tables};
 
 /// The least time between two counts of a held type, and after a sweep that failed.
 const PAUSE: Duration = Duration::from_secs(5);
@@ -53,17 +54,25 @@ impl Sweeper<'_> {
             self.run.wake.next_recount.set(Some(Instant::now() + PAUSE));
         }
         let mut requests = Vec::new();
+        let mut by_name = HashMap::<&str, Vec<_>>::new();
+        for owed in &ready {
+            by_name.entry(&owed.1.association).or_default().push(owed);
+        }
         for association in &catalog.associations {
+            let own = by_name.get(&*association.name).map_or(&[][..], |own| own);
             let mut request = Request::whole(association);
             request.cases.retain(|case| {
                 holds.iter().any(|hold| hold.is_of(association, case))
-                    || ready.iter().any(|(_, owed)| owed.covers(association, case))
+                    || own.iter().any(|(_, owed)| owed.covers(association, case))
             });
-            requests.push(request);
+            if !request.cases.is_empty() || !own.is_empty() {
+                requests.push(request);
+            }
         }
 
         let (mut succeeded, mut recounting) = (true, Duration::ZERO);
         let mut groups = sharing_tables(requests);
+        groups.reverse();
         while let Some(mut group) = groups.pop() {
             group.retain(|request| !pauses.covers(request.association));
             let has = |name: &String| group.iter().any(|r| r.association.name == *name);
@@ -88,7 +97,7 @@ impl Sweeper<'_> {
                 // One association's trouble must not keep the others from being swept.
                 Err(_) if group.len() > 1 => groups.extend(group.into_iter().map(|r| vec![r])),
                 Err(error) => {
-                    self.sweep_failed(Some(&group[0].association.name), &error);
+                    self.sweep_failed(Some(group[0].association), &error);
                     succeeded = false;
                 }
             }
@@ -156,9 +165,15 @@ impl Sweeper<'_> {
         Ok(())
     }
 
-    fn sweep_failed(&self, association: Option<&str>, error: &Error) {
+    fn sweep_failed(&self, association: Option<&Association>, error: &Error) {
+        self.run.reporter.note_stale(association);
+        let of_tenant = association.is_some_and(|a| a.tenant.is_some());
+        let association = association.map(|a| a.name.as_str());
+        if of_tenant && (error.class == Class::Lock || error.is("42P01") || error.is("3F000")) {
+            tracing::info!(association, %error, "a sweep waits for the tenant's migration");
+            return;
+        }
         self.run.reporter.count_error(error.class);
-        self.run.reporter.catalog_is_stale.notify_one();
         let help = "it is tried again shortly; polyfk check lists what needs fixing";
         tracing::error!(association, %error, help, "a sweep failed");
     }
@@ -182,23 +197,6 @@ async fn restart_delays(
         );
     }
     last_deletes::record(session, &keys).await
-}
-
-/// Groups the requests that point at a common table. The brake judges those together, and so each is
-/// counted once. The first group comes last.
-fn sharing_tables(requests: Vec<Request>) -> Vec<Vec<Request>> {
-    let mut groups: Vec<Vec<Request>> = Vec::new();
-    for request in requests {
-        let shares = |group: &mut Vec<Request>| {
-            let mut cases = group.iter().flat_map(|other| &other.cases);
-            cases.any(|other| request.cases.iter().any(|own| own.shares_a_table(other)))
-        };
-        let mut group = Vec::from_iter(groups.extract_if(.., shares).flatten());
-        group.push(request);
-        groups.push(group);
-    }
-    groups.reverse();
-    groups
 }
 
 impl Observer for Sweeper<'_> {

@@ -128,6 +128,7 @@ async fn search(
     listed: &[&str],
     known: &[UnlistedType],
 ) -> Result<()> {
+    session.enter(association.schema()).await?;
     let mut found = Unlisted::find(session, association, listed).await?;
     let earlier = known.iter().map(|known| known.value.clone());
     found.keep(earlier.filter(|value| !listed.contains(&value.as_str())));

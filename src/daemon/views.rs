@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-use crate::catalog::{Association, Broken, Catalog};
-use crate::config::{self, Config};
+use crate::catalog::{Association, Broken, Catalog, Meaning};
+use crate::config::{self, Config, Schemas};
 use crate::store::pauses::Pauses;
 use crate::store::slot::Slot;
 use crate::store::status::Stored;
@@ -12,6 +12,9 @@ use crate::telemetry::{AssociationFigures, AssociationView, BrokenView, Figures}
 /// An association that `catalog` lacks is shown as the file states it.
 pub fn associations(config: &Config, catalog: &Catalog) -> Vec<AssociationView> {
     let view = |settings: &config::Association| {
+        if let Some(schemas) = &settings.schemas {
+            return tenants_view(settings, &schemas.value, catalog);
+        }
         let mut view = match catalog.get(&settings.name) {
             Some(association) => resolved_view(association),
             None => configured_view(settings),
@@ -22,32 +25,82 @@ pub fn associations(config: &Config, catalog: &Catalog) -> Vec<AssociationView> 
     config.associations.iter().map(view).collect()
 }
 
+/// One view for all of an association's tenants.
+fn tenants_view(
+    settings: &config::Association,
+    schemas: &Schemas,
+    catalog: &Catalog,
+) -> AssociationView {
+    let mut view = configured_view(settings);
+    let running = catalog.associations.iter();
+    let running = Vec::from_iter(running.filter(|a| a.stated_name() == settings.name));
+    view.table = format!("*.{}", view.table);
+    view.tenants = Some((schemas.to_string(), running.len()));
+    view.targets.clear();
+    // A content type's id is another in each tenant.
+    if let Some(association) = running.iter().max_by_key(|a| a.cases.len()) {
+        for case in &association.cases {
+            let label = Meaning::model(case).unwrap_or_else(|| case.value.clone());
+            let tables = case
+                .targets
+                .iter()
+                .map(|t| association.metric_label(&t.table));
+            view.targets
+                .extend(tables.map(|table| (label.clone(), table)));
+        }
+    }
+    for broken in &catalog.broken {
+        if let Some(schema) = settings.schema_in(&broken.association) {
+            view.broken.push(BrokenView {
+                schema: Some(schema.to_owned()),
+                ..broken_view(broken)
+            });
+        }
+    }
+    view
+}
+
 pub fn figures(config: &Config, slot: Option<Slot>, stored: &Stored) -> Figures {
     let mut by_name = HashMap::<&str, AssociationFigures>::new();
     for backlog in stored.pending.by_association() {
-        let figures = AssociationFigures {
-            waiting: backlog.waiting + backlog.delayed,
-            delayed: backlog.delayed,
-            second_looks: backlog.second_looks,
-            failed: backlog.failed,
-            oldest_seconds: backlog.oldest_seconds,
-            ..AssociationFigures::default()
-        };
-        by_name.insert(backlog.association, figures);
+        let figures = by_name
+            .entry(config.stated_name(backlog.association))
+            .or_default();
+        figures.waiting += backlog.waiting + backlog.delayed;
+        figures.delayed += backlog.delayed;
+        figures.second_looks += backlog.second_looks;
+        figures.failed += backlog.failed;
+        figures.oldest_seconds = figures.oldest_seconds.max(backlog.oldest_seconds);
     }
     for sweep in &stored.last_sweeps {
-        by_name.entry(&sweep.association).or_default().orphans = sweep.orphans;
+        by_name
+            .entry(config.stated_name(&sweep.association))
+            .or_default()
+            .orphans += sweep.orphans;
     }
     for found in &stored.unlisted_types {
-        let unlisted = &mut by_name
-            .entry(&found.association)
-            .or_default()
-            .unlisted_types;
-        unlisted.push(found.label.clone());
+        let figures = by_name.entry(config.stated_name(&found.association));
+        let unlisted = &mut figures.or_default().unlisted_types;
+        if !unlisted.contains(&found.label) {
+            unlisted.push(found.label.clone());
+        }
     }
     for hold in &stored.holds {
-        let held = &mut by_name.entry(&hold.association).or_default().held_types;
-        held.push(hold.type_value.clone().unwrap_or_default());
+        let (stated, value) = (config.stated_name(&hold.association), &hold.type_value);
+        let mut value = value.clone().unwrap_or_default();
+        if stated != hold.association {
+            value += &hold.association[stated.len()..];
+        }
+        by_name.entry(stated).or_default().held_types.push(value);
+    }
+    for pause in &stored.operator_pauses {
+        if let Some(name) = &pause.association
+            && config.stated_name(name) != name
+        {
+            let figures = by_name.entry(config.stated_name(name)).or_default();
+            figures.operator_pause_seconds =
+                figures.operator_pause_seconds.max(Some(pause.seconds));
+        }
     }
     let of = |settings: &config::Association| AssociationFigures {
         name: settings.name.clone(),
@@ -65,6 +118,7 @@ pub fn figures(config: &Config, slot: Option<Slot>, stored: &Stored) -> Figures 
 fn broken_view(broken: &Broken) -> BrokenView {
     let (part, problem) = (&broken.part, broken.problems.first());
     BrokenView {
+        schema: None,
         kind: part.kind(),
         name: part.type_label().or(part.partition().map(str::to_owned)),
         reason: problem.map(|p| p.message.clone()).unwrap_or_default(),
@@ -75,7 +129,8 @@ pub fn add_pauses(figures: &mut Figures, catalog: &Catalog, pauses: &Pauses) {
     for figures in &mut figures.associations {
         let pair = catalog.get(&figures.name).map(|a| a.identities());
         let own = pauses.of(&figures.name, &pair.unwrap_or_default());
-        figures.operator_pause_seconds = own.iter().map(|pause| pause.seconds).max();
+        let seconds = own.iter().map(|pause| pause.seconds);
+        figures.operator_pause_seconds = seconds.chain(figures.operator_pause_seconds).max();
     }
 }
 
@@ -98,6 +153,7 @@ fn resolved_view(association: &Association) -> AssociationView {
         table: association.table.name().label(),
         targets,
         broken: Vec::new(),
+        tenants: None,
     }
 }
 
@@ -117,5 +173,6 @@ fn configured_view(settings: &config::Association) -> AssociationView {
         table: settings.table.value.bare(),
         targets,
         broken: Vec::new(),
+        tenants: None,
     }
 }

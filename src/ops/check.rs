@@ -12,12 +12,15 @@ pub async fn run(config: &Config, problems: &mut Vec<Problem>) -> Result<(), Fai
     let (session, connector) = (&database.session, &database.connector);
     let found = database.inspect(Needs::RUN).await?;
     problems.extend(found.problems);
-    for association in found.catalog.complete() {
-        problems
-            .extend(catalog::advise(session, association, !config.journal.keep.is_zero()).await?);
+    problems.extend(
+        catalog::advise_all(session, &found.catalog, !config.journal.keep.is_zero()).await?,
+    );
+    let sample = found.catalog.sample();
+    for association in sample.complete() {
+        session.enter(association.schema()).await?;
         problems.extend(sweep::advise(session, association).await?);
     }
-    let zone = catalog::advise_time_zone(session, connector, &config.database, &found.catalog);
+    let zone = catalog::advise_time_zone(session, connector, &config.database, &sample);
     problems.extend(zone.await?);
     problems.extend(catalog::try_plugin(session).await?);
     problems.extend(catalog::try_replication(connector, &database.server).await?);

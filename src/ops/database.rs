@@ -1,11 +1,12 @@
 //! The one way in which an operation opens the database, and what it checks before it works.
 
 use super::Failure;
-use crate::catalog::{Catalog, Needs, Server};
+use crate::catalog::{Catalog, Needs, Server, Tenants};
 use crate::config::{Config, Problem};
 use crate::postgres::{Connector, Result, Session};
 use crate::store::schema::Schema;
 use crate::store::{self, Inspection, Installation};
+use crate::telemetry::logs::log_problem;
 
 pub struct Database<'a> {
     pub config: &'a Config,
@@ -37,7 +38,15 @@ impl<'a> Database<'a> {
 
     pub async fn inspect(&self, needs: Needs) -> Result<Inspection> {
         let name = self.connector.application_name();
-        store::inspect(&self.session, &self.server, self.config, needs, name).await
+        store::inspect(
+            &self.session,
+            &self.server,
+            self.config,
+            needs,
+            name,
+            &mut Tenants::default(),
+        )
+        .await
     }
 
     /// Resolves every association. It fails on a problem with the server or with the association
@@ -48,7 +57,14 @@ impl<'a> Database<'a> {
         needs: Needs,
     ) -> Result<(Catalog, Schema), Failure> {
         let (catalog, schema) = self.resolve_what_fits(only, needs).await?;
-        Failure::on_any(problems_of(&catalog, only))?;
+        let problems = catalog.problems_of(&self.config.choice(only));
+        if problems.iter().any(Problem::is_error) {
+            return Err(problems.into());
+        }
+        problems
+            .iter()
+            .chain(&catalog.unmatched)
+            .for_each(log_problem);
         Ok((catalog, schema))
     }
 
@@ -58,31 +74,30 @@ impl<'a> Database<'a> {
         only: Option<&str>,
         needs: Needs,
     ) -> Result<(Catalog, Schema), Failure> {
-        let (catalog, schema) = store::resolve(&self.session, self.config, needs).await?;
+        let (catalog, schema) =
+            store::resolve(&self.session, self.config, needs, &mut Tenants::default()).await?;
         let server = &self.server;
         let mut problems = Vec::from_iter(server.too_old());
         if needs.write {
             problems.extend(server.read_only().or_else(|| schema.problem(server)));
         }
-        let nothing_left = only.map_or(catalog.is_unusable(), |name| catalog.is_broken(name));
+        let choice = self.config.choice(only);
+        let nothing_left = !catalog.associations.iter().any(|a| choice.takes(&a.name))
+            && catalog.broken.iter().any(|b| choice.takes(&b.association));
+        if let Some(name) = only.filter(|name| self.config.stated_name(name) != *name)
+            && !catalog.is_of_tenant(name)
+        {
+            return Err(Failure::usage(
+                format!("no tenant's association is named {name}"),
+                "after the @, name a schema that has tables and that `schemas` matches",
+            ));
+        }
         if nothing_left || !problems.is_empty() {
-            problems.extend(problems_of(&catalog, only));
+            problems.extend(catalog.problems_of(&choice));
         }
         Failure::on_any(problems)?;
         Ok((catalog, schema))
     }
-}
-
-fn problems_of(catalog: &Catalog, only: Option<&str>) -> Vec<Problem> {
-    let mut problems = catalog.problems();
-    if let Some(name) = only {
-        problems.retain(|problem| {
-            catalog
-                .broken_in(name)
-                .any(|b| b.problems.contains(problem))
-        });
-    }
-    problems
 }
 
 pub fn connector(config: &Config) -> Result<Connector> {
@@ -100,7 +115,7 @@ pub fn connector(config: &Config) -> Result<Connector> {
 pub fn require_association(config: &Config, name: Option<&str>) -> Result<(), Failure> {
     let names = Vec::from_iter(config.associations.iter().map(|a| a.name.as_str()));
     match name {
-        Some(name) if !names.contains(&name) => Err(Failure::usage(
+        Some(name) if !names.contains(&config.stated_name(name)) => Err(Failure::usage(
             format!("no association is named {name}"),
             format!("use one of: {}", names.join(", ")),
         )),

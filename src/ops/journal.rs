@@ -21,6 +21,7 @@ pub async fn run(
             *bound = Some(resolve(&database.session, &moment).await?);
         }
     }
+    filter.tenants = config.choice(filter.association.as_deref()).prefix;
     let batches = select(&database, filter).await?;
     Ok((database.session, batches))
 }
@@ -51,9 +52,13 @@ pub(super) async fn select(database: &Database<'_>, filter: &Filter) -> Result<V
     if schema.is_installed() {
         names.extend(journal::associations(session).await?);
     }
-    if names.contains(name) {
+    if names
+        .iter()
+        .any(|known| known == config.stated_name(name) || known == name)
+    {
         return Ok(batches);
     }
+    names.retain(|known| config.stated_name(known) == known);
     names.sort();
     names.dedup();
     Err(Failure::usage(

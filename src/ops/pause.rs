@@ -50,6 +50,18 @@ pub async fn resume(config: &Config, only: Option<&str>) -> Result<(Vec<Pause>, 
     if before.is_empty() {
         return Ok((before, false));
     }
+    if let Some(name) = only
+        && let stated = config.stated_name(name)
+        && stated != name
+        && (before.iter()).any(|pause| pause.association.as_ref().is_none_or(|a| a == stated))
+    {
+        return Err(Failure::runtime(
+            format!("nothing was resumed: {stated} is paused for all its tenants"),
+            format!(
+                "pause the tenants that are to wait by their names, then run: polyfk resume --association {stated}"
+            ),
+        ));
+    }
     match only {
         None => pauses::remove_all(session).await?,
         Some(name) if is_stored => {
@@ -80,6 +92,9 @@ async fn open(config: &Config) -> Result<(Database<'_>, Schema), Failure> {
 
 /// The association's columns, by which a process that has another name for it knows it.
 async fn pair_of(database: &Database<'_>, name: &str) -> Result<Vec<String>, Failure> {
+    if database.config.choice(Some(name)).prefix.is_some() {
+        return Ok(Vec::new());
+    }
     if let Some(pair) = pauses::stored_pair(&database.session, name).await? {
         return Ok(pair);
     }

@@ -35,7 +35,7 @@ pub async fn run(config: &Config, only: Option<&str>) -> Result<RetryReport, Fai
     let cleaner = Cleaner::new(config, false);
     cleaner.pauses.refresh(session).await?;
     let mut paused = BTreeSet::new();
-    for row in pending::failed(session, only).await? {
+    for row in pending::failed(session, &config.choice(only)).await? {
         let Some(mut claim) = pending::get(session, row).await? else {
             continue;
         };

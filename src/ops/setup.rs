@@ -39,7 +39,7 @@ pub async fn script(config: &Config, options: &Options) -> Result<Vec<String>, F
     let mut found = inspect(&database, options, Needs::PLAN).await?;
     let (catalog, installation) = (&found.catalog, &found.installation);
     let mut errors = Vec::from_iter(server.too_old());
-    errors.extend(catalog.problems());
+    errors.extend(catalog.problems().into_iter().filter(Problem::is_error));
     errors.extend(installation.slot_problem(server));
     match installation.subscribers.clone() {
         Some(problem) if problem.is_error() => errors.push(problem),

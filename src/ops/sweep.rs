@@ -1,5 +1,7 @@
 //! Runs one sweep, in this process.
 
+use std::collections::HashSet;
+
 use super::{Database, Failure, require_association};
 use crate::catalog::Needs;
 use crate::cleanup::Cleaner;
@@ -44,7 +46,8 @@ pub async fn run(
         doubt::assess(session, &mut catalog).await?;
     }
     let chosen = catalog.associations.iter();
-    let chosen = chosen.filter(|a| only.is_none_or(|name| a.name == name));
+    let choice = config.choice(only);
+    let chosen = chosen.filter(|a| choice.takes(&a.name));
     let cleaner = Cleaner::new(config, false);
     if cleans {
         cleaner.pauses.refresh(session).await?;
@@ -67,8 +70,11 @@ pub async fn run(
         defer: false,
         observer,
     };
-    let mut report = sweep.run(&requests).await?;
+    let names = Vec::from_iter(requests.iter().map(|r| r.association.name.as_str()));
+    let mut report = sweep.run_by_tenant(&requests).await?;
     report.paused = paused;
+    // A mapping is the same for all tenants, so one of them shows its faults.
+    let mut advised = HashSet::new();
     for request in requests.iter().filter(|_| !cleans) {
         let types = report
             .associations
@@ -77,14 +83,15 @@ pub async fn run(
         if types
             .flat_map(|a| &a.types)
             .any(|t| t.orphans > 0 || t.malformed > 0)
+            && advised.insert(request.association.stated_name())
         {
+            session.enter(request.association.schema()).await?;
             report
                 .advice
                 .extend(sweep::advise(session, request.association).await?);
         }
     }
     if force {
-        let names = Vec::from_iter(requests.iter().map(|r| r.association.name.as_str()));
         shelters::expire(session, &names).await?;
     }
     Ok(report)

@@ -43,6 +43,14 @@ pub async fn run(
     }
     let batches = journal::select(&database, &filter).await?;
     options.streamed = !database.installation().await?.is_fresh();
-    let report = undo::undo(session, &catalog, &batches, only, options, progress).await?;
+    let report = undo::undo(
+        session,
+        &catalog,
+        &batches,
+        &config.choice(only),
+        options,
+        progress,
+    )
+    .await?;
     Ok((report, !batches.is_empty()))
 }

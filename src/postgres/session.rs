@@ -21,9 +21,18 @@ const GOODBYE: Duration = Duration::from_millis(20);
 pub struct Session {
     client: Client,
     prepared: Mutex<HashMap<String, Statement>>,
+    path: Mutex<Path>,
     deadline: Duration,
     ended: CancellationToken,
     _hang_up: DropGuard,
+}
+
+/// The search path, once a tenant's schema has been put in front of it.
+#[derive(Default)]
+struct Path {
+    original: Option<String>,
+    /// `None` while it is not known, as after a request that was cut off.
+    tenant: Option<Option<String>>,
 }
 
 impl Session {
@@ -48,6 +57,7 @@ impl Session {
         Self {
             client,
             prepared: Mutex::default(),
+            path: Mutex::default(),
             deadline,
             _hang_up: ended.clone().drop_guard(),
             ended,
@@ -85,6 +95,34 @@ impl Session {
     /// Drops the prepared statements, whose types a migration may have outdated.
     pub fn forget_prepared(&self) {
         self.cache().clear();
+    }
+
+    /// Has unqualified names mean the objects of a tenant's schema first, or with `None` what they
+    /// meant at login. Call it outside transactions, because a rollback would undo it. It is set for
+    /// the session, since a statement is parsed before its transaction begins.
+    pub async fn enter(&self, tenant: Option<&str>) -> Result<()> {
+        let path = || self.path.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_there = path().tenant.as_ref().map(Option::as_deref) == Some(tenant);
+        let known = path().original.clone();
+        if is_there || known.is_none() && tenant.is_none() {
+            return Ok(());
+        }
+        let original: String = match known {
+            Some(original) => original,
+            None => self.query_one("SHOW search_path", &[]).await?.get(0),
+        };
+        let first = tenant.map(|schema| super::Ident::new(schema).to_string());
+        let rest = Some(original.clone()).filter(|rest| !rest.trim().is_empty());
+        let value = super::literal(&Vec::from_iter(first.into_iter().chain(rest)).join(", "));
+        let original = Some(original);
+        *path() = Path {
+            original,
+            tenant: None,
+        };
+        let sql = format!("SELECT pg_catalog.set_config('search_path', {value}, false)");
+        self.batch(&sql).await?;
+        path().tenant = Some(tenant.map(str::to_owned));
+        Ok(())
     }
 
     /// Runs a prepared statement. The request leaves on the first poll, so it pipelines in order.

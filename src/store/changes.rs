@@ -6,6 +6,7 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
+use super::arrivals::{ARRIVED, Arrivals};
 use super::publications::Memberships;
 use super::schema::Schema;
 use super::shelters::Entry;
@@ -72,11 +73,14 @@ pub async fn find(
     if !schema.is_installed() {
         return Ok(Changes::default());
     }
-    let before = watched::all(session, schema).await?;
-    let stored = adopt_renamed(&before, catalog);
+    let unchanged = watched::unchanged_tenants(session, schema, catalog, memberships).await?;
+    let before = watched::all(session, schema, &unchanged).await?;
+    let unchanged = HashSet::<_>::from_iter(unchanged);
+    let arrivals = Arrivals::read(session, catalog, &before).await?;
+    let stored = adopt_renamed(&before, catalog, &unchanged);
     let roots = Vec::from_iter(stored.iter().filter_map(|row| row.root));
     let row = session.query_one(SQL, &[&roots]).await?;
-    let standing: Vec<u32> = row.get(2);
+    let standing = HashSet::<u32>::from_iter(row.get::<_, Vec<u32>>(2));
     let is_dropped = |was: &&Watched| was.root.is_some_and(|root| !standing.contains(&root));
     let is_released = |was: &&Watched| {
         let association = catalog.get(&was.association);
@@ -104,11 +108,18 @@ pub async fn find(
             .push(row);
     }
     for association in &catalog.associations {
+        if unchanged.contains(&association.name) {
+            comparison.changes.known.push(association.name.clone());
+            continue;
+        }
         let own = by_association
             .remove(&*association.name)
             .unwrap_or_default();
         if !own.is_empty() {
             comparison.changes.known.push(association.name.clone());
+        }
+        for case in arrivals.unswept(association, &own) {
+            comparison.changes.request_sweep(association, case, ARRIVED);
         }
         if let Some(reason) = referencing_gap(session, association, &own).await? {
             comparison.changes.request_sweep(association, None, reason);
@@ -136,16 +147,28 @@ pub async fn find(
         row.stopped = row.followed.then_some(true);
         changes.after.push(row);
     }
+    arrivals.note(catalog, &mut changes.after);
     Ok(changes)
 }
 
 /// Gives the rows of a name that is no longer configured to the association on the same columns.
-fn adopt_renamed(stored: &[Watched], catalog: &Catalog) -> Vec<Watched> {
+fn adopt_renamed(
+    stored: &[Watched],
+    catalog: &Catalog,
+    unchanged: &HashSet<String>,
+) -> Vec<Watched> {
     let mut rows = stored.to_vec();
     let followed = stored.iter().filter(|row| row.followed);
-    let followed = HashSet::<_>::from_iter(followed.map(|row| &row.association));
+    let followed = HashSet::<_>::from_iter(followed.map(|row| &row.association).chain(unchanged));
+    let left = stored
+        .iter()
+        .filter(|row| catalog.get(&row.association).is_none());
+    let pairs = HashSet::<_>::from_iter(left.flat_map(|row| row.pair.iter().flatten()));
     for heir in (catalog.associations.iter()).filter(|a| !followed.contains(&a.name)) {
         let pair = heir.identities();
+        if !pair.iter().any(|own| pairs.contains(own)) {
+            continue;
+        }
         let is_former = |row: &&Watched| {
             catalog.get(&row.association).is_none()
                 && !catalog.is_broken(&row.association)

@@ -4,6 +4,7 @@
 //! that a truncate has had its sweep recorded, and no type that points at the table is owed a sweep or is
 //! held. Ending it sooner would let second looks clean a table that is being reloaded.
 
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use super::changes::{self, Changes};
@@ -50,12 +51,19 @@ pub async fn apply(
     let mut holds = holds::all(session).await?;
     holds.retain(|hold| hold.kept_in.is_none());
 
-    let (mut held, mut unswept) = (Vec::new(), Vec::new());
+    let mut owed_by = HashMap::<&str, Vec<_>>::new();
+    for owed in &owed {
+        owed_by.entry(&owed.association).or_default().push(owed);
+    }
+    let with_gaps = HashSet::<_>::from_iter(changes.gaps.iter().map(|gap| &gap.association));
+    let (mut held, mut unswept) = (HashSet::new(), HashSet::new());
     for association in &catalog.associations {
+        let owed = owed_by.get(&*association.name).map_or(&[][..], |own| own);
         for case in &association.cases {
             if holds.iter().any(|hold| hold.is_of(association, case)) {
                 held.extend(case.leaves());
-            } else if changes.requests_sweep(&association.name, &case.value)
+            } else if with_gaps.contains(&association.name)
+                && changes.requests_sweep(&association.name, &case.value)
                 || owed.iter().any(|owed| owed.covers(association, case))
             {
                 unswept.extend(case.leaves());
@@ -70,12 +78,25 @@ pub async fn apply(
             doubted.push(row);
         }
     }
-    for association in catalog.associations.iter_mut().map(Arc::make_mut) {
+    let standing = broken.iter().filter(|row| !row.restored);
+    let broken_leaves = HashSet::<_>::from_iter(standing.flat_map(|row| &row.leaves));
+    let broken_names = HashSet::<_>::from_iter(broken.iter().map(|row| &row.target_table));
+    let is_uncounted = |case: &Case| {
+        let mut names = case.targets.iter().map(|t| t.table.name().to_string());
+        !broken.is_empty()
+            && (case.leaves().any(|leaf| broken_leaves.contains(&leaf))
+                || names.any(|name| broken_names.contains(&name)))
+    };
+    let in_doubt = HashSet::<_>::from_iter(doubted.iter().map(|row| row.association.clone()));
+    // Changing an association copies it, and most tenants' are shared with the earlier catalog.
+    let concerned = catalog.associations.iter_mut().filter(|association| {
+        let is_held = |case: &Case| case.leaves().any(|leaf| held.contains(&leaf));
+        in_doubt.contains(&association.name)
+            || (association.cases.iter()).any(|case| is_held(case) || is_uncounted(case))
+    });
+    for association in concerned.map(Arc::make_mut) {
         for case in &mut association.cases {
-            case.doubt.uncounted = broken.iter().any(|row| {
-                (!row.restored && case.leaves().any(|leaf| row.leaves.contains(&leaf)))
-                    || named(case, &row.target_table).next().is_some()
-            });
+            case.doubt.uncounted = is_uncounted(case);
             let is_held = case.leaves().any(|leaf| held.contains(&leaf));
             let is_open = is_held || case.leaves().any(|leaf| unswept.contains(&leaf));
             if is_held {
@@ -138,7 +159,12 @@ async fn apply_shelters(
     standing.sort_by_cached_key(|(_, shelter)| std::cmp::Reverse(shelter.oids().len()));
     for (entry, shelter) in standing {
         catalog.tables.extend(shelter.oids());
-        for association in catalog.associations.iter_mut().map(Arc::make_mut) {
+        let points_there = |case: &Case| named(case, &entry.target_table).next().is_some();
+        let concerned = catalog.associations.iter_mut();
+        for association in concerned
+            .filter(|a| a.cases.iter().any(points_there))
+            .map(Arc::make_mut)
+        {
             for case in &mut association.cases {
                 for index in Vec::from_iter(named(case, &entry.target_table)) {
                     case.add_shelter(index, &shelter, &entry.key, entry.noticed);

@@ -62,10 +62,31 @@ pub(super) fn owners(catalog: &Catalog) -> BTreeSet<&Ident> {
 /// With `mending`, the role can also publish tables and recreate publications by itself.
 pub fn statements(server: &Server, catalog: &Catalog, to: &Role, mending: bool) -> Vec<String> {
     let (database, role, essential) = (&server.database, &to.name, essential(catalog));
-    let (privileges, optional): (Privileges, Privileges) =
-        (on_tables(catalog).into_iter()).partition(|(table, _)| essential.contains_key(table));
+    let mut privileges = on_tables(catalog);
+    privileges.retain(|table, _| essential.contains_key(table));
     let verification = verification(&privileges, role);
     let mut statements = vec![format!("GRANT CONNECT ON DATABASE {database} TO {role};")];
+    statements.extend(on_objects(catalog, role));
+    statements.extend(ownership::statements(server, role, mending));
+    if mending {
+        statements.push(format!("GRANT CREATE ON DATABASE {database} TO {role};"));
+        let lacking = |owner: &&Ident| !to.inherited.contains(*owner);
+        for owner in owners(catalog).into_iter().filter(lacking) {
+            statements.push(format!(
+                "-- Only a table's owner can publish it. This gives every right that the owner has.\n\
+                 GRANT {owner} TO {role};"
+            ));
+        }
+    }
+    statements.push(verification);
+    statements
+}
+
+/// The grants on the application's schemas, tables and functions.
+pub(super) fn on_objects(catalog: &Catalog, role: &Ident) -> Vec<String> {
+    let (essential, mut statements) = (essential(catalog), Vec::new());
+    let (privileges, optional): (Privileges, Privileges) =
+        (on_tables(catalog).into_iter()).partition(|(table, _)| essential.contains_key(table));
     let mut schemas: BTreeSet<_> = privileges.keys().map(|table| &table.schema).collect();
     schemas.extend(catalog.associations.iter().flat_map(|a| a.type_schemas()));
     for schema in schemas {
@@ -91,23 +112,9 @@ pub fn statements(server: &Server, catalog: &Catalog, to: &Role, mending: bool) 
             "-- A cascade reaches this table. Without the grant polyfk runs, and cannot undo that.";
         statements.push(format!("{why}\n{}", block(&body)));
     }
-    for statement in for_expressions(catalog, role) {
-        if !statements.contains(&statement) {
-            statements.push(statement);
-        }
-    }
-    statements.extend(ownership::statements(server, role, mending));
-    if mending {
-        statements.push(format!("GRANT CREATE ON DATABASE {database} TO {role};"));
-        let lacking = |owner: &&Ident| !to.inherited.contains(*owner);
-        for owner in owners(catalog).into_iter().filter(lacking) {
-            statements.push(format!(
-                "-- Only a table's owner can publish it. This gives every right that the owner has.\n\
-                 GRANT {owner} TO {role};"
-            ));
-        }
-    }
-    statements.push(verification);
+    let mut given = BTreeSet::from_iter(statements.iter().cloned());
+    let more = for_expressions(catalog, role).into_iter();
+    statements.extend(more.filter(|statement| given.insert(statement.clone())));
     statements
 }
 

@@ -1,8 +1,8 @@
 //! Everything that stands between a configuration and a running daemon.
 
 use super::schema::Schema;
-use super::{Installation, access, keys, renamed, upgrade, watched};
-use crate::catalog::{self, Catalog, Needs, Server};
+use super::{Installation, access, admission, keys, renamed, upgrade, watched};
+use crate::catalog::{self, Catalog, Needs, Server, Tenants};
 use crate::config::{Config, Problem};
 use crate::postgres::{Result, Session};
 
@@ -43,8 +43,9 @@ pub async fn resolve(
     session: &Session,
     config: &Config,
     needs: Needs,
+    tenants: &mut Tenants,
 ) -> Result<(Catalog, Schema)> {
-    let mut catalog = catalog::resolve(session, &config.associations, needs).await?;
+    let mut catalog = catalog::resolve_with(session, &config.associations, needs, tenants).await?;
     // The catalog is read in many statements. A migration that commits among them can make up an
     // error, so an error has to show twice.
     let faulty = config
@@ -52,15 +53,21 @@ pub async fn resolve(
         .iter()
         .filter(|a| catalog.broken_in(&a.name).next().is_some());
     let faulty = Vec::from_iter(faulty.cloned());
-    if !faulty.is_empty()
-        && catalog::resolve(session, &faulty, needs).await?.broken != catalog.broken
-    {
-        catalog = catalog::resolve(session, &config.associations, needs).await?;
+    if !faulty.is_empty() {
+        let again = catalog::resolve(session, &faulty, needs).await?.broken;
+        let broken = catalog.broken.iter();
+        if (broken.filter(|b| !catalog.is_of_tenant(&b.association))).ne(&again) {
+            catalog = catalog::resolve_with(session, &config.associations, needs, tenants).await?;
+        }
     }
     let schema = Schema::read(session).await?;
-    let watched = watched::all(session, schema).await?;
+    let unchanged = watched::unchanged_tenants(session, schema, &catalog, None).await?;
+    let watched = watched::all(session, schema, &unchanged).await?;
     keys::stop_moved(&watched, &mut catalog);
     renamed::explain(session, &watched, &mut catalog).await?;
+    if needs.stream && needs.write && schema.is_installed() {
+        admission::explain(session, &mut catalog).await?;
+    }
     Ok((catalog, schema))
 }
 
@@ -71,8 +78,9 @@ pub async fn inspect(
     config: &Config,
     needs: Needs,
     application_name: &str,
+    tenants: &mut Tenants,
 ) -> Result<Inspection> {
-    let (catalog, _) = resolve(session, config, needs).await?;
+    let (catalog, _) = resolve(session, config, needs, tenants).await?;
     let slot = config.database.slot.as_deref();
     let installation = Installation::read(session, server, slot).await?;
     let mut problems = Vec::from_iter(server.too_old());
@@ -80,6 +88,7 @@ pub async fn inspect(
         problems.extend(server.streaming_problems(application_name));
     }
     problems.extend(catalog.problems());
+    problems.extend(catalog.unmatched.clone());
     if needs.stream && needs.write {
         problems.extend(installing_problems(session, server, &installation, &catalog).await?);
     }

@@ -1,6 +1,6 @@
 //! What of polyfk exists on the server, and the SQL that completes it.
 
-use super::publications::{Change, Entry, Existing, Memberships, PATIENT, wanted};
+use super::publications::{Change, Entry, Existing, Memberships, PATIENT, TABLES_AT_ONCE, wanted};
 use super::schema::{Schema, setup_help};
 use super::slot::{self, Slot};
 use super::{Publications, access, copy, subscribers, teardown, upgrade};
@@ -36,6 +36,8 @@ pub struct Plan {
     objects: Vec<String>,
     /// The end of that transaction, so that a grant which fails leaves no slot.
     pub grants: Vec<String>,
+    /// Each is a transaction that publishes some of the tenants' tables.
+    tenants: Vec<String>,
     create_slot: Vec<String>,
     pub new_slot: Option<Ident>,
 }
@@ -263,11 +265,16 @@ impl Installation {
                 Some(found) => set.repair_sql(*change, found, server.version),
             });
         }
+        let mut of_tenants = Vec::new();
         for (entry, member) in tables.map(wanted).unwrap_or_default() {
-            if !self.is_published(entry) {
-                plan.objects.push(set.add_sql(entry.0, &member.name));
+            let of_tenant = tables.is_some_and(|catalog| !catalog.tables.contains(&member.oid));
+            match of_tenant {
+                _ if self.is_published(entry) => {}
+                true => of_tenants.push(set.add_sql(entry.0, &member.name)),
+                false => plan.objects.push(set.add_sql(entry.0, &member.name)),
             }
         }
+        plan.tenants = Vec::from_iter(of_tenants.chunks(TABLES_AT_ONCE).map(|sql| sql.join("\n")));
         if let Some(gap) = plan.gap {
             let mut names = vec![self.slot_name.bare()];
             names.extend(self.recorded_slot.as_deref());
@@ -315,7 +322,10 @@ impl Installation {
 impl Plan {
     /// Whether nothing is missing, apart from grants.
     pub fn is_empty(&self) -> bool {
-        self.upgrade.is_none() && self.objects.is_empty() && self.create_slot.is_empty()
+        self.upgrade.is_none()
+            && self.objects.is_empty()
+            && self.tenants.is_empty()
+            && self.create_slot.is_empty()
     }
 
     /// The statements for an administrator, with `first` at the start of their transaction.
@@ -323,7 +333,7 @@ impl Plan {
         let [begin, commit] = ["BEGIN;", "COMMIT;"].map(|sql| vec![sql.to_owned()]);
         let (objects, upgrade) = (self.objects, Vec::from_iter(self.upgrade));
         let inside = [first, self.drop_slots, objects, upgrade, self.grants].concat();
-        [begin, inside, commit, self.create_slot].concat()
+        [begin, inside, commit, self.tenants, self.create_slot].concat()
     }
 
     /// Making a slot waits for every open transaction that has written, however long that takes.
@@ -333,6 +343,9 @@ impl Plan {
         }
         let sql = [&self.objects[..], &self.grants].concat().join("\n");
         if !sql.is_empty() {
+            session.batch(&format!("{PATIENT}\n{sql}")).await?;
+        }
+        for sql in &self.tenants {
             session.batch(&format!("{PATIENT}\n{sql}")).await?;
         }
         for (index, statement) in self.create_slot.iter().enumerate() {

@@ -49,6 +49,8 @@ pub struct Filter {
     pub since: Option<String>,
     pub until: Option<String>,
     pub association: Option<String>,
+    /// With `schemas`, what the names of its tenants' associations start with.
+    pub tenants: Option<String>,
     pub target: Option<String>,
     pub type_value: Option<String>,
     /// The parts of a composite id are joined by commas.
@@ -77,11 +79,18 @@ pub struct Entry {
 pub async fn batches(session: &Session, filter: &Filter) -> Result<Vec<i64>> {
     const SQL: &str = "SELECT ARRAY(SELECT id FROM polyfk.journal_batch
         WHERE at >= coalesce($1::text, '-infinity')::timestamptz AND at <= coalesce($2::text, 'infinity')::timestamptz
-          AND association = coalesce($3, association)
+          AND (association = coalesce($3, association) OR association ^@ $6)
           AND ($4::text IS NULL OR targets && ARRAY[$4, lower($4), regexp_replace($4, '^public[.]', '')])
           AND ($5::text IS NULL OR type_value = $5) ORDER BY id DESC)";
     let f = filter;
-    let params: Params = &[&f.since, &f.until, &f.association, &f.target, &f.type_value];
+    let params: Params = &[
+        &f.since,
+        &f.until,
+        &f.association,
+        &f.target,
+        &f.type_value,
+        &f.tenants,
+    ];
     Ok(session.query_one(SQL, params).await?.get(0))
 }
 

@@ -1,6 +1,8 @@
 //! polyfk's own objects: its schema, slot and publications, pending work and the journal.
 
 mod access;
+mod admission;
+mod arrivals;
 pub mod backups;
 pub mod callers;
 pub mod changes;
@@ -39,6 +41,7 @@ mod upgrade;
 mod watched;
 pub mod work;
 
+pub use arrivals::ARRIVED;
 pub use inspection::{Inspection, inspect, installing_problems, resolve};
 pub use installation::{Installation, Plan};
 pub use publications::Publications;

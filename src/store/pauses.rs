@@ -48,6 +48,8 @@ pub struct Pause {
 /// The pauses as this process last read them.
 pub struct Pauses {
     configured: HashSet<String>,
+    /// The names of the associations with `schemas`, and what their tenants' start with.
+    tenanted: Vec<(String, String)>,
     known: RefCell<Vec<Pause>>,
 }
 
@@ -55,6 +57,9 @@ impl Pauses {
     pub fn new(config: &Config) -> Self {
         Self {
             configured: config.associations.iter().map(|a| a.name.clone()).collect(),
+            tenanted: (config.tenanted())
+                .filter_map(|a| Some((a.name.clone(), a.tenant_prefix()?)))
+                .collect(),
             known: RefCell::default(),
         }
     }
@@ -73,13 +78,21 @@ impl Pauses {
             && !(self.of(&association.name, &association.identities())).is_empty()
     }
 
+    fn stated<'a>(&'a self, name: &'a str) -> &'a str {
+        let mut tenanted = self.tenanted.iter();
+        let found = tenanted.find(|(_, prefix)| name.starts_with(prefix));
+        found.map_or(name, |(stated, _)| stated)
+    }
+
     /// Those that apply to the association on the columns `pair`. A name that this process's file
     /// lacks is taken for another name of whatever is on the same columns.
     pub fn of(&self, name: &str, pair: &[String]) -> Vec<Pause> {
         let applies = |pause: &&Pause| {
             pause.association.as_ref().is_none_or(|paused| {
+                let (stated, of_pause) = (self.stated(name), self.stated(paused));
                 paused == name
-                    || !self.configured.contains(paused)
+                    || paused == stated
+                    || (!self.configured.contains(of_pause) || of_pause == stated)
                         && pause.pair.iter().any(|identity| pair.contains(identity))
             })
         };
@@ -151,18 +164,34 @@ pub async fn remove(session: &Session, config: &Config, name: &str, pair: &[Stri
         INSERT INTO polyfk.pause (association, pair, since, role)
         SELECT name, coalesce(pair, '{}'), since, role
         FROM whole, polyfk.association FULL JOIN unnest($1::text[]) configured (name) USING (name)
+        WHERE NOT name ^@ ANY ($2::text[])
         ON CONFLICT DO NOTHING";
     let configured = Vec::from_iter(config.associations.iter().map(|a| &a.name));
     let work = async {
-        session.execute(SPLIT, &[&configured]).await?;
+        let prefixes = Vec::from_iter(config.tenanted().filter_map(|a| a.tenant_prefix()));
+        session.execute(SPLIT, &[&configured, &prefixes]).await?;
         let pauses = Pauses::new(config);
         pauses.refresh(session).await?;
         let ended = pauses.of(name, pair).into_iter();
         let ended = Vec::from_iter(ended.filter_map(|pause| pause.association));
-        let sql = "DELETE FROM polyfk.pause WHERE association = ANY ($1)";
-        session.execute(sql, &[&ended]).await.map(drop)
+        let sql = "DELETE FROM polyfk.pause WHERE association = ANY ($1) OR association ^@ $2";
+        // The pauses of single tenants end only once the association as a whole has none.
+        let prefix = config
+            .choice(Some(name))
+            .prefix
+            .filter(|_| ended.is_empty());
+        session.execute(sql, &[&ended, &prefix]).await.map(drop)
     };
     session.transaction("BEGIN", work).await
+}
+
+/// Gives the association `stated` the pause of the one that had the tenant `old` under another name.
+/// That one keeps it too, since it may have other tenants left.
+pub(super) async fn inherit(session: &Session, old: &str, stated: &str) -> Result<()> {
+    const SQL: &str = "
+        INSERT INTO polyfk.pause (association, pair, since, role) SELECT $2, pair, since, role
+        FROM polyfk.pause WHERE $1 ^@ (association || '@') ON CONFLICT DO NOTHING";
+    session.execute(SQL, &[&old, &stated]).await.map(drop)
 }
 
 /// Moves a pause to its association's new name.

@@ -11,6 +11,7 @@ use tokio_postgres::types::Json;
 
 use super::work::{Origin, REASONS, Root, Wait, Work, meaning_of};
 use crate::catalog::Catalog;
+use crate::config;
 use crate::postgres::{Params, Result, Session};
 use crate::replication::Lsn;
 
@@ -137,16 +138,28 @@ pub async fn due(
     associations: &[&str],
     deferred: &Deferred,
 ) -> Result<(Vec<(String, bool)>, bool)> {
+    // Among thousands of tenants few have work, so the index is asked which those are.
+    const WITH_WORK: &str = "(WITH RECURSIVE found (name) AS (
+            SELECT min(association) FROM polyfk.pending
+            UNION ALL SELECT (SELECT min(association) FROM polyfk.pending WHERE association > name)
+            FROM found WHERE name IS NOT NULL
+        ) SELECT name FROM found UNION ALL SELECT unnest($2::text[])) names";
+    let (names, sent) = match associations.len() {
+        0..=200 => ("unnest($2::text[]) name", associations),
+        _ => (WITH_WORK, &[][..]),
+    };
     let sql = format!(
         "SELECT coalesce(json_agg(json_build_array(name, failed)), '[]'), EXISTS (SELECT FROM polyfk.pending)
-         FROM unnest($2::text[]) name, unnest('{{f,t}}'::bool[]) failed
+         FROM {names}, unnest('{{f,t}}'::bool[]) failed
          WHERE EXISTS (SELECT FROM polyfk.pending) AND (SELECT true FROM polyfk.pending
              WHERE association = name AND (failure IS NOT NULL) = failed AND {DUE} AND NOT {DEFERRED}
              ORDER BY due_at LIMIT 1)"
     );
-    let params: Params = &[&Json(&deferred.0), &associations];
+    let params: Params = &[&Json(&deferred.0), &sent];
     let row = session.query_one(&sql, params).await?;
-    Ok((row.try_get::<_, Json<_>>(0)?.0, row.get(1)))
+    let Json::<Vec<(String, bool)>>(mut due) = row.try_get(0)?;
+    due.retain(|(name, _)| associations.contains(&name.as_str()));
+    Ok((due, row.get(1)))
 }
 
 /// Which of an association's work to take.
@@ -272,10 +285,13 @@ pub async fn probe_failures(session: &Session) -> Result<()> {
 }
 
 /// The ids of the failed rows, of one association or of all.
-pub async fn failed(session: &Session, association: Option<&str>) -> Result<Vec<i64>> {
+pub async fn failed(session: &Session, choice: &config::Choice) -> Result<Vec<i64>> {
     const SQL: &str = "SELECT ARRAY(SELECT id FROM polyfk.pending
-        WHERE reason = 'failed' AND association = coalesce($1, association) ORDER BY id)";
-    Ok(session.query_one(SQL, &[&association]).await?.get(0))
+        WHERE reason = 'failed' AND (association = coalesce($1, association) OR association ^@ $2) ORDER BY id)";
+    Ok(session
+        .query_one(SQL, &[&choice.name, &choice.prefix])
+        .await?
+        .get(0))
 }
 
 pub async fn get(session: &Session, row: i64) -> Result<Option<Claim>> {

@@ -92,11 +92,16 @@ impl Memberships {
     }
 }
 
+/// How many tables one transaction adds or takes out, where there can be thousands. It locks each.
+pub(super) const TABLES_AT_ONCE: usize = 100;
+
 const DRY_RUN: &str = "polyfk_dry_run_";
 
 /// Longer than `deadlock_timeout`, after which autovacuum gives way. The lock that a
 /// publication takes holds up no query of the application.
 pub(super) const PATIENT: &str = "SET LOCAL lock_timeout = '1500ms';";
+
+const HASTY: &str = "SET LOCAL lock_timeout = '5ms';";
 
 impl Publications {
     pub fn permanent() -> Self {
@@ -115,6 +120,7 @@ impl Publications {
             prefix: format!("{DRY_RUN}{pid}"),
         };
         let create = Change::ALL.map(|change| set.create_sql(change, version));
+        set.thin_out(session).await?;
         session.batch(&(set.drop_sql() + &create.concat())).await?;
         Ok(set)
     }
@@ -127,6 +133,10 @@ impl Publications {
               AND substring(pubname FROM '[0-9]+') NOT IN (SELECT pid::text FROM pg_stat_activity)";
         for row in session.query(SQL, &[&DRY_RUN]).await? {
             let name = Ident::new(row.get::<_, &str>(0));
+            if let Some((prefix, _)) = name.bare().rsplit_once('_') {
+                let prefix = prefix.to_owned();
+                Self { prefix }.thin_out(session).await?;
+            }
             session
                 .batch(&format!("DROP PUBLICATION IF EXISTS {name}"))
                 .await?;
@@ -146,6 +156,18 @@ impl Publications {
     pub fn drop_sql(&self) -> String {
         let [delete, update, insert] = self.names();
         format!("DROP PUBLICATION IF EXISTS {delete}, {update}, {insert};")
+    }
+
+    /// Dropping a publication locks each of its entries, and those of a thousand tenants would not fit
+    /// in the server's lock table. This takes most of them out first, some to a transaction.
+    pub async fn thin_out(&self, session: &Session) -> Result<()> {
+        let all = Vec::from_iter(self.memberships(session).await?.0);
+        for some in all.chunks(TABLES_AT_ONCE).skip(5) {
+            let each = some.iter();
+            let sql = String::from_iter(each.map(|(entry, (_, t))| self.remove_sql(entry.0, t)));
+            session.batch(&format!("{PATIENT}{sql}")).await?;
+        }
+        Ok(())
     }
 
     pub(super) fn name(&self, change: Change) -> Ident {
@@ -244,15 +266,24 @@ impl Publications {
         let mut unfinished = self.withdraw(session, catalog, false).await?;
         let present = self.memberships(session).await?;
         let mut refused = BTreeMap::new();
+        // A tenant's migration may hold all its tables, and the others must not wait for each.
+        let mut patience = PATIENT;
         for (entry, member) in wanted(catalog) {
             if present.contains(entry) {
                 continue;
             }
             let sql = self.add_sql(entry.0, &member.name);
-            match session.batch(&format!("{PATIENT}{sql}")).await {
+            let of_tenant = !catalog.tables.contains(&member.oid);
+            let wait = if of_tenant { patience } else { PATIENT };
+            match session.batch(&format!("{wait}{sql}")).await {
                 Ok(()) => {}
                 Err(error) if error.ends_session() => return Err(error),
                 Err(error) => {
+                    if error.class == Class::Lock {
+                        patience = HASTY;
+                    }
+                    // `Tenants` notices when an administrator has published a tenant's table.
+                    unfinished |= !of_tenant || !error.is("42501");
                     let message = format!("cannot publish {}: {error}", member.name.label());
                     let help = match error.class {
                         Class::Lock => "polyfk tries again until the lock is free".to_owned(),
@@ -263,14 +294,13 @@ impl Publications {
             }
         }
         stop_unpublished(catalog, &refused);
-        unfinished |= !refused.is_empty();
         // What is broken keeps its tables: putting them back may take rights that we lack.
         if catalog.broken.is_empty() {
             unfinished |= self.withdraw(session, catalog, true).await?;
         }
         // One that stays is still watched, so that it can be taken out if it loses its key.
         for (_, oid) in self.memberships(session).await?.0.into_keys() {
-            if !catalog.tables.contains(&oid) {
+            if !catalog.knows(oid) {
                 let members = catalog::members(session, oid).await?;
                 catalog.tables.extend(members.iter().map(|m| m.oid));
             }
@@ -315,6 +345,9 @@ impl Publications {
 
 /// A partition that was `refused` stops only itself, as long as another of its table is published.
 fn stop_unpublished(catalog: &mut Catalog, refused: &BTreeMap<Entry, Problem>) {
+    if refused.is_empty() {
+        return;
+    }
     for association in catalog.associations.clone() {
         let (name, place) = (&association.name, &association.place);
         let problem_of = |(change, member): (Change, &Member)| {

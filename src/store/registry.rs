@@ -39,7 +39,7 @@ pub async fn record(
     let gaps: Value = gaps.collect();
 
     let work = async {
-        follow_renames(session, &associations).await?;
+        follow_renames(session, catalog, &associations).await?;
         let owed = session
             .query(REQUEST_SWEEPS, &[&associations, &gaps, &changes.known])
             .await?;
@@ -121,7 +121,7 @@ WHERE association = $1 AND type_value = $2 ON CONFLICT DO NOTHING";
 
 /// Hands the work of a name that is no longer configured to the new name on the same columns,
 /// or else drops it. Its return is a gap, so the sweep that follows covers that work.
-async fn follow_renames(session: &Session, associations: &Value) -> Result<()> {
+async fn follow_renames(session: &Session, catalog: &Catalog, associations: &Value) -> Result<()> {
     const GONE: &str = "
         WITH now AS (SELECT * FROM json_populate_recordset(NULL::polyfk.association, $1))
         SELECT name, pair FROM polyfk.association WHERE name NOT IN (SELECT name FROM now)";
@@ -151,6 +151,9 @@ async fn follow_renames(session: &Session, associations: &Value) -> Result<()> {
         // With no heir the pause stays, in case the association is configured again.
         if let Some(new) = heir {
             pauses::rename(session, old, new).await?;
+            if let Some(tenant) = catalog.tenants.get(new) {
+                pauses::inherit(session, old, &tenant.stated).await?;
+            }
         }
         for table in KEYED_BY_NAME {
             if let Some(new) = heir {
@@ -165,6 +168,14 @@ async fn follow_renames(session: &Session, associations: &Value) -> Result<()> {
         if heir.is_none() {
             let sql = "DELETE FROM polyfk.association WHERE name = $1";
             session.execute(sql, &[&old]).await?;
+            if catalog
+                .tenanted
+                .iter()
+                .any(|stated| catalog.has_lost(stated, old))
+            {
+                tracing::info!(association = old, "the tenant has gone");
+                continue;
+            }
             let help = "if it is configured again, a sweep cleans what was missed";
             tracing::warn!(
                 association = old,

@@ -9,7 +9,10 @@ use crate::postgres::{Ident, Result, Session};
 
 /// Gives each problem about a missing table that still exists under another name a help with that name.
 pub async fn explain(session: &Session, watched: &[Watched], catalog: &mut Catalog) -> Result<()> {
-    for broken in &mut catalog.broken {
+    let tenants = &catalog.tenants;
+    let all = catalog.broken.iter_mut();
+    // The configuration is the same for all tenants, so no edit of it follows one tenant's rename.
+    for broken in all.filter(|broken| !tenants.contains_key(&broken.association)) {
         // The association itself may have another name by now, so the others' rows come second.
         let mut own = Vec::from_iter(watched.iter().filter(|was| was.followed && !was.restored));
         own.sort_by_key(|was| was.association != broken.association);

@@ -170,21 +170,47 @@ SELECT json_build_object(
     'broken', ARRAY(SELECT part FROM polyfk.association a, LATERAL (
         SELECT jsonb_build_object('association', name, 'reason', paused_reason, 'help', paused_help)
         WHERE paused_reason IS NOT NULL
-        UNION ALL SELECT jsonb_path_query(to_jsonb(a), '$.broken_parts[*] ? (@ != null)')) parts (part) ORDER BY name),
+        UNION ALL SELECT jsonb_path_query(to_jsonb(a), '$.broken_parts[*] ? (@ != null)')) parts (part)
+        WHERE {broken} ORDER BY name),
     'last_sweeps', ARRAY(SELECT to_json(s) FROM (
         SELECT name AS association, swept_at AS finished_at, swept_cleaned AS cleaned,
                (SELECT coalesce(sum(value::int8), 0) FROM jsonb_each(swept_orphans)) AS orphans
-        FROM polyfk.association WHERE swept_at IS NOT NULL ORDER BY 1) s))";
+        FROM polyfk.association WHERE {swept} ORDER BY 1) s))";
 
-/// `has_pauses` is false for a format before `pauses::FORMAT`. The pending keys are counted unless
-/// their counts are `known`.
-pub async fn read(session: &Session, has_pauses: bool, known: Option<Pending>) -> Result<Stored> {
+/// `has_pauses` is false for a format before `pauses::FORMAT`.
+pub async fn read(session: &Session, has_pauses: bool) -> Result<Stored> {
     let (since, pauses) = match has_pauses {
         true => ("since", pauses::ALL),
         false => ("due_at", "'[]'::json"),
     };
+    fetch(
+        session,
+        [since, pauses, "true", "swept_at IS NOT NULL", unlisted::ALL],
+        None,
+    )
+    .await
+}
+
+/// Only what the metrics need, because it is read every second and there can be thousands of tenants.
+/// The pending keys are counted unless their counts are `known`.
+pub async fn read_for_daemon(session: &Session, known: Option<Pending>) -> Result<Stored> {
+    let swept = "swept_at IS NOT NULL AND swept_orphans @? '$.* ? (@ > 0)'";
+    fetch(
+        session,
+        ["since", pauses::ALL, "false", swept, unlisted::CURRENT],
+        known,
+    )
+    .await
+}
+
+async fn fetch(
+    session: &Session,
+    [since, pauses, broken, swept, unlisted]: [&str; 5],
+    known: Option<Pending>,
+) -> Result<Stored> {
     let sql = SQL.replace("{since}", since).replace("{pauses}", pauses);
-    let sql = sql.replace("{unlisted}", unlisted::ALL);
+    let sql = sql.replace("{unlisted}", unlisted);
+    let sql = sql.replace("{broken}", broken).replace("{swept}", swept);
     let sql = sql.replace("{counts}", &known.is_none().to_string());
     let Json::<Stored>(mut stored) = session.query_one(&sql, &[]).await?.try_get(0)?;
     if let Some(known) = known {

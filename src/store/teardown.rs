@@ -36,6 +36,10 @@ WHERE (d.classid, d.objid) NOT IN (TABLE own)
 /// Returns the objects of others that depend on polyfk's. If there are any, nothing was removed.
 pub async fn teardown(session: &Session, installation: &Installation) -> Result<Vec<String>> {
     let with_schema = installation.schema != Schema::Foreign;
+    let check = dependents(session, installation.schema);
+    if !with_schema || session.transaction(BEGIN, check).await?.is_empty() {
+        Publications::permanent().thin_out(session).await?;
+    }
     let removal = async {
         if with_schema {
             let found = dependents(session, installation.schema).await?;
@@ -86,6 +90,7 @@ async fn warn_of_mentions(session: &Session, found: Schema) -> Result<()> {
 
 /// Takes back what a first setup has just made.
 pub(super) async fn drop_objects(session: &Session) -> Result<()> {
+    Publications::permanent().thin_out(session).await?;
     let sql = drop_sql(true);
     session.transaction(BEGIN, session.batch(&sql)).await
 }

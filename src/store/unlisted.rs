@@ -20,10 +20,15 @@ pub struct UnlistedType {
 pub(super) const ALL: &str = "ARRAY(SELECT found || jsonb_build_object('association', name)
     FROM polyfk.association a, jsonb_path_query(to_jsonb(a), '$.unlisted_types[*] ? (@ != null)') found ORDER BY name)";
 
+/// The same for the present format, and far cheaper where there are thousands of tenants.
+pub(super) const CURRENT: &str = "ARRAY(SELECT found || jsonb_build_object('association', name)
+    FROM polyfk.association, jsonb_path_query(unlisted_types::jsonb, '$[*]') found
+    WHERE unlisted_types IS NOT NULL ORDER BY name)";
+
 /// By association.
 pub async fn all(session: &Session) -> Result<HashMap<String, Vec<UnlistedType>>> {
     let row = session
-        .query_one(&format!("SELECT to_json({ALL})"), &[])
+        .query_one(&format!("SELECT to_json({CURRENT})"), &[])
         .await?;
     let mut all: HashMap<_, Vec<_>> = HashMap::new();
     for found in row.try_get::<_, Json<Vec<UnlistedType>>>(0)?.0 {

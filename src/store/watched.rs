@@ -1,17 +1,19 @@
 //! How each target was last followed.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
+use sha2::{Digest, Sha256};
 use tokio_postgres::types::Json;
 
+use super::publications::Memberships;
 use super::schema::Schema;
-use crate::catalog::{Association, Case, Target};
+use crate::catalog::{Association, Case, Catalog, Target};
 use crate::postgres::{Result, Session};
 
 /// One target of one type. What format 1 did not store is `None`.
-#[derive(Clone, Debug, Deserialize, Serialize, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, Deserialize, Serialize, PartialEq, Eq, Hash)]
 pub struct Watched {
     pub association: String,
     pub type_value: String,
@@ -74,6 +76,33 @@ impl Watched {
         }
     }
 
+    /// A row with no table, which says that the association `stated`, with `schemas`, has been run.
+    pub fn first_start(stated: &str) -> Self {
+        Self {
+            association: stated.to_owned(),
+            ..Self::default()
+        }
+    }
+
+    /// A new row, as `unchanged_tenants` has the server write a stored one.
+    fn text(&self) -> String {
+        let parts = [
+            self.type_value.clone(),
+            self.target.clone(),
+            joined(&self.key),
+            joined(&self.leaves),
+            joined(&self.attachments),
+            joined(self.files.iter().flatten()),
+            joined(self.key_numbers.iter().flatten()),
+            joined(self.pair.iter().flatten()),
+            joined(self.homes.iter().flatten()),
+            joined(self.rules.iter().flatten()),
+            joined(&self.root),
+            self.label.unwrap_or(0).to_string(),
+        ];
+        parts.join("\u{1}")
+    }
+
     pub fn is_soft(&self) -> bool {
         self.target != self.target_table
     }
@@ -103,7 +132,8 @@ impl Watched {
     }
 }
 
-pub async fn all(session: &Session, schema: Schema) -> Result<Vec<Watched>> {
+/// Leaves out the followed rows of the associations `unchanged`.
+pub async fn all(session: &Session, schema: Schema, unchanged: &[String]) -> Result<Vec<Watched>> {
     // It goes through JSON so that it also reads format 1, which lacks the later columns.
     const SQL: &str = "
         SELECT j || jsonb_build_object(
@@ -114,13 +144,68 @@ pub async fn all(session: &Session, schema: Schema) -> Result<Vec<Watched>> {
             'pair', coalesce(nullif(j -> 'pair', 'null'), (
                 SELECT to_jsonb(a.pair) FROM polyfk.association a WHERE name = association AND a.pair <> '{}')),
             'restored', coalesce(w.xmin <> (j ->> 'written_by')::xid8::xid, false))
-        FROM polyfk.watched w, to_jsonb(w) j ORDER BY association, type_value, target";
+        FROM polyfk.watched w, to_jsonb(w) j WHERE {wanted} ORDER BY association, type_value, target";
     if !schema.is_installed() {
         return Ok(Vec::new());
     }
-    let rows = session.query(SQL, &[]).await?;
+    let rows = match unchanged.is_empty() {
+        true => session.query(&SQL.replace("{wanted}", "true"), &[]).await?,
+        false => {
+            let wanted = "NOT followed OR association NOT IN (SELECT unnest($1::text[]))";
+            (session.query(&SQL.replace("{wanted}", wanted), &[&unchanged])).await?
+        }
+    };
     let read = |row: &tokio_postgres::Row| Ok(row.try_get::<_, Json<_>>(0)?.0);
     rows.iter().map(read).collect()
+}
+
+/// The tenants' associations whose stored rows are what they would be now, and in no doubt. Comparing
+/// those would find nothing, and take a second and 100 MB for a thousand tenants. Without
+/// `memberships`, the publications are taken to be as they were.
+pub async fn unchanged_tenants(
+    session: &Session,
+    schema: Schema,
+    catalog: &Catalog,
+    memberships: Option<&Memberships>,
+) -> Result<Vec<String>> {
+    const SQL: &str = "
+        SELECT association, sha256(convert_to(string_agg(concat_ws(chr(1), type_value, target,
+            array_to_string(key, chr(2)), array_to_string(leaves, chr(2)), array_to_string(attachments, chr(2)),
+            array_to_string(files, chr(2)), array_to_string(key_numbers, chr(2)), array_to_string(pair, chr(2)),
+            array_to_string(homes, chr(2)), rules[cardinality(rules)], root, coalesce(label, 0),
+            CASE WHEN $1 THEN array_to_string(memberships, chr(2)) END, doubt, emptied_by, stopped,
+            nullif(xmin = written_by::xid, true)), chr(3)
+            ORDER BY convert_to(type_value, 'UTF8'), convert_to(target, 'UTF8')), 'UTF8'))
+        FROM polyfk.watched WHERE followed GROUP BY association";
+    /// The migration that added the last of those columns.
+    const FORMAT: usize = 5;
+    if catalog.tenants.is_empty() || !schema.has(FORMAT) {
+        return Ok(Vec::new());
+    }
+    let digest = |association: &Association| {
+        let mut rows = BTreeMap::new();
+        for case in &association.cases {
+            for target in &case.targets {
+                let row = Watched::new(association, case, target);
+                let published = memberships.map(|all| joined(&all.of(target)));
+                let text = row.text() + &published.map_or(String::new(), |p| format!("\u{1}{p}"));
+                rows.entry((row.type_value, row.target)).or_insert(text);
+            }
+        }
+        Sha256::digest(Vec::from_iter(rows.into_values()).join("\u{3}"))
+    };
+    let mut unchanged = Vec::new();
+    for row in session.query(SQL, &[&memberships.is_some()]).await? {
+        let association = catalog.get(row.get(0)).filter(|a| a.tenant.is_some());
+        if association.is_some_and(|a| digest(a)[..] == *row.get::<_, &[u8]>(1)) {
+            unchanged.push(row.get(0));
+        }
+    }
+    Ok(unchanged)
+}
+
+fn joined<'a, T: ToString + 'a>(items: impl IntoIterator<Item = &'a T>) -> String {
+    Vec::from_iter(items.into_iter().map(T::to_string)).join("\u{2}")
 }
 
 /// Turns the rows `before` into the rows `after`, and leaves alone those that are in both. Rows are
@@ -140,7 +225,7 @@ pub async fn save(session: &Session, before: &[Watched], after: &[Watched]) -> R
     for restored in [false, true] {
         let new = after.difference(&before);
         let new = Vec::from_iter(new.filter(|row| row.restored == restored));
-        if !new.is_empty() {
+        for new in new.chunks(2_000) {
             session.execute(INSERT, &[&Json(new), &restored]).await?;
         }
     }

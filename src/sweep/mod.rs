@@ -3,6 +3,7 @@
 mod brake;
 mod chain;
 mod count;
+mod groups;
 mod mapping;
 mod pages;
 mod related;
@@ -12,6 +13,7 @@ mod rounds;
 mod survey;
 mod verdicts;
 
+pub use groups::sharing_tables;
 pub use mapping::advise;
 pub use report::{AssociationReport, SweepReport};
 

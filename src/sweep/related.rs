@@ -39,6 +39,7 @@ impl Sweep<'_> {
                     ..Job::new(association, case)
                 };
                 let count = || past_locks(|| census(self.session, job, &home, &found.ids));
+                self.session.enter(association.schema()).await?;
                 let counts = junk::past(self.session, association, count).await?;
                 add_counts(&mut total, counts);
             }

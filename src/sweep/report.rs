@@ -89,6 +89,21 @@ pub struct TypeReport {
 }
 
 impl SweepReport {
+    /// Adds the report on other associations.
+    pub(super) fn absorb(&mut self, other: Self) {
+        self.associations.extend(other.associations);
+        for (name, cleaned) in other.followed {
+            *self.followed.entry(name).or_default() += cleaned;
+        }
+        self.delayed.extend(other.delayed);
+        self.blocked |= other.blocked;
+        self.cut_short |= other.cut_short;
+    }
+
+    pub(super) fn note_blocked(&mut self) {
+        self.blocked = true;
+    }
+
     pub fn orphans_remain(&self) -> bool {
         let mut types = self.associations.iter().flat_map(|a| &a.types);
         let is_asked = |name: &String| self.associations.iter().any(|a| a.name == *name);

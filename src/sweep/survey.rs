@@ -39,6 +39,7 @@ pub async fn survey(
     (home, page): (&Home, &Page),
     with_ids: bool,
 ) -> Result<Survey> {
+    session.enter(request.association.schema()).await?;
     let statement = statement(request, home, page, with_ids);
     // A page's bounds decide the plan, and it is too small for helpers to pay off.
     const BEGIN: &str = "BEGIN READ ONLY; SET LOCAL plan_cache_mode = force_custom_plan;

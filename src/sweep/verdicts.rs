@@ -4,6 +4,8 @@
 //! trip the brake. So whatever holds one type holds each type that points at the same table, and types
 //! that were not asked for are counted too when their verdict could matter.
 
+use std::collections::BTreeMap;
+
 use super::brake;
 use super::count::{Count, Tally};
 use super::reload::was_emptied;
@@ -138,7 +140,9 @@ impl<'a> Verdicts<'a> {
         let is_open = |v: &&Verdict| v.held.is_none() && v.could_be_held();
         let open = Vec::from_iter(verdicts.iter().filter(is_open).map(|v| v.case));
         let mut alarms = Vec::new();
-        for association in &self.sweep.catalog.associations {
+        let leaves = open.iter().flat_map(|case| case.leaves());
+        let near = leaves.flat_map(|leaf| self.sweep.catalog.on_table(leaf));
+        for association in BTreeMap::from_iter(near.map(|a| (&a.name, a))).into_values() {
             let mut request = Request::whole(association);
             request.cases.retain(|case| {
                 let is_judged = |v: &Verdict| {

@@ -188,6 +188,7 @@ mod tests {
                 table: "tag".into(),
                 targets: tables.iter().map(|&t| (String::new(), t.into())).collect(),
                 broken: Vec::new(),
+                tenants: None,
             }]);
         };
         let seen = |table, count| {

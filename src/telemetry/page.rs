@@ -36,14 +36,26 @@ struct Row<'a> {
     cleaned: u64,
     figures: AssociationFigures,
     broken: &'a [BrokenView],
+    tenants: Option<&'a (String, usize)>,
     diagram: Option<Diagram>,
 }
 
 impl Row<'_> {
     /// The mark beside its name.
     fn breakage(&self) -> Option<&'static str> {
-        let whole = self.broken.first()?.name.is_none();
+        let whole = self.broken.first()?.name.is_none()
+            && self.tenants.is_none_or(|(_, running)| *running == 0);
         Some(if whole { "broken" } else { "partly broken" })
+    }
+
+    /// How many of its broken parts, and of its holds, are listed.
+    fn most(&self) -> usize {
+        self.tenants.map_or(usize::MAX, |_| 5)
+    }
+
+    fn unlisted(&self) -> usize {
+        let beyond = |count: usize| count.saturating_sub(self.most());
+        beyond(self.broken.len()) + beyond(self.figures.held_types.len())
     }
 
     fn needs_attention(&self) -> bool {
@@ -88,6 +100,7 @@ pub fn render(telemetry: &Telemetry) -> askama::Result<String> {
             action,
             cleaned: telemetry.metrics.cleaned.with_label_values(&labels).get(),
             broken: view.map_or(&[], |view| &view.broken),
+            tenants: view.and_then(|view| view.tenants.as_ref()),
             diagram: view
                 .filter(|view| !view.targets.is_empty())
                 .map(|view| Diagram::new(view, &figures.held_types)),
@@ -216,7 +229,9 @@ mod tests {
             name: text("name"),
             table: text("table"),
             targets: vec![(text("type"), text("target"))],
+            tenants: Some((text("schemas"), 2)),
             broken: vec![BrokenView {
+                schema: Some(text("tenant")),
                 kind: "type",
                 name: Some(text("broken")),
                 reason: text("reason"),
@@ -242,6 +257,7 @@ mod tests {
         assert!(!html.contains("<x>"));
         for place in [
             "name", "table", "type", "target", "reason", "slot", "held", "stall", "broken",
+            "schemas", "tenant",
         ] {
             assert!(html.contains(&format!("&#60;x&#62;{place}")), "{place}");
         }

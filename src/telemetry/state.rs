@@ -74,11 +74,15 @@ pub struct AssociationView {
     /// Each configured type value, empty where there is no type column, with its table.
     pub targets: Vec<(String, String)>,
     pub broken: Vec<BrokenView>,
+    /// Its `schemas`, and in how many of them it runs.
+    pub tenants: Option<(String, usize)>,
 }
 
 /// An association, or a part of one, that does not fit the database.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct BrokenView {
+    /// The tenant's, where the association has `schemas`.
+    pub schema: Option<String>,
     /// One of `KINDS`.
     pub kind: &'static str,
     /// That of the type or partition.

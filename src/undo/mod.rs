@@ -42,6 +42,7 @@ use self::reader::Reader;
 use self::report::Tally;
 use self::transaction::Restorer;
 use crate::catalog::{Association, Case, Catalog, Id, junk};
+use crate::config::Choice;
 use crate::postgres::{Class, Error, Result, Session};
 use crate::sql::Statement;
 use crate::store::journal::{Batch, Image};
@@ -65,7 +66,7 @@ pub async fn undo(
     session: &Session,
     catalog: &Catalog,
     batches: &[i64],
-    only: Option<&str>,
+    only: &Choice,
     options: Options,
     progress: &dyn Fn(u64),
 ) -> Result<UndoReport> {
@@ -128,12 +129,12 @@ impl Survey {
     async fn take(
         reader: &Reader<'_>,
         batches: &[i64],
-        only: Option<&str>,
+        only: &Choice,
         options: Options,
     ) -> Result<Self> {
         let (session, mut survey) = (reader.session, Self::default());
         let (mut permitted, mut traced) = (HashSet::new(), HashSet::new());
-        let wanted = |batch: &Batch| only.is_none_or(|name| name == batch.association);
+        let wanted = |batch: &Batch| only.takes(&batch.association);
         for &id in batches {
             let plan = match reader.read(id).await? {
                 Some(Ok(plan)) if wanted(&plan.batch) => plan,
@@ -181,6 +182,7 @@ impl Survey {
             {
                 survey.lineages.trace(reader, plan.home).await?;
             }
+            session.enter(plan.association.schema()).await?;
             match survey.identical_rows.count(session, &plan, &open).await {
                 Ok(()) if plan.deleted => survey.deletes.push(id),
                 Ok(()) => survey.updates.push(id),
@@ -220,6 +222,7 @@ impl Passes<'_> {
             let so_far = skipped.total();
             if let Some(mut plan) = self.reader.plan(id).await? {
                 let (session, corrected) = (self.reader.session, self.reader.corrected_mapping);
+                session.enter(plan.association.schema()).await?;
                 computed::vet(session, &mut plan, corrected).await?;
                 self.batch(&plan, &mut skipped).await?;
             }
@@ -239,6 +242,7 @@ impl Passes<'_> {
         let mut open = open_entries(batch);
         open.retain(|&entry| !self.restorer.has_rehearsed(batch.id, entry));
         let session = self.reader.session;
+        session.enter(plan.association.schema()).await?;
         let read = async {
             let alive = targets::exist(session, plan, &open).await?;
             let origins = || related::origins_exist(session, plan, &open);
@@ -294,6 +298,7 @@ async fn suspect_other_pairs(reader: &Reader<'_>, batch: i64) -> Result<()> {
     };
     let batch = &plan.batch;
     for association in plan.other_associations(reader.catalog) {
+        reader.session.enter(association.schema()).await?;
         let mut suspects: BTreeMap<&str, (&Case, Vec<Id>)> = BTreeMap::new();
         let undone = batch.undone.keys();
         let images = Vec::from_iter(undone.filter_map(|&entry| batch.old_rows.get(entry)));

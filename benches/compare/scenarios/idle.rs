@@ -96,7 +96,7 @@ const QUERIES: &str = "SELECT coalesce(sum(calls), 0)::float8 FROM pg_stat_state
     WHERE query NOT LIKE '%pg_stat_statements%'";
 
 /// The CPU time of every other process connected to this database.
-fn backends(client: &mut Client) -> Result<HashMap<u32, Duration>> {
+pub fn backends(client: &mut Client) -> Result<HashMap<u32, Duration>> {
     let others = "SELECT pid FROM pg_stat_activity
         WHERE datname = current_database() AND pid <> pg_backend_pid()";
     let mut times = HashMap::new();

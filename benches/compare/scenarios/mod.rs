@@ -9,6 +9,7 @@ mod idle;
 mod single;
 mod steady;
 mod sweep;
+mod tenants;
 mod wait;
 mod wal_level;
 
@@ -99,6 +100,12 @@ pub const ALL: &[Scenario] = &[
         about: "CPU and queries with nothing to do",
         rounds: 1,
         measure: idle::measure,
+    },
+    Scenario {
+        name: "tenants",
+        about: "A schema for each of 1, 100 and 1,000 tenants",
+        rounds: 1,
+        measure: tenants::measure,
     },
     Scenario {
         name: "wal-level",

@@ -8,7 +8,7 @@ use crate::catalog::resolve::Resolver;
 use crate::catalog::{Association, Column, Table};
 use crate::config::{self, Action, Located};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Order {
     pub column: Column,
     pub per: Vec<Column>,

@@ -3,9 +3,9 @@
 //! It is read from the settings and not from resolved associations. An association that is broken
 //! still has its counters kept by the others, and its table kept out of the journal.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
-use crate::catalog::{Home, Table, members};
+use crate::catalog::{Home, Table};
 use crate::config::{self, TableName};
 use crate::postgres::{Result, Session};
 
@@ -20,10 +20,20 @@ pub(in crate::catalog) struct Declared<'a> {
     pub(super) parents: &'a [config::Parent],
 }
 
+/// Whether it can have anything to say.
+pub(in crate::catalog) fn declares(association: &config::Association) -> bool {
+    let a = association;
+    !a.journal
+        || !a.parents.is_empty()
+        || !a.dependents.is_empty()
+        || a.notify.is_some()
+        || a.order.is_some()
+}
+
 impl<'a> Declared<'a> {
-    pub async fn read(session: &Session, file: &'a [config::Association]) -> Result<Vec<Self>> {
+    pub async fn read(session: &Session, file: &[&'a config::Association]) -> Result<Vec<Self>> {
         let mut stated: Vec<(&TableName, Self)> = Vec::new();
-        for association in file {
+        for &association in file {
             let declared = |own, journal, parents| Self {
                 members: HashSet::new(),
                 association,
@@ -45,10 +55,11 @@ impl<'a> Declared<'a> {
         }
         let names = Vec::from_iter(stated.iter().map(|(name, _)| *name));
         let oids = Table::find_all(session, &names).await?;
+        let tables = Table::load_all(session, &Vec::from_iter(oids.values().copied())).await?;
+        let tables = HashMap::<_, _>::from_iter(tables.iter().map(|t| (t.root.oid, t)));
         for (name, declared) in &mut stated {
-            if let Some(&oid) = oids.get(&name.to_string()) {
-                let members = members(session, oid).await?;
-                declared.members = members.iter().map(|member| member.oid).collect();
+            if let Some(table) = oids.get(&name.to_string()).and_then(|oid| tables.get(oid)) {
+                declared.members = table.members().map(|member| member.oid).collect();
             }
         }
         Ok(stated.into_iter().map(|(_, declared)| declared).collect())

@@ -15,14 +15,14 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 pub(super) use advice::advise;
-pub(super) use declared::Declared;
+pub(super) use declared::{Declared, declares};
 pub use foreign_keys::KEY_TRIGGERS;
 
 use super::{Column, Glossary, Home, Table};
 use crate::config::Place;
 use crate::postgres::Qualified;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Related {
     /// The association's homes, and then every table with a key to a row that it may delete.
     pub nodes: Vec<Node>,
@@ -32,7 +32,7 @@ pub struct Related {
 }
 
 /// A table in the graph.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Node {
     pub home: Home,
     /// What finds a row again once a trigger has moved it. Empty where nothing does.
@@ -61,7 +61,7 @@ pub enum Fate {
 }
 
 /// A real foreign key, from the node `below` to the node `above`.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Link {
     /// The constraint's name, and then those of its copies for partitions.
     pub names: Vec<String>,
@@ -85,7 +85,7 @@ pub struct Link {
 }
 
 /// A table whose rows count or version those of a node.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Parent {
     pub place: Place,
     pub home: Home,
@@ -98,7 +98,7 @@ pub struct Parent {
 }
 
 /// An association's `notify`, which hears of the changed rows of a node.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Listener {
     pub channel: String,
     pub association: String,

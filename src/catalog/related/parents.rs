@@ -21,6 +21,13 @@ impl Resolver<'_> {
             let changes = at < association.homes.len() || links.clone().any(|l| l.changes_rows());
             let removal = links.find(|link| link.fate == Fate::Deleted && link.listed.is_some());
             for declared in all.iter().filter(|_| changes) {
+                // All tenants say the same about a table that they share.
+                if let (Some(own), Some(other)) =
+                    (&association.tenant, &declared.association.tenant)
+                    && own.schema != other.schema
+                {
+                    continue;
+                }
                 let Some(leaves) = declared.within(&node.home) else {
                     continue;
                 };

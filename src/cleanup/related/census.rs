@@ -27,6 +27,7 @@ pub async fn census(
         journal: true,
         pauses: None,
     };
+    session.enter(job.association.schema()).await?;
     session
         .transaction(BEGIN, count(session, &scope, ids))
         .await

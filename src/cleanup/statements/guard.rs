@@ -53,6 +53,13 @@ impl<'a> Scope<'a> {
                 ),
             });
         }
+        // Without one of these, its name would mean a table further down the search path.
+        let expressions = self.association().expressions.iter();
+        let own = Vec::from_iter(expressions.flat_map(|code| code.own_tables.clone()));
+        if !own.is_empty() {
+            let own = query.bind(own, "text[]");
+            conditions.push(format!("0 <> ALL ({own}::regclass[]::oid[])"));
+        }
         // A new cascade would delete rows that the journal does not get.
         let (tables, sum) = &self.association().related.watched;
         if !tables.is_empty() {

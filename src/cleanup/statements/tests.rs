@@ -47,7 +47,7 @@ fn table(name: &str, columns: &[Column]) -> Arc<Table> {
             history: Default::default(),
         },
         descendants: Vec::new(),
-        columns: columns.to_vec(),
+        columns: columns.to_vec().into(),
         shape: 0,
         privileges: Vec::new(),
         row_security: false,
@@ -70,6 +70,7 @@ fn comments(action: Action, ids: &[Column], key: &[Column]) -> Association {
         .map(|(id, key)| Pairing::new(id, key).unwrap());
     Association {
         name: "comments".into(),
+        tenant: None,
         place: place(),
         homes: vec![Home {
             table: Arc::clone(&own),

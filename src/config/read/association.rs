@@ -50,6 +50,7 @@ fn read(fields: &Fields<'_>, lists: &Lists) -> Option<Association> {
     fields.require("on_delete", &format!("add on_delete = {ACTIONS}"));
 
     let name = name(fields);
+    let schemas = super::tenants::schemas(fields);
     let table = fields.table_name("table");
     let type_column = fields.column("type_column");
     let id_columns = id_columns(fields, type_column.as_ref());
@@ -87,6 +88,8 @@ fn read(fields: &Fields<'_>, lists: &Lists) -> Option<Association> {
     Some(Association {
         place: fields.place.clone(),
         name: name.unwrap_or_else(|| default_name(&table.value, &id_columns.value)),
+        schemas,
+        tenant: None,
         table,
         type_column,
         id_columns,

@@ -79,7 +79,12 @@ fn check_shared_pairs(associations: &[Association], report: &ProblemList) -> Vec
 type Mapping = HashMap<Kind, BTreeSet<String>>;
 
 fn mapping(association: &Association) -> Mapping {
-    let table = spelling(&association.table.value);
+    // Whether two globs share a schema shows only in the catalog.
+    let schemas = association
+        .schemas
+        .as_ref()
+        .map(|s| format!("{} ", s.value));
+    let table = schemas.unwrap_or_default() + &spelling(&association.table.value);
     let expressions = [&association.type_expression, &association.id_expression];
     let columns: Vec<String> = (association.type_column.iter().map(|column| &column.value))
         .chain(&association.id_columns.value)

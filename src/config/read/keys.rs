@@ -88,6 +88,7 @@ impl Scope {
             Self::Section(_) => &[],
             Self::Association => &[
                 "name",
+                "schemas",
                 "table",
                 "type_column",
                 "id_column",

@@ -14,6 +14,7 @@ mod related;
 mod settings;
 mod target;
 mod target_lists;
+mod tenants;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -76,6 +77,7 @@ fn assemble(file: Option<(Arc<str>, Result<String, Problem>)>, variables: Variab
                 }
             }
             associations = association::read_all(&root);
+            tenants::check(&mut associations, &report);
             conflicts::check(&mut associations, &report);
         }
         Some(Err(problem)) => {
