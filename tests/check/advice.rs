@@ -130,7 +130,7 @@ fn a_large_table_is_not_scanned_for_unlisted_types() {
     app.connect().execute(&format!(
         "CREATE UNLOGGED TABLE big (type text, target bigint, body text) WITH (autovacuum_enabled = off);
          CREATE INDEX big_pair ON big (type, target); CREATE INDEX ON big (target);
-         INSERT INTO big SELECT CASE WHEN n > {ROWS} * 0.9 THEN 'Film' ELSE 'Book' END, n, repeat('x', 80)
+         INSERT INTO big SELECT CASE WHEN n > {ROWS} * 0.9 THEN 'Film' ELSE 'Book' END, 1, repeat('x', 80)
          FROM generate_series(1, {ROWS}) n"
     ));
     app.configure(&comments("\"comment\"", "\"big\""));
