@@ -19,7 +19,8 @@ fn works(case: Case) {
     );
 
     // The test's own settings take the place of the file's.
-    let first = case.associations.find("\n[[association]]").unwrap();
+    let find = |header| case.associations.find(header);
+    let first = find("\n[targets]").or(find("\n[[association]]")).unwrap();
     Case {
         associations: &case.associations[first..],
         ..case

@@ -28,7 +28,7 @@ fn a_type_that_a_deploy_starts_to_write_is_named() {
         .exits(0)
         .mentions(&["Types that no target lists", "<Song>"]);
     let page = daemon.get("/").body;
-    assert!(page.contains("has types that no target lists") && !page.contains("<Song>"));
+    assert!(page.contains("has types that no target lists") && !page.contains("Song"));
 }
 
 #[test]
