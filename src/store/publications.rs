@@ -159,10 +159,17 @@ impl Publications {
     }
 
     /// Dropping a publication locks each of its entries, and those of a thousand tenants would not fit
-    /// in the server's lock table. This takes most of them out first, some to a transaction.
+    /// in the server's lock table. Where they would fill a quarter of it, this takes them out first,
+    /// some to a transaction.
     pub async fn thin_out(&self, session: &Session) -> Result<()> {
+        const ROOM: &str = "SELECT current_setting('max_locks_per_transaction')::int8
+            * current_setting('max_connections')::int8 / 4";
         let all = Vec::from_iter(self.memberships(session).await?.0);
-        for some in all.chunks(TABLES_AT_ONCE).skip(5) {
+        let room: i64 = session.query_one(ROOM, &[]).await?.get(0);
+        if all.len() as i64 <= room {
+            return Ok(());
+        }
+        for some in all.chunks(TABLES_AT_ONCE) {
             let each = some.iter();
             let sql = String::from_iter(each.map(|(entry, (_, t))| self.remove_sql(entry.0, t)));
             session.batch(&format!("{PATIENT}{sql}")).await?;
