@@ -19,6 +19,9 @@ use crate::store::unlisted::{self, UnlistedType};
 const EVERY: Duration = Duration::from_secs(30);
 const FIRST_AFTER: Duration = Duration::from_secs(3);
 
+/// A round waits this long for a cleanup to end, whose dead index entries it would have to read past.
+const GIVES_WAY: Duration = Duration::from_secs(10);
+
 /// A round starts no further search after this long.
 const BUDGET: Duration = Duration::from_millis(250);
 
@@ -44,11 +47,20 @@ impl<'a> TypeWatcher<'a> {
     pub async fn run(mut self) -> Infallible {
         sleep(FIRST_AFTER).await;
         loop {
+            let due = Instant::now();
+            while self.is_cleaning() && due.elapsed() < GIVES_WAY {
+                sleep(GIVES_WAY / 50).await;
+            }
             if let Err(error) = self.round().await {
                 tracing::debug!(%error, "could not look for unlisted types");
             }
-            sleep(EVERY).await;
+            sleep(EVERY.saturating_sub(due.elapsed())).await;
         }
+    }
+
+    fn is_cleaning(&self) -> bool {
+        let acks = self.run.acks.borrow();
+        acks.durable() < acks.received()
     }
 
     async fn round(&mut self) -> Result<()> {
