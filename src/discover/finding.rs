@@ -21,18 +21,35 @@ impl TableRef {
             None => self.name.clone(),
         }
     }
+
+    /// The schema, unless that is `public` and on the search path.
+    pub fn written_schema(&self) -> Option<&str> {
+        (self.schema.as_deref()).filter(|schema| *schema != "public" || !self.visible)
+    }
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Finding {
     pub table: TableRef,
+    /// Empty where the ids have no type, as in a child table without a real foreign key.
     pub type_column: String,
     pub id_columns: Vec<String>,
+    /// Those of `id_columns` that belong to the row, as a tenant does.
+    pub scope: Vec<String>,
+    /// Present where the default name would be that of another association too.
+    pub name: Option<String>,
+    /// With this, a table without a schema is each tenant's own.
+    pub tenants: Option<Tenants>,
     pub action: Action,
     /// Why `action` was chosen.
     pub reason: String,
     pub set: Option<String>,
+    /// The SQL condition of `where`.
+    pub condition: Option<String>,
     pub order: Option<Order<String>>,
+    /// The children of a child are further entries of the same list.
+    pub dependents: Vec<Dependent>,
+    pub parents: Vec<Parent>,
     pub evidence: Vec<String>,
     pub targets: Vec<Target>,
     pub unresolved: Vec<Unresolved>,
@@ -44,20 +61,54 @@ pub struct Finding {
     pub inferred: bool,
 }
 
+/// The schemas in which one association holds.
+#[derive(Clone, Debug)]
+pub struct Tenants {
+    pub schemas: Vec<String>,
+    /// The names and globs of the key `schemas`, which match exactly those.
+    pub globs: Vec<String>,
+    /// The one of them in which the search path finds the table.
+    pub visible: Option<String>,
+}
+
+/// A real foreign key that leads to a row which a cleanup deletes.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Dependent {
+    pub table: TableRef,
+    pub columns: Vec<String>,
+    /// `Delete` or `SetNull`.
+    pub action: Action,
+    pub parents: Vec<Parent>,
+}
+
+/// A table whose rows count or version the changed rows.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Parent {
+    pub table: TableRef,
+    pub via: Vec<String>,
+    /// Empty for the primary key.
+    pub key: Vec<String>,
+    pub counter: Option<String>,
+    /// SQL assignments.
+    pub set: Option<String>,
+}
+
 /// A type value as the type column stores it.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct TypeValue {
     pub stored: String,
     /// `app_label.model`, which stays right in a database where the stored id differs.
     pub django_model: Option<String>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Target {
     pub value: TypeValue,
     pub table: TableRef,
-    /// The column that the ids refer to, unless it is the primary key.
-    pub key: Option<String>,
+    /// The columns that the ids refer to. Empty for the primary key.
+    pub key: Vec<String>,
+    /// An SQL condition on the target's row.
+    pub live_when: Option<String>,
     /// How the table was found.
     pub basis: String,
     pub tally: Option<Tally>,
@@ -88,6 +139,11 @@ impl TypeValue {
             django_model: None,
         }
     }
+
+    /// What the configuration calls the type, which is the same in every tenant.
+    pub fn written(&self) -> &str {
+        self.django_model.as_ref().unwrap_or(&self.stored)
+    }
 }
 
 impl Tally {
@@ -101,6 +157,18 @@ impl Tally {
     }
 }
 
+impl std::ops::Add for Tally {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            sampled: self.sampled + other.sampled,
+            found: self.found + other.found,
+            malformed: self.malformed + other.malformed,
+        }
+    }
+}
+
 impl Finding {
     /// Whether the finding prints as an association, and not as a comment.
     pub fn is_complete(&self) -> bool {
@@ -108,12 +176,34 @@ impl Finding {
     }
 
     pub fn decide(&mut self, action: Action, reason: impl Into<String>) {
-        self.action = action;
-        self.reason = reason.into();
         if action == Action::Report {
             self.set = None;
             self.order = None;
+            self.dependents.clear();
+            self.parents.clear();
+            // The `where` of an update only says which rows are done already.
+            self.condition.take_if(|_| self.action == Action::Update);
         }
+        self.action = action;
+        self.reason = reason.into();
+    }
+
+    /// Falls back to `report`, and keeps the reasons that there were for it already.
+    pub fn doubt(&mut self, reason: &str) {
+        let reason = match self.action {
+            Action::Report if self.reason.contains(reason) => return,
+            Action::Report if !self.reason.is_empty() => format!("{reason}; {}", self.reason),
+            _ => reason.to_owned(),
+        };
+        self.decide(Action::Report, reason);
+    }
+
+    /// The association's name in the printed file.
+    pub fn label(&self) -> String {
+        let schema = self.table.written_schema().map(|own| format!("{own}."));
+        let (table, ids) = (&self.table.name, self.id_columns.join(","));
+        let default = || format!("{}{table}.{ids}", schema.unwrap_or_default());
+        self.name.clone().unwrap_or_else(default)
     }
 
     /// Turns every target of a type value into a comment. If only one of its tables were left out,
@@ -122,12 +212,8 @@ impl Finding {
         let targets = self.targets.extract_if(.., |target| target.value == *value);
         for target in targets.collect::<Vec<_>>() {
             let matters = target.tally.is_some() || self.targets.is_empty();
-            if self.inferred && matters && !self.reason.contains(UNMAPPED) {
-                let reason = match self.action {
-                    Action::Report => format!("{UNMAPPED}; {}", self.reason),
-                    _ => UNMAPPED.to_owned(),
-                };
-                self.decide(Action::Report, reason);
+            if self.inferred && matters {
+                self.doubt(UNMAPPED);
             }
             self.leave_open(target.value, Some(target.table), why);
         }

@@ -3,12 +3,15 @@
 mod check;
 mod compare;
 mod database;
+mod dependents;
 mod finding;
 pub mod hibernate;
 mod history;
 mod mapped;
 pub mod output;
 mod progress;
+mod shape;
+mod tenants;
 mod words;
 
 pub use compare::keep_missing;
@@ -31,9 +34,5 @@ pub async fn find(
     if let Some(database) = database {
         database.search(&mut findings, progress).await?;
     }
-    for finding in &mut findings {
-        check::amend(finding, database.map(|database| database.session)).await?;
-    }
-    findings.sort_by_cached_key(|finding| (finding.table.label(), finding.id_columns.clone()));
-    Ok(findings)
+    shape::settle(findings, database).await
 }

@@ -53,9 +53,8 @@ impl Question<'_> {
         Target {
             value: self.value.clone(),
             table: table.reference(),
-            key: key.and_then(|key| table.written_key(key)),
-            basis: String::new(),
-            tally: None,
+            key: Vec::from_iter(key.and_then(|key| table.written_key(key))),
+            ..Target::default()
         }
     }
 

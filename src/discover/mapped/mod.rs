@@ -7,13 +7,18 @@ use super::database::{Database, Relation};
 use super::finding::{Finding, Unresolved};
 use super::hibernate::{Entity, Inheritance, Logical, Mapping, Shape, Sources};
 use super::output::sql_name;
+use super::tenants::Layout;
 use super::{Progress, history};
 use crate::config::{Action, Order};
 use crate::postgres::Result;
 
+#[derive(Clone, Copy)]
 struct Mapper<'a> {
     sources: &'a Sources,
     database: Option<&'a Database<'a>>,
+    layout: Option<&'a Layout<'a>>,
+    /// The schema in which a table's name is looked for first.
+    tenant: Option<&'a str>,
 }
 
 pub async fn findings(
@@ -21,7 +26,13 @@ pub async fn findings(
     database: Option<&Database<'_>>,
     progress: &Progress,
 ) -> Result<Vec<Finding>> {
-    let mapper = Mapper { sources, database };
+    let layout = database.map(|database| Layout::of(&database.schema));
+    let mapper = Mapper {
+        sources,
+        database,
+        layout: layout.as_ref(),
+        tenant: None,
+    };
     let model = &sources.model;
     let mut findings = Vec::new();
     progress.start("resolving mappings", model.mappings.len());
@@ -35,7 +46,10 @@ pub async fn findings(
             None => model.holders(owner),
         };
         for holder in holders {
-            merge(&mut findings, mapper.finding(mapping, holder).await?);
+            for tenant in mapper.tenants(mapping.table.as_ref().unwrap_or(&holder.table)) {
+                let mapper = Mapper { tenant, ..mapper };
+                merge(&mut findings, mapper.finding(mapping, holder).await?);
+            }
         }
     }
     Ok(findings)

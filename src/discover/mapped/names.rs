@@ -7,6 +7,25 @@ use crate::discover::hibernate::{Logical, LogicalTable};
 use crate::discover::words::squash;
 
 impl<'a> Mapper<'a> {
+    /// The tenants that have the table, and `None` for a table of that name which is no tenant's.
+    pub fn tenants(&self, logical: &LogicalTable) -> Vec<Option<&'a str>> {
+        let Some(layout) = self.layout.filter(|_| logical.schema.is_none()) else {
+            return vec![None];
+        };
+        let has_table = |tenant: &&str| self.in_schema(&logical.name, tenant).is_some();
+        let mut tenants = Vec::from_iter(layout.tenants().filter(has_table).map(Some));
+        let (_, found, _) = self.table(logical);
+        if tenants.is_empty() || found.is_some_and(|own| layout.family(own.schema()).is_none()) {
+            tenants.push(None);
+        }
+        tenants
+    }
+
+    fn in_schema(&self, name: &Logical, schema: &str) -> Option<&'a Relation> {
+        let tables = Vec::from_iter(self.layout?.tables(schema));
+        self.pick(name, &tables, |table| table.bare_name())
+    }
+
     /// The best guess at a table. If the guess cannot be used, the text says why and what to do.
     pub fn table(
         &self,
@@ -33,8 +52,16 @@ impl<'a> Mapper<'a> {
             };
             table = match &schemas {
                 Some(schemas) => among(&|table| schemas.iter().any(|own| own == table.schema())),
+                None => (self
+                    .tenant
+                    .and_then(|own| self.in_schema(&logical.name, own)))
+                .or_else(|| {
+                    self.tenant
+                        .and_then(|_| self.in_schema(&logical.name, "public"))
+                })
+                .or_else(|| among(&|table| table.hints.visible))
                 // The application's default schema need not be on this role's search path.
-                None => among(&|table| table.hints.visible).or_else(|| among(&|_| true)),
+                .or_else(|| among(&|_| true)),
             };
             match table {
                 Some(table) => reference = table.reference(),

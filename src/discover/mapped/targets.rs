@@ -78,7 +78,8 @@ impl<'a> Mapper<'a> {
             }
             finding.targets.extend(homes.into_iter().map(|home| Target {
                 value: value.clone(),
-                key: home.key,
+                key: Vec::from_iter(home.key),
+                live_when: None,
                 table: home.reference,
                 basis: known.short_name.clone(),
                 tally: tally.take(),

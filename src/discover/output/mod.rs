@@ -1,12 +1,16 @@
 //! Findings as TOML or JSON.
 
+mod association;
 mod json;
+mod lists;
 mod quote;
+mod targets;
 mod toml;
 
+pub use association::Part;
 pub use json::json;
 pub use quote::sql_name;
-pub use toml::{association, toml};
+pub use toml::{body, toml};
 
 use super::Finding;
 use super::hibernate::Skipped;

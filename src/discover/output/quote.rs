@@ -22,6 +22,20 @@ pub fn one_line(text: &str) -> String {
     })
 }
 
+/// A comment, wrapped into lines.
+pub fn comment(text: &str) -> Vec<String> {
+    const WIDTH: usize = 98;
+    let mut lines: Vec<String> = Vec::new();
+    for word in one_line(text).split(' ') {
+        match lines.last_mut() {
+            Some(line) if line.len() + word.len() < WIDTH => *line += &format!(" {word}"),
+            Some(_) => lines.push(format!("#   {word}")),
+            None => lines.push(format!("# {word}")),
+        }
+    }
+    lines
+}
+
 /// A TOML string on one line, so that it can stand in a comment too.
 pub fn string(text: &str) -> String {
     if text.contains(['"', '\\']) && !text.contains(|c| c == '\'' || is_unsafe(c)) {
@@ -53,11 +67,18 @@ pub fn sql_name(text: &str) -> String {
 
 /// A table's name, with its schema unless that is `public` and on the search path.
 pub fn table(table: &TableRef) -> String {
-    match &table.schema {
-        Some(schema) if schema != "public" || !table.visible => {
-            format!("{}.{}", name(schema), name(&table.name))
-        }
-        _ => name(&table.name),
+    match table.written_schema() {
+        Some(schema) => format!("{}.{}", name(schema), name(&table.name)),
+        None => name(&table.name),
+    }
+}
+
+/// An entry of `schemas`. Its wildcards stay wildcards inside the quotes.
+pub fn glob(text: &str) -> String {
+    let (sign, glob) = text.split_at(usize::from(text.starts_with('!')));
+    match (glob.chars()).all(|c| c.is_alphanumeric() || "_-*?".contains(c)) {
+        true => text.to_owned(),
+        false => format!("{sign}\"{}\"", glob.replace('"', "\"\"")),
     }
 }
 

@@ -1,21 +1,38 @@
 //! The configuration, with its evidence in comments.
 
 use super::Proposal;
-use super::quote::{self, one_line, string};
-use crate::discover::finding::{Finding, TableRef, Target, TypeValue, Unresolved};
+use super::association::{Part, association};
+use super::lists::Lists;
+use super::quote::{self, comment, one_line, string};
+use super::targets;
+use crate::discover::finding::Finding;
 
-const WIDTH: usize = 98;
+/// A line of the file, with the finding and the part of it that the line states.
+pub type Line = (String, Option<(usize, Part)>);
 
 pub fn toml(report: &Proposal<'_>) -> String {
+    // TOML has no way to add to a `[targets]` table that the file may have already.
+    let body = body(report.findings, !report.only_missing).into_iter();
     let mut lines = header(report);
-    for finding in report.findings {
-        lines.push(String::new());
-        lines.extend(match finding.configured {
-            true => additions(finding),
-            false => association(finding),
-        });
-    }
+    lines.extend(body.map(|(text, _)| text));
     lines.join("\n")
+}
+
+/// The associations. With `share`, they come after the lists of targets that they have in common.
+pub fn body(findings: &[Finding], share: bool) -> Vec<Line> {
+    let lists = Lists::of(if share { findings } else { &[] });
+    let unowned = |text| (text, None);
+    let mut lines = Vec::from_iter(lists.table().into_iter().map(unowned));
+    for (at, finding) in findings.iter().enumerate() {
+        lines.push(unowned(String::new()));
+        if finding.configured {
+            lines.extend(additions(finding).into_iter().map(unowned));
+        } else {
+            let own = association(finding, lists.used_by(at)).into_iter();
+            lines.extend(own.map(|(text, part)| (text, Some((at, part)))));
+        }
+    }
+    lines
 }
 
 fn header(report: &Proposal<'_>) -> Vec<String> {
@@ -56,105 +73,18 @@ fn header(report: &Proposal<'_>) -> Vec<String> {
     lines
 }
 
-pub fn association(finding: &Finding) -> Vec<String> {
-    let mut lines = comment(&format!("Evidence: {}.", finding.evidence.join("; ")));
-    let action = finding.action.as_str();
-    lines.extend(comment(&format!("Why {action}: {}.", finding.reason)));
-    let name = |name: &String| string(&quote::name(name));
-    let list = |names: &[String]| names.iter().map(name).collect::<Vec<_>>().join(", ");
-    let mut body = vec![
-        "[[association]]".to_owned(),
-        format!("table = {}", table(Some(&finding.table))),
-        format!("type_column = {}", name(&finding.type_column)),
-        match finding.id_columns.as_slice() {
-            [id] => format!("id_column = {}", name(id)),
-            ids => format!("id_column = [{}]", list(ids)),
-        },
-        format!("on_delete = \"{action}\""),
-    ];
-    body.extend((finding.set.iter()).map(|set| format!("set = {}", string(set))));
-    body.extend(finding.order.iter().map(|order| {
-        let (column, per, base) = (name(&order.column), list(&order.per), order.base);
-        format!("order = {{ column = {column}, per = [{per}], base = {base} }}")
-    }));
-    body.push("targets = [".to_owned());
-    body.extend(targets(finding));
-    body.push("]".to_owned());
-    if finding.is_complete() {
-        lines.extend(body);
-    } else {
-        let missing = "fill in a target for each type";
-        let obstacle = finding.obstacle.as_deref().unwrap_or(missing);
-        lines.extend(comment(&format!("To do: {obstacle}. Then uncomment this.")));
-        lines.extend(body.iter().map(|line| format!("# {line}")));
-    }
-    lines
-}
-
 /// The types that a configured pair lacks. They are comments, so that the whole output can be
 /// appended to the configuration.
 fn additions(finding: &Finding) -> Vec<String> {
     let (table, ids) = (finding.table.label(), finding.id_columns.join(","));
-    let mut lines = comment(&format!("Add to the targets of {table}.{ids}:"));
-    lines.extend(targets(finding).iter().map(|line| format!("# {line}")));
-    lines
-}
-
-fn targets(finding: &Finding) -> Vec<String> {
-    let mapped = finding.targets.iter().map(target);
-    let mut lines: Vec<_> = mapped.chain(finding.unresolved.iter().map(open)).collect();
-    if lines.is_empty() {
-        lines.push(format!("  # {{ {}, table = \"?\" }},", value(None)));
+    let mut place = format!("{table}.{ids}");
+    if let Some(tenants) = &finding.tenants {
+        place += &format!(" in the schemas {}", tenants.globs.join(", "));
     }
-    lines
-}
-
-fn target(target: &Target) -> String {
-    let key = (target.key.as_ref()).map(|key| format!(", key = {}", string(&quote::name(key))));
-    let mut note = one_line(&target.basis);
-    if let Some(tally) = target.tally {
-        let (orphans, sampled) = (tally.orphans(), tally.sampled);
-        note += &format!("; {orphans} of {sampled} sampled ids are orphans");
-        if tally.malformed > 0 {
-            note += &format!(", {} malformed", tally.malformed);
-        }
+    if !finding.inferred {
+        place += &format!(", where on_delete is \"{}\"", finding.action.as_str());
     }
-    format!(
-        "  {{ {}, table = {}{} }},  # {note}",
-        value(Some(&target.value)),
-        table(Some(&target.table)),
-        key.unwrap_or_default()
-    )
-}
-
-fn open(entry: &Unresolved) -> String {
-    format!(
-        "  # {{ {}, table = {} }},  # {}",
-        value(entry.value.as_ref()),
-        table(entry.guess.as_ref()),
-        one_line(&entry.why)
-    )
-}
-
-fn value(value: Option<&TypeValue>) -> String {
-    match value.and_then(|value| value.django_model.as_ref()) {
-        Some(model) => format!("django_model = {}", string(model)),
-        None => format!("type = {}", string(value.map_or("?", |v| &v.stored))),
-    }
-}
-
-fn table(table: Option<&TableRef>) -> String {
-    string(&table.map_or_else(|| "?".to_owned(), quote::table))
-}
-
-fn comment(text: &str) -> Vec<String> {
-    let mut lines: Vec<String> = Vec::new();
-    for word in one_line(text).split(' ') {
-        match lines.last_mut() {
-            Some(line) if line.len() + word.len() < WIDTH => *line += &format!(" {word}"),
-            Some(_) => lines.push(format!("#   {word}")),
-            None => lines.push(format!("# {word}")),
-        }
-    }
+    let mut lines = comment(&format!("Add to the targets of {place}:"));
+    lines.extend(targets::lines(finding).map(|(text, _)| format!("# {text}")));
     lines
 }
