@@ -5,6 +5,9 @@ use std::time::Duration;
 
 use super::{Dependent, Located, Name, Parent, Place, TableName};
 
+/// How many associations a file may have.
+pub const MOST_ASSOCIATIONS: usize = 2_000;
+
 /// What happens to a reference whose target is gone.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Action {

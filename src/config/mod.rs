@@ -8,7 +8,7 @@ mod related;
 mod settings;
 mod tenants;
 
-pub use association::{Action, Association, Order, Retired, Target, TypeValues};
+pub use association::{Action, Association, MOST_ASSOCIATIONS, Order, Retired, Target, TypeValues};
 pub use name::{Name, TableName, cut};
 pub use problem::{Located, Place, Problem, Severity};
 pub use read::{Loaded, from_environment, from_text, load};

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use super::finding::Finding;
 use super::{Database, check, dependents, tenants};
+use crate::config::MOST_ASSOCIATIONS;
 use crate::postgres::Result;
 
 /// Folds tenants, adds dependents, and takes back what `check` refuses. The result is sorted.
@@ -16,6 +17,13 @@ pub async fn settle(
         findings = tenants::fold(findings, &database.schema);
     }
     findings.sort_by_cached_key(|finding| (finding.table.label(), finding.id_columns.clone()));
+    let complete = findings.iter_mut().filter(|finding| finding.is_complete());
+    for finding in complete.skip(MOST_ASSOCIATIONS) {
+        let fix = "move this one to another deployment";
+        finding.obstacle = Some(format!(
+            "a file holds {MOST_ASSOCIATIONS} associations: {fix}"
+        ));
+    }
     for finding in &mut findings {
         // Each round of dependents brings the keys that lead to them into view.
         loop {

@@ -212,7 +212,7 @@ fn null_is_proposed_only_where_the_mapping_allows_it() {
             "report",
         ),
         ("@Any ", "@Id Long ref; @Any ", "report"),
-        ("\"kind\"", "\"kind\", nullable = false", "set_null_id"),
+        ("\"kind\"", "\"kind\", nullable = false", "report"),
     ];
     for (from, to, action) in cases {
         let loan = format!("@Entity class Loan {{ {} }}", ANY_BOOK.replace(from, to));
@@ -223,7 +223,7 @@ fn null_is_proposed_only_where_the_mapping_allows_it() {
         format!(r#"@Entity @DiscriminatorColumn(name = "kind") class Loan {{ {ANY_BOOK} }}"#);
     assert_eq!(
         found_beside_items(&[&own_class]),
-        ["loan(kind, ref) set_null_id: B=book"]
+        ["loan(kind, ref) report: B=book"]
     );
 }
 

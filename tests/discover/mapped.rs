@@ -45,8 +45,10 @@ fn the_columns_limit_the_action() {
     app.execute("ALTER TABLE property_holder ALTER property_type SET NOT NULL");
     assert_eq!(
         found_with(&app, SOURCES),
-        [format!("{PAIR} set_null_id: {TARGETS}; {SET}")]
+        [format!("{PAIR} report: {TARGETS}")]
     );
+    discover(&app, SOURCES).mentions(&["the type is required"]);
+    app.execute("ALTER TABLE property_holder ALTER property_type DROP NOT NULL");
     app.execute("ALTER TABLE property_holder ALTER property_id SET NOT NULL");
     assert_eq!(
         found_with(&app, SOURCES),
@@ -176,14 +178,14 @@ fn the_daemon_runs_the_printed_configuration() {
 }
 
 #[test]
-fn whatever_else_check_refuses_stays_a_comment_with_its_reason() {
+fn whatever_else_check_refuses_gives_report_with_its_reason() {
     let app = properties(
         "CREATE TABLE property_holder (id bigint, version int, property_type char(1), property_id bigint)
              PARTITION BY LIST (property_type);
          CREATE TABLE holders PARTITION OF property_holder FOR VALUES IN ('S', 'I')",
     );
     assert_eq!(found_with(&app, SOURCES).len(), 1);
-    discover(&app, SOURCES).mentions(&["# [[association]]", "partition key"]);
+    discover(&app, SOURCES).mentions(&["Why report: set_null needs", "is the partition"]);
 }
 
 #[test]

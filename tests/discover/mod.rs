@@ -1,10 +1,13 @@
 //! `polyfk discover`, against small schemas and sources in the manner of each stack.
 
 mod actions;
+mod adoption;
 mod annotations;
 mod command;
 mod django;
 mod hbm;
+mod java;
+mod lists;
 mod look_alikes;
 mod mapped;
 mod output;
@@ -12,6 +15,8 @@ mod sampling;
 mod sources;
 mod stacks;
 mod targets;
+mod tenants;
+mod versions;
 
 use serde_json::Value;
 

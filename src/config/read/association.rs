@@ -11,7 +11,7 @@ use crate::config::{Action, Association, Located, Name, Order, Problem, TableNam
 pub const ASSOCIATIONS: List = List {
     scope: Scope::Association,
     noun: "associations",
-    limit: 2_000,
+    limit: crate::config::MOST_ASSOCIATIONS,
     syntax: "start each association with [[association]], in double brackets",
     too_many: "split them between deployments, each with a database of its own",
 };

@@ -2,16 +2,16 @@
 
 use super::entities::{class_annotations, entity, name, table};
 use super::java::{Property, last_part};
-use super::model::{Entity, Mapping, Model, Shape};
+use super::limits::{DEEPEST, MOST_PROPERTIES};
+use super::model::{Entity, Join, Mapping, Model, Shape};
 use super::naming::{Logical, LogicalTable};
 use super::program::{Annotations, Applied, Declared, Program};
-use super::values;
+use super::{Skipped, values};
 use crate::config::Order;
 
-/// Embeddables nest no deeper than this, which also ends a cycle among them.
-const DEEPEST: usize = 6;
-
-pub fn read(program: &Program<'_>, model: &mut Model) {
+/// Adds the entities and their mappings to the model. Returns those that are past a limit.
+pub fn read(program: &Program<'_>, model: &mut Model) -> Vec<Skipped> {
+    let mut skipped = Vec::new();
     for class in program.classes() {
         let Some(entity) = entity(program, class) else {
             continue;
@@ -20,12 +20,29 @@ pub fn read(program: &Program<'_>, model: &mut Model) {
             program,
             class,
             entity: &entity,
-            mappings: &mut model.mappings,
+            mappings: Vec::new(),
+            properties: 0,
         };
         reader.class(class, &Position::default());
-        model.entities.push(entity);
+        if reader.properties > MOST_PROPERTIES {
+            skipped.push(Skipped {
+                file: class.file.path.clone(),
+                reason: format!(
+                    "{} is past the limit of {MOST_PROPERTIES} properties, or of {DEEPEST} levels \
+                     of embeddables",
+                    entity.short_name
+                ),
+            });
+        } else {
+            model.mappings.extend(reader.mappings);
+        }
+        model.add(entity);
     }
+    skipped
 }
+
+/// A table beside the entity's own, and how it leads to the entity.
+type Side = (LogicalTable, Vec<Join>);
 
 /// Where the walk from an entity into its embeddables stands.
 #[derive(Clone, Default)]
@@ -33,7 +50,9 @@ struct Position<'a> {
     /// The embedded properties so far, each followed by a dot.
     path: String,
     /// The table of an enclosing `@ElementCollection`.
-    table: Option<LogicalTable>,
+    table: Option<Side>,
+    /// The embeddables so far, by their names.
+    inside: Vec<&'a str>,
     /// Overrides by the full path that they name, outermost first.
     overrides: Vec<(String, Applied<'a>)>,
 }
@@ -62,7 +81,9 @@ struct Reader<'a, 'b> {
     program: &'b Program<'a>,
     class: Declared<'a>,
     entity: &'b Entity,
-    mappings: &'b mut Vec<Mapping>,
+    mappings: Vec<Mapping>,
+    /// How many have been read.
+    properties: usize,
 }
 
 impl<'a> Reader<'a, '_> {
@@ -76,6 +97,10 @@ impl<'a> Reader<'a, '_> {
         for class in std::iter::once(class).chain(mapped) {
             position.note_overrides(self.program, &class_annotations(self.program, class));
             for property in &class.class.properties {
+                self.properties += 1;
+                if self.properties > MOST_PROPERTIES {
+                    return;
+                }
                 self.property(class, property, &position);
             }
         }
@@ -103,11 +128,12 @@ impl<'a> Reader<'a, '_> {
             .unwrap_or_else(|| any.nested("metaColumn"))
             .pop()
             .or_else(|| annotations.first("Column"));
-        let (table, id_columns, shape) = if any.annotation.is("Any") {
+        let (side, id_columns, shape) = if any.annotation.is("Any") {
             self.one(any, own, type_column, &annotations, position)
         } else {
             self.many(own, &annotations, position)
         };
+        let (table, joins) = side.unzip();
         let guess = |suffixes: &[&str]| {
             Logical::Guessed(suffixes.iter().map(|end| format!("{own}{end}")).collect())
         };
@@ -123,6 +149,7 @@ impl<'a> Reader<'a, '_> {
             ),
             owner: self.entity.name.clone(),
             table,
+            joins: joins.unwrap_or_default(),
             type_column: name(program, type_column)
                 .unwrap_or_else(|| guess(&["_class", "", "_type"])),
             id_columns: match id_columns.as_slice() {
@@ -149,17 +176,24 @@ impl<'a> Reader<'a, '_> {
         annotations: &Annotations<'a>,
         outer: &Position<'a>,
     ) {
-        if outer.path.matches('.').count() >= DEEPEST {
+        // A getter that returns an enclosing embeddable maps nothing.
+        if outer.inside.contains(&embeddable.class.name.as_str()) {
+            return;
+        }
+        if outer.inside.len() >= DEEPEST {
+            self.properties += MOST_PROPERTIES;
             return;
         }
         let mut position = outer.clone();
+        position.inside.push(&embeddable.class.name);
         position.path = format!("{}{}.", outer.path, property.name);
         position.note_overrides(self.program, annotations);
         if annotations.has("ElementCollection") {
             let declared = annotations.first("CollectionTable");
-            position.table = Some(table(self.program, declared, || {
+            let table = table(self.program, declared, || {
                 Logical::Written(format!("{}_{}", self.entity.short_name, property.name))
-            }));
+            });
+            position.table = Some((table, self.owner_joins(declared)));
         }
         self.class(embeddable, &position);
     }
@@ -171,7 +205,7 @@ impl<'a> Reader<'a, '_> {
         type_column: Option<Applied<'a>>,
         annotations: &Annotations<'a>,
         position: &Position<'a>,
-    ) -> (Option<LogicalTable>, Vec<Applied<'a>>, Shape) {
+    ) -> (Option<Side>, Vec<Applied<'a>>, Shape) {
         let program = self.program;
         let join_table = annotations.first("JoinTable");
         let id_columns = position
@@ -199,7 +233,8 @@ impl<'a> Reader<'a, '_> {
                 let declared = class_annotations(program, self.class)
                     .all("SecondaryTable")
                     .find(|table| name(program, Some(*table)).as_ref() == Some(&secondary));
-                table(program, declared, || secondary)
+                let joins = self.joins(declared, "pkJoinColumns");
+                (table(program, declared, || secondary), joins)
             });
         let table = join_table.map(|_| self.join_table(join_table, property));
         let table = table.or(secondary).or_else(|| position.table.clone());
@@ -211,49 +246,76 @@ impl<'a> Reader<'a, '_> {
         property: &str,
         annotations: &Annotations<'a>,
         position: &Position<'a>,
-    ) -> (Option<LogicalTable>, Vec<Applied<'a>>, Shape) {
+    ) -> (Option<Side>, Vec<Applied<'a>>, Shape) {
         let program = self.program;
         let join_table = position
             .overridden(property, "joinTable")
             .and_then(|mut tables| tables.pop())
             .or_else(|| annotations.first("JoinTable"));
         let columns = |argument| join_table.map_or_else(Vec::new, |table| table.nested(argument));
+        let side = self.join_table(join_table, property);
         let index = (annotations.first("OrderColumn")).or_else(|| annotations.first("IndexColumn"));
         let order = index.map(|index| {
             let base = match annotations.first("ListIndexBase") {
                 Some(base) => program.text(base, "value"),
                 None => program.text(index, "base"),
             };
-            let owner = columns("joinColumns").into_iter();
-            let mut per: Vec<_> = owner.filter_map(|c| name(program, Some(c))).collect();
-            if per.is_empty() {
-                let key = self.entity.key.as_ref().map_or("id", Logical::text);
-                per.push(Logical::Guessed(vec![
-                    format!("{}_{key}", self.entity.short_name),
-                    format!("{}_{key}", self.entity.table.name.text()),
-                ]));
-            }
             Order {
                 column: match &base {
                     Err(constant) => Logical::Unknown(constant.clone()),
                     Ok(_) => name(program, Some(index))
                         .unwrap_or_else(|| Logical::Written(format!("{property}_ORDER"))),
                 },
-                per,
+                per: side.1.iter().map(|join| join.column.clone()).collect(),
                 base: (base.ok().flatten().and_then(|base| base.parse().ok())).unwrap_or(0),
             }
         });
-        let table = self.join_table(join_table, property);
         let id_columns = columns("inverseJoinColumns");
-        (Some(table), id_columns, Shape::Many { order })
+        (Some(side), id_columns, Shape::Many { order })
     }
 
-    fn join_table(&self, declared: Option<Applied<'a>>, property: &str) -> LogicalTable {
-        table(self.program, declared, || {
+    fn join_table(&self, declared: Option<Applied<'a>>, property: &str) -> Side {
+        let table = table(self.program, declared, || {
             Logical::Guessed(vec![
                 format!("{}_{property}", self.entity.table.name.text()),
                 format!("{}_{property}", self.entity.short_name),
             ])
-        })
+        });
+        (table, self.owner_joins(declared))
+    }
+
+    /// The `joinColumns` of a `@JoinTable` or a `@CollectionTable`, or else their default.
+    fn owner_joins(&self, table: Option<Applied<'a>>) -> Vec<Join> {
+        let mut joins = self.joins(table, "joinColumns");
+        if joins.is_empty() {
+            let columns = table.map_or_else(Vec::new, |table| table.nested("joinColumns"));
+            let referenced = columns.first().and_then(|column| self.referenced(*column));
+            let own = self.entity.joined_key.first().or(self.entity.key.as_ref());
+            let key = referenced.as_ref().or(own).map_or("id", Logical::text);
+            let column = Logical::Guessed(vec![
+                format!("{}_{key}", self.entity.short_name),
+                format!("{}_{key}", self.entity.table.name.text()),
+            ]);
+            joins.push(Join { column, referenced });
+        }
+        joins
+    }
+
+    fn joins(&self, table: Option<Applied<'a>>, argument: &str) -> Vec<Join> {
+        let columns = table.into_iter().flat_map(|table| table.nested(argument));
+        let join = |column| {
+            Some(Join {
+                column: name(self.program, Some(column))?,
+                referenced: self.referenced(column),
+            })
+        };
+        columns.filter_map(join).collect()
+    }
+
+    /// The owner's column that a join column names. A joined subclass's own key stands for the
+    /// root's key, and so counts as none.
+    fn referenced(&self, column: Applied<'a>) -> Option<Logical> {
+        Logical::given(self.program.text(column, "referencedColumnName"))
+            .filter(|name| !self.entity.joined_key.contains(name))
     }
 }

@@ -1,7 +1,7 @@
 //! Entities from JPA annotations.
 
 use super::java::{Property, last_part, unqualified};
-use super::model::{Entity, Inheritance, Version};
+use super::model::{Entity, Inheritance, Tick, Version};
 use super::naming::{Logical, LogicalTable};
 use super::program::{Annotations, Applied, Declared, Program};
 
@@ -43,13 +43,12 @@ pub fn entity<'a>(program: &Program<'a>, class: Declared<'a>) -> Option<Entity> 
             _ => Logical::Written(short_name.clone()),
         }),
         key: marked("Id").map(|(column, _)| column),
-        version: marked("Version").map(|(column, property)| {
-            let counters = ["int", "integer", "long", "short"];
-            let declared = last_part(&property.type_name).to_ascii_lowercase();
-            Version {
-                column,
-                is_time: !counters.contains(&declared.as_str()),
-            }
+        joined_key: (own.all("PrimaryKeyJoinColumn"))
+            .filter_map(|column| name(program, Some(column)))
+            .collect(),
+        version: marked("Version").map(|(column, property)| Version {
+            column,
+            tick: Tick::of(last_part(&property.type_name)),
         }),
         discriminator: Some(
             name(program, own.first("DiscriminatorColumn"))

@@ -1,11 +1,16 @@
 //! Entities and mappings from `hbm.xml`.
 
-use roxmltree::{Document, Node, ParsingOptions};
+use std::collections::HashSet;
+
+use roxmltree::Node;
 
 use super::java::{last_part, unqualified};
-use super::model::{Entity, Implicit, Inheritance, Mapping, Model, Shape, Value, Version};
+use super::model::{
+    Entity, Implicit, Inheritance, Join, Mapping, Model, Shape, Tick, Value, Version,
+};
 use super::naming::{Logical, LogicalTable};
 use super::program::Program;
+use super::xml;
 use crate::config::Order;
 
 const CLASSES: [&str; 4] = ["class", "subclass", "joined-subclass", "union-subclass"];
@@ -18,18 +23,25 @@ pub fn read(
     program: &Program<'_>,
     model: &mut Model,
 ) -> Result<(), String> {
-    let options = ParsingOptions {
-        allow_dtd: true,
-        ..ParsingOptions::default()
-    };
-    let document = Document::parse_with_options(text, options).map_err(|e| e.to_string())?;
+    let document = xml::parse(text)?;
     let root = document.root_element();
-    let reader = Reader { root, program };
+    let entity_names = root
+        .descendants()
+        .filter_map(|node| node.attribute("entity-name"));
+    let reader = Reader {
+        root,
+        entity_names: entity_names.collect(),
+        program,
+    };
+    let line_ends = Vec::from_iter(text.match_indices('\n').map(|(at, _)| at));
     for node in root.descendants() {
         if is(node, &CLASSES) {
-            model.entities.extend(reader.entity(node));
+            reader
+                .entity(node)
+                .into_iter()
+                .for_each(|entity| model.add(entity));
         } else if is(node, &["any", "many-to-any"]) {
-            let line = document.text_pos_at(node.range().start).row;
+            let line = 1 + line_ends.partition_point(|end| *end < node.range().start);
             let place = format!("{path}:{line}");
             model.mappings.extend(reader.mapping(node, &place));
         }
@@ -69,6 +81,7 @@ fn column_or(node: Node<'_, '_>, default: &str) -> Logical {
 
 struct Reader<'a, 'b> {
     root: Node<'b, 'b>,
+    entity_names: HashSet<&'b str>,
     program: &'b Program<'a>,
 }
 
@@ -82,8 +95,7 @@ impl Reader<'_, '_> {
 
     /// What `extends` or a `meta-value` means: an entity name of this file, else a class.
     fn referenced(&self, name: &str) -> String {
-        let mut nodes = self.root.descendants();
-        if nodes.any(|node| node.attribute("entity-name") == Some(name)) {
+        if self.entity_names.contains(name) {
             return name.to_owned();
         }
         self.qualified(name)
@@ -120,13 +132,14 @@ impl Reader<'_, '_> {
             is_abstract: node.attribute("abstract") == Some("true"),
             table: self.table(node, &short_name),
             key: child(node, &["id"]).map(|id| column_or(id, "id")),
-            version: child(node, &["version", "timestamp"]).map(|version| {
-                let kind = version.attribute("type").unwrap_or_default().to_lowercase();
-                let times = ["time", "date", "calendar", "instant"];
-                Version {
-                    column: column_or(version, "version"),
-                    is_time: is(version, &["timestamp"]) || times.iter().any(|t| kind.contains(t)),
-                }
+            joined_key: child(node, &["key"]).map_or_else(Vec::new, columns),
+            version: child(node, &["version", "timestamp"]).map(|version| Version {
+                column: column_or(version, "version"),
+                tick: Tick::of(
+                    version
+                        .attribute("type")
+                        .unwrap_or(version.tag_name().name()),
+                ),
             }),
             discriminator: child(node, &["discriminator"]).map(|node| column_or(node, "class")),
             supertypes: class.map_or_else(Vec::new, |class| self.program.supertype_names(class)),
@@ -176,6 +189,7 @@ impl Reader<'_, '_> {
             ),
             table: container
                 .map(|node| self.table(node, node.attribute("name").unwrap_or(property))),
+            joins: container.map_or_else(Vec::new, joins),
             type_column,
             id_columns: std::iter::once(first_id).chain(names).collect(),
             shape,
@@ -200,16 +214,42 @@ impl Reader<'_, '_> {
     }
 }
 
+/// The `<key>` of a collection or a `<join>`.
+fn joins(container: Node<'_, '_>) -> Vec<Join> {
+    let key = child(container, &["key"]);
+    let mut names = key.map_or_else(Vec::new, columns);
+    if names.is_empty() {
+        names.push(written("id"));
+    }
+    let referenced = key
+        .and_then(|key| key.attribute("property-ref"))
+        .map(|property| {
+            let mut classes = container.ancestors().filter(|node| is(*node, &CLASSES));
+            let is_it =
+                |node: &Node| is(*node, &["property"]) && node.attribute("name") == Some(property);
+            let declared = classes.find_map(|class| class.children().find(is_it));
+            declared.map_or_else(
+                || Logical::Unknown(property.to_owned()),
+                |node| column_or(node, property),
+            )
+        });
+    let join = |column| Join {
+        column,
+        referenced: referenced.clone(),
+    };
+    names.into_iter().map(join).collect()
+}
+
 fn order(collection: Node<'_, '_>) -> Option<Order<Logical>> {
     // A map's <index> is its key, and must not be renumbered.
     if !is(collection, &["list", "array"]) {
         return None;
     }
     let index = child(collection, &["list-index", "index"])?;
-    let mut per = columns(child(collection, &["key"])?);
-    if per.is_empty() {
-        per.push(written("id"));
-    }
+    let per = joins(collection)
+        .into_iter()
+        .map(|join| join.column)
+        .collect();
     Some(Order {
         column: column_or(index, "idx"),
         per,

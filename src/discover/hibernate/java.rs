@@ -1,9 +1,13 @@
 //! The declarations of a Java file, without method bodies.
 
-use tree_sitter::{Node, Parser};
+use std::collections::HashMap;
+use std::ops::ControlFlow;
+use std::path::Path;
 
-/// Nesting beyond this is not followed, so that generated code cannot overflow the stack.
-const DEEPEST: usize = 100;
+use tree_sitter::{Node, ParseOptions, ParseState, Parser, Tree};
+
+use super::limits::DEEPEST;
+use super::outline::outline;
 
 #[derive(Debug, Default)]
 pub struct File {
@@ -13,12 +17,14 @@ pub struct File {
     pub annotations: Vec<Annotation>,
     /// Both static and plain imports. A wildcard ends in `.*`.
     pub imports: Vec<String>,
+    /// An `import module` brings in classes whose packages the file does not name.
+    pub imports_module: bool,
     /// Every class of the file, nested ones included.
     pub classes: Vec<Class>,
 }
 
 /// A class, interface, enum, record or annotation type.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Class {
     /// The package and the enclosing classes, with dots.
     pub name: String,
@@ -29,7 +35,7 @@ pub struct Class {
     pub interfaces: Vec<String>,
     pub annotations: Vec<Annotation>,
     pub properties: Vec<Property>,
-    pub constants: Vec<(String, Expr)>,
+    pub constants: HashMap<String, Expr>,
 }
 
 /// A field or a getter.
@@ -57,7 +63,8 @@ pub enum Expr {
     /// A constant's name, perhaps qualified.
     Name(String),
     Class(String),
-    Sum(Box<Expr>, Box<Expr>),
+    /// Its terms, from left to right.
+    Sum(Vec<Expr>),
     List(Vec<Expr>),
     Annotation(Annotation),
     Other,
@@ -85,23 +92,26 @@ pub fn unqualified(name: &str) -> &str {
 
 /// Reads a file, or says why it cannot be read.
 pub fn parse(path: &str, source: &str) -> Result<File, String> {
-    let mut parser = Parser::new();
-    parser
-        .set_language(&tree_sitter_java::LANGUAGE.into())
-        .map_err(|error| error.to_string())?;
-    let tree = parser.parse(source, None).ok_or("the parser gave up")?;
+    let outline = outline(source)?;
+    let source = outline.text.as_str();
+    let tree = syntax_tree(source)?;
     let root = tree.root_node();
-    if root.has_error() {
-        let mut node = root;
-        while let Some(child) = children(node).into_iter().find(Node::has_error) {
-            node = child;
-        }
-        return Err(format!("syntax error near line {}", line(node)));
-    }
     let reader = Reader { source };
     let mut file = File {
         path: path.to_owned(),
+        imports_module: outline.imports_module,
         ..File::default()
+    };
+    // A compact source file is the body of a class that has the file's name.
+    let is_compact = child(root, "method_declaration").is_some();
+    let stem = Path::new(path)
+        .file_stem()
+        .unwrap_or_default()
+        .to_string_lossy();
+    let mut implicit = Class {
+        name: stem.to_string(),
+        binary_name: stem.to_string(),
+        ..Class::default()
     };
     for node in children(root) {
         match node.kind() {
@@ -113,10 +123,43 @@ pub fn parse(path: &str, source: &str) -> Result<File, String> {
                 let wildcard = child(node, "asterisk").map_or("", |_| ".*");
                 file.imports.push(reader.dotted(node) + wildcard);
             }
-            _ => reader.class(node, None, &mut file, 0),
+            _ if is_compact => {
+                reader.member(node, &mut implicit);
+                reader.class(node, Some((&stem, &stem)), &mut file);
+            }
+            _ => reader.class(node, None, &mut file),
         }
     }
+    file.classes.extend(is_compact.then_some(implicit));
     Ok(file)
+}
+
+/// Stops at the first error, because the parser's recovery can take minutes on a damaged file.
+fn syntax_tree(source: &str) -> Result<Tree, String> {
+    let mut parser = Parser::new();
+    parser
+        .set_language(&tree_sitter_java::LANGUAGE.into())
+        .map_err(|error| error.to_string())?;
+    let (bytes, mut reached) = (source.as_bytes(), 0);
+    let mut watch = |state: &ParseState| {
+        reached = state.current_byte_offset();
+        match state.has_error() {
+            true => ControlFlow::Break(()),
+            false => ControlFlow::Continue(()),
+        }
+    };
+    let options = ParseOptions::new().progress_callback(&mut watch);
+    let mut from = |at: usize, _| bytes.get(at..).unwrap_or_default();
+    let line = match parser.parse_with_options(&mut from, None, Some(options)) {
+        Some(tree) if !tree.root_node().has_error() => return Ok(tree),
+        Some(tree) => {
+            let inner = |node: &_| children(*node).into_iter().find(Node::has_error);
+            let nodes = std::iter::successors(Some(tree.root_node()), inner);
+            nodes.last().map_or(1, line)
+        }
+        None => 1 + (bytes.iter().take(reached).filter(|byte| **byte == b'\n')).count(),
+    };
+    Err(format!("syntax error near line {line}"))
 }
 
 fn children(node: Node<'_>) -> Vec<Node<'_>> {
@@ -136,6 +179,10 @@ fn has_modifier(node: Node<'_>, modifier: &str) -> bool {
         let mut all = modifiers.children(&mut cursor);
         all.any(|node| node.kind() == modifier)
     })
+}
+
+fn operator_of(node: Node<'_>) -> Option<&str> {
+    Some(node.child_by_field_name("operator")?.kind())
 }
 
 fn line(node: Node<'_>) -> usize {
@@ -163,7 +210,8 @@ impl Reader<'_> {
 
     /// A type without its arguments.
     fn raw_type(&self, node: Node<'_>) -> String {
-        let name = self.name(Some(node));
+        let bare = (node.kind() == "annotated_type").then(|| children(node).pop());
+        let name = self.name(bare.unwrap_or(Some(node)));
         name.split(['<', '[']).next().unwrap_or_default().to_owned()
     }
 
@@ -182,10 +230,10 @@ impl Reader<'_> {
         }
     }
 
-    fn class(&self, node: Node<'_>, outer: Option<(&str, &str)>, file: &mut File, depth: usize) {
+    fn class(&self, node: Node<'_>, outer: Option<(&str, &str)>, file: &mut File) {
         let kinds = ["class", "interface", "enum", "record", "annotation_type"];
         let kind = node.kind().strip_suffix("_declaration").unwrap_or_default();
-        if !kinds.contains(&kind) || depth > DEEPEST {
+        if !kinds.contains(&kind) {
             return;
         }
         let simple = self.name(node.child_by_field_name("name"));
@@ -210,8 +258,7 @@ impl Reader<'_> {
                 .map(|node| self.raw_type(node)),
             interfaces: interfaces.iter().map(|node| self.raw_type(*node)).collect(),
             annotations: self.annotations(child(node, "modifiers"), 0),
-            properties: Vec::new(),
-            constants: Vec::new(),
+            ..Class::default()
         };
         let members = ["parameters", "body"]
             .iter()
@@ -224,7 +271,7 @@ impl Reader<'_> {
         for member in members {
             self.member(member, &mut class);
             let outer = (class.name.as_str(), class.binary_name.as_str());
-            self.class(member, Some(outer), file, depth + 1);
+            self.class(member, Some(outer), file);
         }
         file.classes.push(class);
     }
@@ -254,7 +301,7 @@ impl Reader<'_> {
             if !is_static {
                 class.properties.push(property(name));
             } else if let Some(value) = declarator.child_by_field_name("value") {
-                class.constants.push((name, self.expr(value, 0)));
+                class.constants.insert(name, self.expr(value, 0));
             }
         }
     }
@@ -291,7 +338,7 @@ impl Reader<'_> {
         }
         let inner = |node: Option<Node<'_>>| node.map_or(Expr::Other, |n| self.expr(n, depth + 1));
         let field = |name| node.child_by_field_name(name);
-        let operator = field("operator").map(|operator| operator.kind());
+        let operator = operator_of(node);
         match node.kind() {
             "string_literal" | "character_literal" => {
                 super::literal::text(self.text(node)).map_or(Expr::Other, Expr::Text)
@@ -303,10 +350,18 @@ impl Reader<'_> {
             "identifier" | "field_access" => Expr::Name(self.name(Some(node))),
             "class_literal" => Expr::Class(self.name(children(node).pop())),
             "parenthesized_expression" => inner(children(node).pop()),
-            "binary_expression" if operator == Some("+") => Expr::Sum(
-                Box::new(inner(field("left"))),
-                Box::new(inner(field("right"))),
-            ),
+            "binary_expression" if operator == Some("+") => {
+                let (mut terms, mut left) = (Vec::new(), Some(node));
+                while let Some(sum) = left.filter(|node| operator_of(*node) == Some("+"))
+                    && sum.kind() == "binary_expression"
+                {
+                    terms.push(inner(sum.child_by_field_name("right")));
+                    left = sum.child_by_field_name("left");
+                }
+                terms.push(inner(left));
+                terms.reverse();
+                Expr::Sum(terms)
+            }
             "unary_expression" if operator == Some("-") => match inner(field("operand")) {
                 Expr::Integer(value) => Expr::Integer(value.wrapping_neg()),
                 _ => Expr::Other,

@@ -1,11 +1,28 @@
 //! The values of Java literals.
 
-/// A string or a character, given with its quotes. Text blocks are not read.
+/// A string, a text block or a character, given with its quotes.
 pub fn text(literal: &str) -> Option<String> {
-    if literal.starts_with("\"\"\"") {
-        return None;
+    match literal.strip_prefix("\"\"\"") {
+        Some(block) => unescape(&unindent(block.strip_suffix("\"\"\"")?)),
+        None => unescape(literal.get(1..literal.len().checked_sub(1)?)?),
     }
-    let mut rest = literal.get(1..literal.len().checked_sub(1)?)?.chars();
+}
+
+/// A text block's lines without their common indentation, to which the closing line counts too.
+fn unindent(block: &str) -> String {
+    let lines = Vec::from_iter(block.split('\n').skip(1));
+    let filled = lines.iter().filter(|line| !line.trim().is_empty());
+    let indents = filled.chain(lines.last());
+    let indents = indents.map(|line| line.len() - line.trim_ascii_start().len());
+    let indent = indents.min().unwrap_or(0);
+    let lines = lines
+        .iter()
+        .map(|line| line.get(indent..).unwrap_or_default());
+    Vec::from_iter(lines.map(str::trim_end)).join("\n")
+}
+
+fn unescape(text: &str) -> Option<String> {
+    let mut rest = text.chars();
     // Escapes count in UTF-16, where two of them can make one character.
     let mut units = Vec::new();
     while let Some(mut letter) = rest.next() {
@@ -16,6 +33,7 @@ pub fn text(literal: &str) -> Option<String> {
                     units.push(u16::from_str_radix(&digits, 16).ok()?);
                     continue;
                 }
+                '\n' => continue,
                 'n' => '\n',
                 'r' => '\r',
                 't' => '\t',
@@ -51,6 +69,13 @@ mod tests {
         assert_eq!(text(r#""\ud83d\ude00""#).as_deref(), Some("😀"));
         assert_eq!(text("'S'").as_deref(), Some("S"));
         assert_eq!(text(r#""\u0000""#), None);
+    }
+
+    #[test]
+    fn a_text_block_loses_its_indentation() {
+        let block = |lines: &str| text(&format!("\"\"\"\r\n{lines}\"\"\"")).unwrap();
+        assert_eq!(block("    a \r\n\n      b\n    "), "a\n\n  b\n");
+        assert_eq!(block("  bo\\\n  oks"), "books");
     }
 
     #[test]

@@ -4,21 +4,29 @@ mod annotations;
 mod entities;
 mod hbm;
 mod java;
+mod limits;
 mod literal;
 mod model;
 mod naming;
+mod outline;
 mod program;
+mod tokens;
 mod values;
+mod xml;
 
-use std::fs;
+use std::fs::File;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use walkdir::WalkDir;
 
-pub use model::{Entity, Inheritance, Mapping, Model, Shape, Value};
+pub use limits::MOST_SUPERTYPES;
+pub use model::{Entity, Inheritance, Join, Mapping, Model, Shape, Tick, Value, Version};
 pub use naming::{Logical, LogicalTable, Naming};
 
 use super::Progress;
+use limits::MOST_FILE_BYTES;
+use program::Program;
 
 const BUILD_FILES: [&str; 3] = ["pom.xml", "build.gradle", "build.gradle.kts"];
 
@@ -48,6 +56,9 @@ pub fn read(roots: &[PathBuf], naming: Option<Naming>, progress: &Progress) -> S
         for entry in walk.filter_entry(|entry| entry.depth() == 0 || !is_ignored(entry.path())) {
             match entry {
                 Ok(entry) if entry.path().is_file() => paths.push(entry.into_path()),
+                Ok(entry) if !entry.file_type().is_dir() && is_source(entry.path()) => {
+                    skip(shown(entry.path()), "it is not a regular file".to_owned());
+                }
                 Ok(_) => {}
                 Err(error) => skip(shown(error.path().unwrap_or(root)), error.to_string()),
             }
@@ -57,7 +68,7 @@ pub fn read(roots: &[PathBuf], naming: Option<Naming>, progress: &Progress) -> S
         let all = paths.iter();
         all.filter(move |path| ends.iter().any(|end| shown(path).ends_with(end)))
     };
-    let sources = || named(&[".java", ".hbm.xml"]);
+    let sources = || paths.iter().filter(|path| is_source(path));
     progress.start("reading sources", sources().count());
 
     let mut parsed = Vec::new();
@@ -75,7 +86,12 @@ pub fn read(roots: &[PathBuf], naming: Option<Naming>, progress: &Progress) -> S
             skip(shown(path), reason.to_owned());
         }
     }
-    let program = program::Program::new(&parsed);
+    let tangled = Program::new(&parsed).files_past_supertype_limit();
+    for file in parsed.extract_if(.., |file| tangled.contains(&file.path)) {
+        let reason = format!("a class has more supertypes than the limit of {MOST_SUPERTYPES}");
+        skip(file.path, reason);
+    }
+    let program = Program::new(&parsed);
     let mut model = Model::default();
     for path in named(&[".hbm.xml"]) {
         let name = shown(path);
@@ -84,7 +100,7 @@ pub fn read(roots: &[PathBuf], naming: Option<Naming>, progress: &Progress) -> S
             skip(name, reason);
         }
     }
-    annotations::read(&program, &mut model);
+    skipped.extend(annotations::read(&program, &mut model));
 
     let mut imports = parsed.iter().flat_map(|file| &file.imports);
     let spring = imports.any(|import| import.starts_with("org.springframework.boot."))
@@ -105,6 +121,11 @@ pub fn read(roots: &[PathBuf], naming: Option<Naming>, progress: &Progress) -> S
             .collect(),
         skipped,
     }
+}
+
+fn is_source(path: &Path) -> bool {
+    let name = shown(path);
+    name.ends_with(".java") || name.ends_with(".hbm.xml")
 }
 
 fn seems_polymorphic(text: &str) -> bool {
@@ -145,7 +166,19 @@ fn shown(path: &Path) -> String {
 
 /// A file's text: UTF-8, with or without a byte order mark, or else Latin-1.
 fn text(path: &Path) -> Result<String, String> {
-    let bytes = fs::read(path).map_err(|error| error.to_string())?;
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| {
+            file.take(MOST_FILE_BYTES as u64 + 1)
+                .read_to_end(&mut bytes)
+        })
+        .map_err(|error| error.to_string())?;
+    if bytes.len() > MOST_FILE_BYTES {
+        return Err(format!(
+            "it is larger than the limit of {} MiB",
+            MOST_FILE_BYTES >> 20
+        ));
+    }
     let bytes = bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&bytes);
     Ok(match str::from_utf8(bytes) {
         Ok(text) => text.to_owned(),

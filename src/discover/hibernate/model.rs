@@ -1,5 +1,8 @@
 //! Entities and their polymorphic properties, whether annotations or XML declared them.
 
+use std::collections::HashMap;
+
+use super::limits::MOST_SUPERTYPES;
 use super::naming::{Logical, LogicalTable};
 use crate::config::Order;
 
@@ -22,6 +25,8 @@ pub struct Entity {
     /// The table that it has, or would have outside a single-table hierarchy.
     pub table: LogicalTable,
     pub key: Option<Logical>,
+    /// The key columns of a joined subclass's table, where it names them itself.
+    pub joined_key: Vec<Logical>,
     pub version: Option<Version>,
     pub discriminator: Option<Logical>,
     /// The full names of everything that it is an instance of.
@@ -34,7 +39,41 @@ pub struct Entity {
 #[derive(Clone, Debug)]
 pub struct Version {
     pub column: Logical,
-    pub is_time: bool,
+    pub tick: Tick,
+}
+
+/// What a new version is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Tick {
+    Count,
+    Time,
+    /// A `Calendar` holds no finer time, and would never match its row again.
+    Millisecond,
+}
+
+impl Tick {
+    /// By the name of a Java type or of a Hibernate type.
+    pub fn of(type_name: &str) -> Self {
+        let name = type_name.to_lowercase();
+        if name.contains("calendar") {
+            Self::Millisecond
+        } else if ["time", "date", "instant"]
+            .iter()
+            .any(|word| name.contains(word))
+        {
+            Self::Time
+        } else {
+            Self::Count
+        }
+    }
+}
+
+/// A column that leads from a collection's or a secondary table to the owner.
+#[derive(Clone, Debug)]
+pub struct Join {
+    pub column: Logical,
+    /// The owner's column, where the mapping names one.
+    pub referenced: Option<Logical>,
 }
 
 /// An `@Any` or a `@ManyToAny`.
@@ -45,6 +84,8 @@ pub struct Mapping {
     pub owner: String,
     /// A collection's or a secondary table. Without one, the pair is in the owner's table.
     pub table: Option<LogicalTable>,
+    /// How `table` leads to the owner. Empty where it has the owner's own key columns.
+    pub joins: Vec<Join>,
     pub type_column: Logical,
     pub id_columns: Vec<Logical>,
     pub shape: Shape,
@@ -85,19 +126,30 @@ pub struct Implicit {
 
 #[derive(Debug, Default)]
 pub struct Model {
-    pub entities: Vec<Entity>,
+    entities: Vec<Entity>,
+    /// Positions in `entities`.
+    by_name: HashMap<String, usize>,
     pub mappings: Vec<Mapping>,
 }
 
 impl Model {
-    pub fn entity(&self, name: &str) -> Option<&Entity> {
-        self.entities.iter().find(|entity| entity.name == name)
+    pub fn add(&mut self, entity: Entity) {
+        (self.by_name.entry(entity.name.clone())).or_insert(self.entities.len());
+        self.entities.push(entity);
     }
 
-    /// An entity and then its ancestors.
+    pub fn entities(&self) -> &[Entity] {
+        &self.entities
+    }
+
+    pub fn entity(&self, name: &str) -> Option<&Entity> {
+        self.entities.get(*self.by_name.get(name)?)
+    }
+
+    /// An entity and then its ancestors, up to their limit.
     pub fn lineage<'a>(&'a self, entity: &'a Entity) -> impl Iterator<Item = &'a Entity> {
         std::iter::successors(Some(entity), |entity| self.entity(entity.parent.as_ref()?))
-            .take(self.entities.len())
+            .take(MOST_SUPERTYPES + 1)
     }
 
     pub fn root<'a>(&'a self, entity: &'a Entity) -> &'a Entity {

@@ -1,16 +1,15 @@
 //! What a name means in a set of Java files: classes, supertypes and constants.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::java::{Annotation, Class, Expr, File, last_part};
-
-/// A constant counts as unknown if its definition leads through more constants than this. The limit
-/// also ends cycles.
-const LONGEST_CHAIN: usize = 12;
+use super::limits::{LARGEST_CONSTANT, MOST_SUPERTYPES};
 
 pub struct Program<'a> {
     pub files: &'a [File],
     classes: BTreeMap<&'a str, Declared<'a>>,
+    /// The top-level classes by their simple names.
+    simple: HashMap<&'a str, Vec<Declared<'a>>>,
 }
 
 /// A class with its file.
@@ -111,7 +110,29 @@ impl<'a> Program<'a> {
                 classes.entry(class.name.as_str()).or_insert(declared);
             }
         }
-        Self { files, classes }
+        let mut simple = HashMap::<_, Vec<_>>::new();
+        for (name, own) in classes
+            .iter()
+            .filter(|(name, own)| **name == own.class.binary_name)
+        {
+            simple.entry(last_part(name)).or_default().push(*own);
+        }
+        Self {
+            files,
+            classes,
+            simple,
+        }
+    }
+
+    /// The paths of the files that have a class with too many supertypes.
+    pub fn files_past_supertype_limit(&self) -> HashSet<String> {
+        let is_past = |file: &&'a File| {
+            let mut classes = file.classes.iter().map(|class| Declared { file, class });
+            classes.any(|class| self.supertypes(class).len() > MOST_SUPERTYPES + 1)
+        };
+        (self.files.iter().filter(is_past))
+            .map(|file| file.path.clone())
+            .collect()
     }
 
     pub fn classes(&self) -> impl Iterator<Item = Declared<'a>> {
@@ -139,6 +160,10 @@ impl<'a> Program<'a> {
         inside(&scope.file.package)
             .or_else(|| imports().find_map(|import| inside(import.strip_suffix(".*")?)))
             .or_else(|| get(name))
+            .or_else(|| match self.simple.get(first)?.as_slice() {
+                [only] if scope.file.imports_module => inside(&only.file.package),
+                _ => None,
+            })
     }
 
     /// The scope's class and those around it, innermost first.
@@ -161,14 +186,15 @@ impl<'a> Program<'a> {
         all
     }
 
-    /// A class and everything that it extends or implements.
+    /// A class and everything that it extends or implements. It stops soon after the limit.
     pub fn supertypes(&self, class: Declared<'a>) -> Vec<Declared<'a>> {
         let mut all = vec![class];
         let mut next = 0;
         while let Some(current) = all.get(next).copied() {
             let names = current.class.superclass.iter();
             for name in names.chain(&current.class.interfaces) {
-                if let Some(found) = self.class(current.scope(), name)
+                if all.len() <= MOST_SUPERTYPES + 1
+                    && let Some(found) = self.class(current.scope(), name)
                     && all.iter().all(|seen| seen.class.name != found.class.name)
                 {
                     all.push(found);
@@ -190,14 +216,13 @@ impl<'a> Program<'a> {
                 .map(move |annotation| Applied { scope, annotation })
         };
         let mut all: Vec<_> = apply(scope, written).collect();
-        let mut opened = Vec::new();
+        let mut opened = HashSet::new();
         let mut next = 0;
         while let Some(applied) = all.get(next).copied() {
             all.extend(applied.nested("value"));
             if let Some(own) = self.class(applied.scope, &applied.annotation.name)
-                && !opened.contains(&&own.class.name)
+                && opened.insert(&own.class.name)
             {
-                opened.push(&own.class.name);
                 all.extend(apply(own.scope(), &own.class.annotations));
             }
             next += 1;
@@ -211,33 +236,47 @@ impl<'a> Program<'a> {
         let Some(expr) = applied.annotation.get(argument) else {
             return Ok(None);
         };
-        match (self.evaluate(applied.scope, expr, 0), expr) {
-            (Some(value), _) => Ok(Some(value.into_text()).filter(|text| !text.is_empty())),
-            (None, Expr::Name(name)) => Err(name.clone()),
-            (None, _) => Err(format!("@{}({argument})", applied.annotation.name)),
+        let mut parts = 0;
+        if let Some(value) = self.evaluate(applied.scope, expr, &mut parts) {
+            return Ok(Some(value.into_text()).filter(|text| !text.is_empty()));
         }
+        let name = match expr {
+            Expr::Name(name) => name.clone(),
+            _ => format!("@{}({argument})", applied.annotation.name),
+        };
+        Err(match parts > LARGEST_CONSTANT {
+            true => format!("{name} (past the limit of {LARGEST_CONSTANT} parts or bytes)"),
+            false => name,
+        })
     }
 
     pub fn is_false(&self, applied: Applied<'a>, argument: &str) -> bool {
         matches!(self.text(applied, argument), Ok(Some(text)) if text == "false")
     }
 
-    fn evaluate(&self, scope: Scope<'a>, expr: &Expr, chain: usize) -> Option<Constant> {
+    /// `parts` counts the work so far. The limit on it also ends a cycle.
+    fn evaluate(&self, scope: Scope<'a>, expr: &Expr, parts: &mut usize) -> Option<Constant> {
+        *parts += match expr {
+            Expr::Text(text) => text.len().max(1),
+            _ => 1,
+        };
         match expr {
+            _ if *parts > LARGEST_CONSTANT => None,
             Expr::Text(text) => Some(Constant::Text(text.clone())),
             Expr::Integer(value) => Some(Constant::Integer(*value)),
-            Expr::Sum(left, right) => {
-                let left = self.evaluate(scope, left, chain)?;
-                Some(match (left, self.evaluate(scope, right, chain)?) {
+            Expr::Sum(terms) => {
+                let mut terms = terms.iter().map(|term| self.evaluate(scope, term, parts));
+                let first = terms.next()??;
+                terms.try_fold(first, |sum, term| match (sum, term?) {
                     (Constant::Integer(a), Constant::Integer(b)) => {
-                        Constant::Integer(a.checked_add(b)?)
+                        a.checked_add(b).map(Constant::Integer)
                     }
-                    (a, b) => Constant::Text(a.into_text() + &b.into_text()),
+                    (a, b) => Some(Constant::Text(a.into_text() + &b.into_text())),
                 })
             }
-            Expr::Name(name) if chain < LONGEST_CHAIN => {
+            Expr::Name(name) => {
                 let (owner, value) = self.constant(scope, name)?;
-                self.evaluate(owner.scope(), value, chain + 1)
+                self.evaluate(owner.scope(), value, parts)
             }
             _ => None,
         }
@@ -245,10 +284,9 @@ impl<'a> Program<'a> {
 
     fn constant(&self, scope: Scope<'a>, name: &str) -> Option<(Declared<'a>, &'a Expr)> {
         let within = |class: Declared<'a>, field: &str| {
-            self.supertypes(class).into_iter().find_map(|owner| {
-                let found = owner.class.constants.iter().find(|(own, _)| own == field);
-                found.map(|(_, value)| (owner, value))
-            })
+            self.supertypes(class)
+                .into_iter()
+                .find_map(|owner| Some((owner, owner.class.constants.get(field)?)))
         };
         if let Some((class, field)) = name.rsplit_once('.') {
             return within(self.class(scope, class)?, field);

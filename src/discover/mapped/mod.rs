@@ -2,11 +2,11 @@
 
 mod names;
 mod targets;
+mod version;
 
 use super::database::{Database, Relation};
 use super::finding::{Finding, Unresolved};
-use super::hibernate::{Entity, Inheritance, Logical, Mapping, Shape, Sources};
-use super::output::sql_name;
+use super::hibernate::{Entity, Inheritance, Logical, MOST_SUPERTYPES, Mapping, Shape, Sources};
 use super::tenants::Layout;
 use super::{Progress, history};
 use crate::config::{Action, Order};
@@ -96,6 +96,14 @@ impl Mapper<'_> {
         } else {
             self.choose_action(mapping, holder, table, &mut finding);
         }
+        if finding.action != Action::Report
+            && let Err(why) = self.raise_version(mapping, holder, table, &mut finding)
+        {
+            let owner = &holder.short_name;
+            finding.doubt(&format!(
+                "a cleanup must raise the version of {owner}, but {why}"
+            ));
+        }
         Ok(finding)
     }
 
@@ -135,38 +143,23 @@ impl Mapper<'_> {
                 "the reference is required: choose \"delete\" if the row goes with its target";
             return finding.decide(Action::Report, reason);
         }
-        if means(&root.discriminator, &finding.type_column) {
-            let reason = "the type column also holds the row's own class, so it must stay";
-            finding.decide(Action::SetNullId, reason);
+        let (action, reason) = if means(&root.discriminator, &finding.type_column) {
+            let reason = "the type column also holds the row's own class, and Hibernate cannot \
+                          load half a pair";
+            (Action::Report, reason)
         } else if read_only {
             let reason =
                 "another property maps these columns: choose \"set_null\" if it takes a null";
-            return finding.decide(Action::Report, reason);
+            (Action::Report, reason)
         } else if type_nullable && takes_null(&finding.type_column) {
             let reason = "the property is optional, and Hibernate loads a null pair as null";
-            finding.decide(Action::SetNull, reason);
+            (Action::SetNull, reason)
         } else {
-            let reason = "the id may be null, but the type may not";
-            finding.decide(Action::SetNullId, reason);
-        }
-
-        // Without a new version, a session that loaded the row earlier writes the reference back.
-        let Some(version) = &root.version else {
-            return;
+            let reason = "the type is required, and Hibernate cannot load half a pair: let it be \
+                          null, or choose \"delete\"";
+            (Action::Report, reason)
         };
-        let mut fault = None;
-        let column = self.column(table, &version.column, &mut fault);
-        let beside_pair = mapping.table.is_none()
-            && (holder.name == root.name || holder.inheritance != Inheritance::Joined);
-        if beside_pair && fault.is_none() {
-            let name = sql_name(&column);
-            finding.set = Some(match version.is_time {
-                true => format!("{name} = now()"),
-                false => format!("{name} = {name} + 1"),
-            });
-        } else {
-            finding.reason += "; its version is not in this table, and stays as it is";
-        }
+        finding.decide(action, reason);
     }
 
     /// A doubt about an entity's tables, if a source that could decide them was not read.
@@ -175,9 +168,10 @@ impl Mapper<'_> {
         let name = &entity.short_name;
         let mut skipped = self.sources.skipped.iter().map(|skipped| &skipped.file);
         if let Some(parent) = &root.parent {
-            Some(format!(
-                "{name} extends {parent}, which is not in the sources"
-            ))
+            Some(match self.sources.model.entity(parent) {
+                Some(_) => format!("{name} has more ancestors than the limit of {MOST_SUPERTYPES}"),
+                None => format!("{name} extends {parent}, which is not in the sources"),
+            })
         } else if entity.inheritance == Inheritance::TablePerClass {
             let file = skipped.next()?;
             Some(format!("{file} was skipped, and may add a table to {name}"))
@@ -208,6 +202,11 @@ fn merge(findings: &mut Vec<Finding>, new: Finding) {
     if old.action != new.action {
         let reason = "several mappings share these columns, and call for different actions";
         old.decide(Action::Report, reason);
+    }
+    for parent in new.parents {
+        if old.action != Action::Report && !old.parents.contains(&parent) {
+            old.parents.push(parent);
+        }
     }
     old.obstacle = old.obstacle.take().or(new.obstacle);
     for target in new.targets {

@@ -51,7 +51,7 @@ impl<'a> Mapper<'a> {
                         value: None,
                         guess: homes.first().map(|home| home.reference.clone()),
                         why: format!(
-                            "fill in the value of {constant}, which is not in the sources"
+                            "fill in the value of {constant}, which the sources do not give"
                         ),
                     });
                     continue;
@@ -97,7 +97,7 @@ impl<'a> Mapper<'a> {
                 continue;
             }
             let entity = mapping.implicit.as_ref().and_then(|implicit| {
-                let mut entities = model.entities.iter();
+                let mut entities = model.entities().iter();
                 entities.find(|entity| entity.stored_name(implicit.short_names) == stored)
             });
             match entity {
