@@ -14,7 +14,7 @@ pub fn add(finding: &mut Finding, catalog: &Catalog, schema: &Schema) -> bool {
     if !finding.inferred || finding.action != Action::Delete {
         return false;
     }
-    match entries(catalog, schema) {
+    match entries(catalog, schema).and_then(|entries| spare_targets(entries, finding)) {
         Ok(mut entries) => {
             entries.retain(|entry| !finding.dependents.contains(entry));
             finding.dependents.extend_from_slice(&entries);
@@ -43,6 +43,25 @@ fn entries(catalog: &Catalog, schema: &Schema) -> Result<Vec<Dependent>, String>
     Ok(blocking.map(|(_, entry)| entry).collect())
 }
 
+/// Refuses to delete from a table that the sampled references point at.
+fn spare_targets(entries: Vec<Dependent>, finding: &Finding) -> Result<Vec<Dependent>, String> {
+    let mut sampled = finding
+        .targets
+        .iter()
+        .filter(|target| target.tally.is_some());
+    let loses_rows = |table: &TableRef| {
+        (entries.iter()).any(|entry| entry.action == Action::Delete && entry.table == *table)
+    };
+    match sampled.find(|target| loses_rows(&target.table)) {
+        Some(target) => Err(takes_live_rows(&target.table.label())),
+        None => Ok(entries),
+    }
+}
+
+fn takes_live_rows(table: &str) -> String {
+    format!("a required foreign key from {table} would take live rows along")
+}
+
 /// Each key that blocks a delete or spreads it, with the entry that would cover it.
 fn keys(association: &Association, schema: &Schema) -> Result<Vec<(Fate, Dependent)>, String> {
     let is_own = |node| node < association.homes.len();
@@ -62,13 +81,8 @@ fn keys(association: &Association, schema: &Schema) -> Result<Vec<(Fate, Depende
 fn entry(association: &Association, link: &Link, schema: &Schema) -> Result<Dependent, String> {
     let holder = association.related.nodes[link.below].table();
     let keeps_rows = link.fate == Fate::Blocks && !link.releasing.is_empty();
-    let targets = association.targets().map(|target| &target.table);
-    let mut live = targets.chain([&association.table]);
-    if link.fate == Fate::Blocks && !keeps_rows && live.any(|table| table.overlaps(holder)) {
-        let label = holder.name().label();
-        return Err(format!(
-            "a required foreign key from {label} would take live rows along"
-        ));
+    if link.fate == Fate::Blocks && !keeps_rows && association.table.overlaps(holder) {
+        return Err(takes_live_rows(&holder.name().label()));
     }
     let (own, name) = (holder.name().schema.bare(), holder.name().name.bare());
     let (schema, visible) = match &association.tenant {

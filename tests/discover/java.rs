@@ -92,6 +92,15 @@ fn a_file_past_a_limit_is_named_with_the_limit_and_the_others_are_read() {
             "limit of 10000 properties",
         ),
         (
+            "Fields.java",
+            format!(
+                "class F {{ {}int {}z; }}",
+                "@A ".repeat(1000),
+                chain(|n| format!("a{n},"), 1000)
+            ),
+            "limit of 1 MiB",
+        ),
+        (
             "Open.java",
             "class O { void f() {".to_owned(),
             "never closed",

@@ -1,12 +1,13 @@
 //! The declarations of a Java file, without method bodies.
 
+use std::cell::Cell;
 use std::collections::HashMap;
 use std::ops::ControlFlow;
 use std::path::Path;
 
 use tree_sitter::{Node, ParseOptions, ParseState, Parser, Tree};
 
-use super::limits::DEEPEST;
+use super::limits::{DEEPEST, MOST_DECLARATION_BYTES, too_many_declarations};
 use super::outline::outline;
 
 #[derive(Debug, Default)]
@@ -96,7 +97,10 @@ pub fn parse(path: &str, source: &str) -> Result<File, String> {
     let source = outline.text.as_str();
     let tree = syntax_tree(source)?;
     let root = tree.root_node();
-    let reader = Reader { source };
+    let reader = Reader {
+        source,
+        repeated: Cell::new(0),
+    };
     let mut file = File {
         path: path.to_owned(),
         imports_module: outline.imports_module,
@@ -131,7 +135,10 @@ pub fn parse(path: &str, source: &str) -> Result<File, String> {
         }
     }
     file.classes.extend(is_compact.then_some(implicit));
-    Ok(file)
+    match reader.may_repeat(0) {
+        true => Ok(file),
+        false => Err(too_many_declarations()),
+    }
 }
 
 /// Stops at the first error, because the parser's recovery can take minutes on a damaged file.
@@ -191,9 +198,16 @@ fn line(node: Node<'_>) -> usize {
 
 struct Reader<'a> {
     source: &'a str,
+    /// The bytes that are written once and read again for several classes or fields.
+    repeated: Cell<usize>,
 }
 
 impl Reader<'_> {
+    fn may_repeat(&self, bytes: usize) -> bool {
+        self.repeated.update(|sum| sum.saturating_add(bytes));
+        self.repeated.get() <= MOST_DECLARATION_BYTES
+    }
+
     fn text(&self, node: Node<'_>) -> &str {
         self.source.get(node.byte_range()).unwrap_or_default()
     }
@@ -233,7 +247,8 @@ impl Reader<'_> {
     fn class(&self, node: Node<'_>, outer: Option<(&str, &str)>, file: &mut File) {
         let kinds = ["class", "interface", "enum", "record", "annotation_type"];
         let kind = node.kind().strip_suffix("_declaration").unwrap_or_default();
-        if !kinds.contains(&kind) {
+        let prefix = outer.map_or(file.package.len(), |(name, _)| name.len());
+        if !kinds.contains(&kind) || !self.may_repeat(prefix) {
             return;
         }
         let simple = self.name(node.child_by_field_name("name"));
@@ -293,10 +308,13 @@ impl Reader<'_> {
             _ => {}
         }
         let is_static = node.kind() == "constant_declaration" || has_modifier(node, "static");
-        for declarator in children(node) {
-            if declarator.kind() != "variable_declarator" {
-                continue;
-            }
+        let mut declarators = children(node);
+        declarators.retain(|node| node.kind() == "variable_declarator");
+        let shared = declared.end_byte() - node.start_byte();
+        if !self.may_repeat(shared.saturating_mul(declarators.len().saturating_sub(1))) {
+            return;
+        }
+        for declarator in declarators {
             let name = self.name(declarator.child_by_field_name("name"));
             if !is_static {
                 class.properties.push(property(name));

@@ -23,3 +23,11 @@ pub const MOST_XML_ENTITIES: usize = 100;
 
 /// The bytes that all references to XML entities in one file stand for.
 pub const MOST_EXPANDED_BYTES: usize = 1 << 20;
+
+/// A name in XML, which each class or mapping below it repeats.
+pub const LONGEST_XML_NAME: usize = 1000;
+
+pub fn too_many_declarations() -> String {
+    let limit = MOST_DECLARATION_BYTES >> 20;
+    format!("its declarations, written out in full, are larger than the limit of {limit} MiB")
+}

@@ -4,7 +4,7 @@
 //! initializers other than constants are dropped before the parser sees them, so a statement that
 //! the parser does not know cannot cost an entity.
 
-use super::limits::{DEEPEST, MOST_DECLARATION_BYTES};
+use super::limits::{DEEPEST, MOST_DECLARATION_BYTES, too_many_declarations};
 use super::tokens::{Token, Tokens};
 
 #[derive(Default)]
@@ -170,10 +170,7 @@ impl<'a> Cutter<'a> {
         *text += token.text;
         self.line = token.line + token.text.matches('\n').count();
         match text.len() - (self.line - 1) > MOST_DECLARATION_BYTES {
-            true => Err(format!(
-                "its declarations are larger than the limit of {} MiB",
-                MOST_DECLARATION_BYTES >> 20
-            )),
+            true => Err(too_many_declarations()),
             false => Ok(()),
         }
     }

@@ -4,10 +4,21 @@ use std::collections::HashMap;
 
 use roxmltree::{Document, Error, ParsingOptions};
 
-use super::limits::{DEEPEST, MOST_EXPANDED_BYTES, MOST_XML_ENTITIES, MOST_XML_NODES};
+use super::limits::{
+    DEEPEST, LONGEST_XML_NAME, MOST_EXPANDED_BYTES, MOST_XML_ENTITIES, MOST_XML_NODES,
+};
 
 /// The parser refuses entities that nest deeper.
 const DEEPEST_ENTITY: usize = 10;
+
+const NAMES: [&str; 6] = [
+    "package",
+    "schema",
+    "table",
+    "name",
+    "entity-name",
+    "column",
+];
 
 pub fn parse(text: &str) -> Result<Document<'_>, String> {
     check_entities(text)?;
@@ -23,13 +34,20 @@ pub fn parse(text: &str) -> Result<Document<'_>, String> {
         ),
         error => error.to_string(),
     })?;
-    let is_too_deep = (document.descendants()).any(|node| node.ancestors().nth(DEEPEST).is_some());
-    match is_too_deep {
-        true => Err(format!(
-            "it nests deeper than the limit of {DEEPEST} levels"
-        )),
-        false => Ok(document),
+    for node in document.descendants() {
+        if node.ancestors().nth(DEEPEST).is_some() {
+            return Err(format!(
+                "it nests deeper than the limit of {DEEPEST} levels"
+            ));
+        }
+        let mut names = NAMES.iter().filter_map(|key| node.attribute(*key));
+        if names.any(|name| name.len() > LONGEST_XML_NAME) {
+            return Err(format!(
+                "a name is longer than the limit of {LONGEST_XML_NAME} bytes"
+            ));
+        }
     }
+    Ok(document)
 }
 
 /// Works out what the entities expand to, without expanding them. The parser limits how they

@@ -33,7 +33,10 @@ pub fn fold(mut findings: Vec<Finding>, schema: &Schema) -> Vec<Finding> {
         let is_alone = counts[&(home(finding).to_owned(), pair(finding))] == 1;
         let types = finding.targets.iter().map(|t| t.value.written().to_owned());
         let kind = (!is_alone).then(|| (Vec::from_iter(types), finding.condition.clone()));
-        (groups.entry((family, pair(finding), kind)).or_default()).push(at);
+        (groups
+            .entry((family, pair(finding), finding.inferred, kind))
+            .or_default())
+        .push(at);
     }
     let mut groups = Vec::from_iter(groups.into_values());
     groups.retain(|group| {
