@@ -194,3 +194,26 @@ fn the_sources_alone_give_a_configuration_that_passes_check() {
     app.configure(&read_sources(&app.home, &["--naming", "spring"]).stdout);
     app.run(&["check"]).exits(0).mentions(&["1 association"]);
 }
+
+#[test]
+fn pairs_that_pass_alone_but_share_a_type_column_are_reported() {
+    let app = database(&format!(
+        "{} CREATE TABLE swap (kind text, given bigint, taken bigint)",
+        tables("book")
+    ));
+    let any = |id: &str| {
+        format!(
+            r#"@Any @Column(name = "kind") @JoinColumn(name = "{id}")
+            @AnyDiscriminatorValue(discriminator = "B", entity = Book.class) Object {id};"#
+        )
+    };
+    let swap = format!("@Entity class Swap {{ {} {} }}", any("given"), any("taken"));
+    write_classes(&app.home, &["@Entity class Book { @Id Long id; }", &swap]);
+    assert_eq!(
+        found_with(&app, SOURCES),
+        [
+            "swap(kind, given) report: B=book",
+            "swap(kind, taken) report: B=book"
+        ]
+    );
+}

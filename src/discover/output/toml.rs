@@ -88,3 +88,75 @@ fn additions(finding: &Finding) -> Vec<String> {
     lines.extend(targets::lines(finding).map(|(text, _)| format!("# {text}")));
     lines
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::{self, Action};
+    use crate::discover::finding::{Dependent, Parent, TableRef, Target, TypeValue};
+    use crate::discover::shape::name_apart;
+
+    fn table(name: &str) -> TableRef {
+        TableRef {
+            schema: None,
+            name: name.to_owned(),
+            visible: true,
+        }
+    }
+
+    fn names(text: &str) -> Vec<String> {
+        text.split(' ').map(str::to_owned).collect()
+    }
+
+    #[test]
+    fn one_pair_with_two_actions_and_every_key_reads_back() {
+        let pair = |kind: &str, action| Finding {
+            table: table("Notes"),
+            type_column: "kind".to_owned(),
+            id_columns: names("site ref"),
+            scope: names("site"),
+            action,
+            condition: Some("role = 'a\"\n]'".to_owned()),
+            targets: vec![Target {
+                value: TypeValue::plain(kind),
+                table: table(kind),
+                key: names("site id"),
+                live_when: Some("gone IS NULL".to_owned()),
+                ..Target::default()
+            }],
+            ..Finding::default()
+        };
+        let mut findings = [pair("post", Action::Delete), pair("photo", Action::Update)];
+        findings[1].set = Some("hidden = true".to_owned());
+        findings[0].dependents.push(Dependent {
+            table: table("votes"),
+            columns: names("site note"),
+            action: Action::Delete,
+            parents: vec![Parent {
+                table: table("users"),
+                via: names("voter"),
+                counter: Some("Votes".to_owned()),
+                ..Parent::default()
+            }],
+        });
+        name_apart(&mut findings, &[]);
+        let lines = Vec::from_iter(body(&findings, true).into_iter().map(|(text, _)| text));
+        let loaded = config::from_text(lines.join("\n"));
+        assert_eq!(loaded.problems, []);
+        let [deleting, updating] = loaded.config.associations.as_slice() else {
+            panic!("{lines:#?}");
+        };
+        assert_eq!(
+            [&deleting.name, &updating.name],
+            ["Notes.site,ref", "Notes.site,ref.update"]
+        );
+        assert_eq!(deleting.scope[0].bare(), "site");
+        assert_eq!(
+            deleting.targets[0].live_when,
+            findings[0].targets[0].live_when
+        );
+        assert_eq!(deleting.dependents[0].parents.len(), 1);
+        let condition = updating.condition.as_ref().map(|sql| &sql.value);
+        assert_eq!(condition, findings[1].condition.as_ref());
+    }
+}
