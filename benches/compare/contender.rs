@@ -38,7 +38,7 @@ impl Contender {
             dataset.target_tables().map(install).collect()
         };
         match self {
-            Contender::RowTrigger => clean(EACH_ROW, "= OLD.id"),
+            Contender::RowTrigger => clean(EACH_ROW, &format!("= {}", dataset.keys.id("OLD.id"))),
             // As quick as a join with the transition table, and its cached plan suits a delete of
             // any size.
             Contender::StatementTrigger => {

@@ -9,6 +9,8 @@ use std::fmt::Write;
 use anyhow::{Result, ensure};
 use postgres::Client;
 
+use crate::keys::Keys;
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Action {
     SetNull,
@@ -18,6 +20,7 @@ pub enum Action {
 #[derive(Clone, Copy)]
 pub struct Dataset {
     pub action: Action,
+    pub keys: Keys,
     pub associations: usize,
     /// Target tables of each association.
     pub types: usize,
@@ -60,6 +63,7 @@ impl Dataset {
     pub fn of(targets: i64) -> Dataset {
         Dataset {
             action: Action::SetNull,
+            keys: Keys::Bigint,
             associations: 1,
             types: 1,
             targets,
@@ -83,17 +87,23 @@ impl Dataset {
         self.associations as i64 * (each + self.bystanders()) + self.crowd
     }
 
+    /// SQL: the id that a reference was written with.
+    fn written_id(&self) -> String {
+        self.keys.id(&self.keys.key("origin_id"))
+    }
+
     pub fn polymorphic_schema(&self) -> String {
         let mut sql = self.target_schema();
         for a in 0..self.associations {
             let _ = write!(
                 sql,
                 "CREATE TABLE reference_{a} AS
-                   SELECT id, origin_type AS target_type, origin_id AS target_id,
+                   SELECT id, origin_type AS target_type, {id} AS target_id,
                           origin_type, origin_id, body
                    FROM ({rows}) AS rows;
                  ALTER TABLE reference_{a} ADD PRIMARY KEY (id);
                  CREATE INDEX ON reference_{a} (target_type, target_id);",
+                id = self.written_id(),
                 rows = self.reference_rows(a)
             );
         }
@@ -125,10 +135,15 @@ impl Dataset {
     }
 
     fn target_schema(&self) -> String {
+        let key = match self.keys {
+            Keys::Uuid => format!("{} AS id, number", self.keys.key("number")),
+            _ => "number AS id".to_owned(),
+        };
         let table = |name: &str, last: i64| {
             format!(
                 "CREATE TABLE {name} AS
-                   SELECT id, 'Title ' || id AS title FROM generate_series(0::bigint, {last}) AS id;
+                   SELECT {key}, 'Title ' || number AS title
+                   FROM generate_series(0::bigint, {last}) AS number;
                  ALTER TABLE {name} ADD PRIMARY KEY (id);"
             )
         };
@@ -188,18 +203,19 @@ impl Dataset {
         } else {
             let pair = "(target_type, target_id)";
             (
-                format!("{pair} = (origin_type, origin_id)"),
+                format!("{pair} = (origin_type, {})", self.written_id()),
                 format!("{pair} IS NULL"),
             )
         };
+        let number = self.keys.number();
         let per_association = (0..self.associations).map(|a| {
             let targets: String = (0..self.types)
-                .map(|kind| format!(" UNION ALL SELECT 'Type{kind}', id FROM target_{a}_{kind}"))
+                .map(|kind| format!(" UNION ALL SELECT 'Type{kind}', {number} FROM target_{a}_{kind}"))
                 .collect();
             format!(
                 "SELECT target.id IS NOT NULL AS alive, {as_written} AS as_written, {null} AS is_null
                  FROM reference_{a}
-                 LEFT JOIN (SELECT 'Bystander', id FROM bystander{targets}) AS target (type, id)
+                 LEFT JOIN (SELECT 'Bystander', {number} FROM bystander{targets}) AS target (type, id)
                    ON (target.type, target.id) = (origin_type, origin_id)"
             )
         });

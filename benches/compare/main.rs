@@ -9,6 +9,7 @@ mod contender;
 mod daemon;
 mod dataset;
 mod host;
+mod keys;
 mod lag;
 mod options;
 mod plan;

@@ -1,4 +1,4 @@
-//! A throwaway server with stock settings, and databases copied from templates.
+//! A throwaway server with the settings that most people change, and databases copied from templates.
 
 use std::cell::Cell;
 use std::fs;
@@ -17,7 +17,7 @@ pub struct Server {
 }
 
 impl Server {
-    /// The settings are `initdb`'s, then `wal_level = logical`, then the given ones.
+    /// The settings are `initdb`'s, then these few, then the given ones.
     pub fn start(settings: &[(&str, &str)]) -> Result<Server> {
         // The tests' data directory is tuned to start quickly, down to its WAL segment size,
         // which only `initdb` can choose.
@@ -39,6 +39,8 @@ impl Server {
             ("port", &port),
             ("unix_socket_directories", ""),
             ("wal_level", "logical"),
+            ("shared_buffers", "1GB"),
+            ("max_wal_size", "8GB"),
         ]
         .iter()
         .chain(settings)

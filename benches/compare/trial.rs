@@ -103,11 +103,12 @@ impl Trial<'_> {
 
     fn delete_everywhere(&mut self, id_test: &str, targets: i64) -> Result<Timing> {
         let dataset = self.dataset;
+        let number = dataset.keys.number();
         let (deletes, cleanups): (String, String) = dataset
             .target_tables()
             .map(|(a, kind)| {
                 (
-                    format!("DELETE FROM target_{a}_{kind} WHERE id {id_test};"),
+                    format!("DELETE FROM target_{a}_{kind} WHERE {number} {id_test};"),
                     dataset.action.statement(a, kind, id_test) + ";",
                 )
             })

@@ -5,34 +5,45 @@ use clap::ValueEnum;
 
 use crate::contender::Contender::{self, *};
 use crate::dataset::{Action, Dataset};
+use crate::keys::Keys;
 use crate::plan::Plan;
 use crate::server::{Server, wal_position};
 use crate::table::{Column, Reading, Row, Table, grouped, millis};
 use crate::trial::Arena;
 
+const FEW: &[Contender] = &[NoCleanup, RowTrigger, JournalOff, JournalOn];
+
 pub fn set_null(plan: &Plan) -> Result<Table> {
-    one_table(plan, Action::SetNull)
+    one_table(plan, Action::SetNull, Keys::Bigint)
 }
 
-pub fn delete(plan: &Plan) -> Result<Table> {
-    one_table(plan, Action::Delete)
+pub fn delete(plan: &Plan, keys: Keys) -> Result<Table> {
+    one_table(plan, Action::Delete, keys)
 }
 
-fn one_table(plan: &Plan, action: Action) -> Result<Table> {
+fn one_table(plan: &Plan, action: Action, keys: Keys) -> Result<Table> {
     let dataset = Dataset {
         action,
+        keys,
         ..Dataset::of(plan.count(150_000))
     };
+    let contenders = match keys {
+        Keys::Bigint => Contender::value_variants(),
+        _ => FEW,
+    };
     Ok(Table {
-        title: format!("Bulk delete with `{}`", action.setting()),
+        title: format!("Bulk delete with `{}`{}", action.setting(), keys.remark()),
         workload: format!(
             "One statement deletes {} of {} targets, with {} references each.",
             grouped(doomed(&dataset)),
             grouped(dataset.targets),
             dataset.references_each
         ),
-        columns: columns([Column::plain("WAL per orphan, bytes", "wal_bytes")]),
-        rows: race(plan, dataset, Contender::value_variants())?,
+        columns: columns([
+            Column::plain("WAL per orphan, bytes", "wal_bytes"),
+            Column::plain("Peak memory, MiB", "peak_mib"),
+        ]),
+        rows: race(plan, dataset, contenders)?,
     })
 }
 
@@ -57,11 +68,7 @@ pub fn wide(plan: &Plan) -> Result<Table> {
             Column::plain("First start, ms", "startup_ms"),
             Column::plain("Peak memory, MiB", "peak_mib"),
         ]),
-        rows: race(
-            plan,
-            dataset,
-            &[NoCleanup, RowTrigger, JournalOff, JournalOn],
-        )?,
+        rows: race(plan, dataset, FEW)?,
     })
 }
 

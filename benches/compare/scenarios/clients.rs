@@ -53,6 +53,7 @@ pub fn measure(plan: &Plan) -> Result<Table> {
         columns: vec![
             Column::plain("Deletes a second", "deletes_per_s"),
             Column::ratio("Rate, against no cleanup", "deletes_per_s", NoCleanup),
+            Column::ratio("Rate, against the row trigger", "deletes_per_s", RowTrigger),
             Column::plain("Median lag, ms", "median_ms"),
             Column::plain("p99 lag, ms", "p99_ms"),
         ],

@@ -15,6 +15,7 @@ mod wal_level;
 
 use anyhow::Result;
 
+use crate::keys::Keys;
 use crate::plan::Plan;
 use crate::table::Table;
 
@@ -39,7 +40,19 @@ pub const ALL: &[Scenario] = &[
         name: "bulk-delete",
         about: "The same with on_delete = \"delete\"",
         rounds: 7,
-        measure: bulk::delete,
+        measure: |plan| bulk::delete(plan, Keys::Bigint),
+    },
+    Scenario {
+        name: "bulk-uuid",
+        about: "The same with UUID keys",
+        rounds: 3,
+        measure: |plan| bulk::delete(plan, Keys::Uuid),
+    },
+    Scenario {
+        name: "bulk-text",
+        about: "The same with a text id column",
+        rounds: 3,
+        measure: |plan| bulk::delete(plan, Keys::TextIds),
     },
     Scenario {
         name: "single",
@@ -92,8 +105,20 @@ pub const ALL: &[Scenario] = &[
     Scenario {
         name: "sweep",
         about: "A sweep against one anti-join",
+        rounds: 5,
+        measure: |plan| sweep::measure(plan, Keys::Bigint),
+    },
+    Scenario {
+        name: "sweep-uuid",
+        about: "The same with UUID keys",
         rounds: 3,
-        measure: sweep::measure,
+        measure: |plan| sweep::measure(plan, Keys::Uuid),
+    },
+    Scenario {
+        name: "sweep-text",
+        about: "The same with a text id column",
+        rounds: 3,
+        measure: |plan| sweep::measure(plan, Keys::TextIds),
     },
     Scenario {
         name: "idle",

@@ -7,19 +7,22 @@ use postgres::Client;
 
 use crate::contender::Contender::*;
 use crate::daemon::Polyfk;
-use crate::dataset::Dataset;
+use crate::dataset::{Action, Dataset};
+use crate::keys::Keys;
 use crate::plan::Plan;
 use crate::server::Server;
 use crate::table::{Column, Reading, Table, grouped, millis};
 use crate::trial::Arena;
 
 const ORPHANS_REMAIN: i32 = 3;
-const IS_ORPHAN: &str = "target_type = 'Type0'
-    AND NOT EXISTS (SELECT FROM target_0_0 AS target WHERE target.id = target_id)";
 
-pub fn measure(plan: &Plan) -> Result<Table> {
+pub fn measure(plan: &Plan, keys: Keys) -> Result<Table> {
     let contenders = plan.contenders(&[ByHand, JournalOff, JournalOn])?;
-    let dataset = Dataset::of(plan.count(150_000));
+    let dataset = Dataset {
+        action: Action::Delete,
+        keys,
+        ..Dataset::of(plan.count(150_000))
+    };
     // A third stays under the brake.
     let missing = dataset.targets / 3;
     let orphans = missing * dataset.references_each;
@@ -29,10 +32,9 @@ pub fn measure(plan: &Plan) -> Result<Table> {
     let rows = plan.interleave(&contenders, |&contender| {
         let database = arena.copy()?;
         let mut client = database.connect()?;
-        client.execute(
-            "DELETE FROM target_0_0 WHERE id BETWEEN 1 AND $1",
-            &[&missing],
-        )?;
+        let number = keys.number();
+        let delete = format!("DELETE FROM target_0_0 WHERE {number} BETWEEN 1 AND $1");
+        client.execute(&delete, &[&missing])?;
         client.batch_execute("VACUUM ANALYZE target_0_0")?;
         client.batch_execute("CHECKPOINT")?;
         let (find, clean) = if contender.is_polyfk() {
@@ -42,7 +44,7 @@ pub fn measure(plan: &Plan) -> Result<Table> {
                 polyfk.time(&["sweep"], 0)?,
             )
         } else {
-            anti_join(&mut client, orphans)?
+            anti_join(&mut client, keys, orphans)?
         };
         dataset.verify(&mut client, false, orphans, true)?;
         Ok(Reading::default()
@@ -51,9 +53,9 @@ pub fn measure(plan: &Plan) -> Result<Table> {
     })?;
 
     Ok(Table {
-        title: "Sweep".to_owned(),
+        title: format!("Sweep{}", keys.remark()),
         workload: format!(
-            "{} of {} references are orphans. `sweep --dry-run` counts them and `sweep` cleans \
+            "{} of {} references are orphans. `sweep --dry-run` counts them and `sweep` deletes \
              them, each timed as a whole process. By hand, each is one anti-join.",
             grouped(orphans),
             grouped(dataset.targets * dataset.references_each)
@@ -68,10 +70,14 @@ pub fn measure(plan: &Plan) -> Result<Table> {
     })
 }
 
-fn anti_join(client: &mut Client, orphans: i64) -> Result<(Duration, Duration)> {
-    let count = format!("SELECT count(*) FROM reference_0 WHERE {IS_ORPHAN}");
-    let clean =
-        format!("UPDATE reference_0 SET target_type = NULL, target_id = NULL WHERE {IS_ORPHAN}");
+fn anti_join(client: &mut Client, keys: Keys, orphans: i64) -> Result<(Duration, Duration)> {
+    let orphaned = format!(
+        "FROM reference_0 WHERE target_type = 'Type0'
+         AND NOT EXISTS (SELECT FROM target_0_0 AS target WHERE {} = target_id)",
+        keys.id("target.id")
+    );
+    let count = format!("SELECT count(*) {orphaned}");
+    let clean = format!("DELETE {orphaned}");
 
     let started = Instant::now();
     let found: i64 = client.query_one(&count, &[])?.get(0);
