@@ -232,11 +232,8 @@ impl Column {
             _ => true,
         }
     }
-}
 
-#[cfg(test)]
-impl Column {
-    /// A nullable column of a built-in type.
+    /// A nullable column of a built-in type, which no table has.
     pub fn sample(name: &str, base: &str, kind: Kind) -> Self {
         Self {
             name: Ident::new(name),

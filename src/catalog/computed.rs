@@ -346,21 +346,9 @@ fn without_casts(mut sql: &str) -> &str {
 impl Column {
     fn computed(kind: Kind, base: &str) -> Self {
         Self {
-            name: Ident::new(""),
             number: 0,
-            kind,
-            declared: base.to_owned(),
-            base: Qualified::new("pg_catalog", base),
-            is_domain: false,
-            own_operator: false,
-            collation: None,
-            deterministic: true,
-            nullable: true,
             generated: true,
-            padded_to: None,
-            schemas: Vec::new(),
-            foreign: false,
-            expression: None,
+            ..Self::sample("", base, kind)
         }
     }
 
