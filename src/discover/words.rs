@@ -60,6 +60,18 @@ pub fn among(word: &str, list: &str) -> bool {
     nouns.any(|noun| word.get(..1) == noun.get(..1) && forms(noun).iter().any(|form| form == word))
 }
 
+/// The length of the longest noun in `list` that a squashed name ends in, alone or as a plural.
+pub fn ending(name: &str, list: &str) -> Option<usize> {
+    let starts = name.char_indices().map(|(start, _)| &name[start..]);
+    starts.filter(|tail| among(tail, list)).map(str::len).max()
+}
+
+/// Whether a word is made like `commentable`, which names whatever can have comments.
+pub fn is_able(word: &str) -> bool {
+    let plain = "table variable cable timetable";
+    (word.ends_with("able") || word.ends_with("ible")) && !among(word, plain)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,79 +1,178 @@
 //! The action that the database alone can justify.
 
-use super::{database, discover, tables};
+use super::{database, discover, found, tables};
 
-/// The action and its reason, for a table with a pair that refers to a post.
+const PAIR: &str = "resource_type text NOT NULL, resource_id bigint NOT NULL";
+const OPTIONAL: &str = "resource_type text, resource_id bigint";
+
+/// Makes each table from its name and columns, with one row whose pairs all refer to a post, and
+/// then runs `rest`. The verdicts on a table's pairs must start as its case says.
 #[track_caller]
-fn verdict(table: &str, constraint: &str, rest: &str) -> String {
-    let app = database(&format!(
-        "{}
-        CREATE TABLE {table} (id serial PRIMARY KEY,
-            resource_type text {constraint}, resource_id bigint {constraint});
-        INSERT INTO {table} VALUES (1, 'Post', 1); {rest}",
-        tables("posts users")
-    ));
+fn assert_verdicts(cases: &[(&str, &str, &[&str])], rest: &str) {
+    let mut schema = tables("posts users");
+    for (table, columns, _) in cases {
+        let columns = (columns.replace("PAIR", PAIR).replace("OPTIONAL", OPTIONAL))
+            .replace("_type text", "_type text DEFAULT 'Post'")
+            .replace("_id bigint", "_id bigint DEFAULT 1");
+        schema += &format!(
+            "CREATE TABLE {table} (id serial PRIMARY KEY, {columns});
+             INSERT INTO {table} DEFAULT VALUES;"
+        );
+    }
+    let app = database(&(schema + rest));
+    found(&app);
     let json = discover(&app, &["--json"]).json();
-    let pair = &json["associations"][0];
-    assert_eq!(pair["targets"][0]["table"], "posts");
-    let [action, reason] = ["on_delete", "reason"].map(|key| pair[key].as_str().unwrap());
-    format!("{action}: {reason}")
-}
-
-#[track_caller]
-fn assert_starts(verdict: String, start: &str) {
-    assert!(verdict.starts_with(start), "{verdict}");
+    for (table, _, starts) in cases {
+        let pairs = json["associations"].as_array().unwrap().iter();
+        let verdicts: Vec<_> = (pairs.filter(|pair| pair["table"] == *table))
+            .map(|pair| ["on_delete", "reason"].map(|key| pair[key].as_str().unwrap()))
+            .map(|verdict| verdict.join(": "))
+            .collect();
+        let fits = (verdicts.iter().zip(*starts)).all(|(own, start)| own.starts_with(start));
+        assert!(
+            fits && verdicts.len() == starts.len(),
+            "{table}: {verdicts:?}"
+        );
+    }
 }
 
 #[test]
-fn history_is_reported_even_where_it_looks_like_a_link() {
-    let link = "ALTER TABLE versions ADD user_id bigint REFERENCES users";
-    assert_starts(
-        verdict("versions", "NOT NULL", link),
-        "report: this looks like history",
+fn links_annotations_and_libraries_tables_are_deleted() {
+    assert_verdicts(
+        &[
+            (
+                "pins",
+                "PAIR, user_id bigint, role text, created_at date",
+                &["delete: a row here is only a link"],
+            ),
+            (
+                "order_notes",
+                "PAIR, body text",
+                &["delete: every row has a target"],
+            ),
+            (
+                "knobs",
+                "PAIR, key text, value text",
+                &["delete: a row here only adds"],
+            ),
+            (
+                "tours",
+                "tourable_type text, tourable_id bigint, step int",
+                &["delete: a row here only adds"],
+            ),
+            (
+                "roles",
+                "OPTIONAL, name text",
+                &["delete: these rows of rolify"],
+            ),
+        ],
+        "INSERT INTO roles VALUES (2, NULL, NULL, 'admin')",
     );
 }
 
 #[test]
-fn a_nullable_pair_is_not_set_to_null() {
-    assert_starts(verdict("roles", "", ""), "report: the pair may be null");
-}
-
-#[test]
-fn a_link_is_deleted() {
-    let link = "ALTER TABLE pins ADD user_id bigint REFERENCES users, ADD created_at timestamp";
-    assert_starts(
-        verdict("pins", "NOT NULL", link),
-        "delete: a row here is only a link",
+fn history_records_and_rows_with_a_life_of_their_own_are_reported() {
+    let business: &[&str] = &["report: these rows look like business"];
+    assert_verdicts(
+        &[
+            (
+                "versions",
+                "PAIR, user_id bigint",
+                &["report: this looks like history"],
+            ),
+            ("payments", "PAIR, user_id bigint", business),
+            ("order_items", "PAIR, user_id bigint", business),
+            ("credit_notes", "PAIR", business),
+            ("tips", "PAIR, user_id bigint, amount_cents int", business),
+            (
+                "tasks",
+                "PAIR, user_id bigint",
+                &["report: these rows look like things"],
+            ),
+            (
+                "pins",
+                "PAIR, user_id bigint, note text",
+                &["report: the rows hold data"],
+            ),
+            (
+                "repairs",
+                "repairable_type text NOT NULL, repairable_id bigint NOT NULL, status text",
+                &["report: the rows hold data"],
+            ),
+        ],
+        "",
     );
 }
 
 #[test]
-fn rows_with_data_of_their_own_are_reported() {
-    let data = "ALTER TABLE pins ADD user_id bigint REFERENCES users, ADD note text";
-    assert_starts(
-        verdict("pins", "NOT NULL", data),
-        "report: the rows hold data",
-    );
-    assert_starts(
-        verdict("payments", "NOT NULL", ""),
-        "report: these rows look like business",
+fn a_nullable_pair_counts_as_required_if_every_row_has_a_target() {
+    assert_verdicts(
+        &[
+            ("comments", "OPTIONAL, body text", &["delete"]),
+            (
+                "photos",
+                "OPTIONAL, file text",
+                &["report: the pair may be null"],
+            ),
+            ("roles", "OPTIONAL", &["report: the pair may be null"]),
+        ],
+        "INSERT INTO photos VALUES (2, NULL, NULL, 'not attached yet')",
     );
 }
 
 #[test]
-fn rows_that_a_foreign_key_refers_to_are_reported() {
-    let replies = "CREATE TABLE replies (comment_id int REFERENCES comments ON DELETE CASCADE)";
-    assert_starts(
-        verdict("comments", "NOT NULL", replies),
-        "report: a foreign key from replies",
+fn a_row_outlives_its_author_but_not_its_subject() {
+    let mention = "report: the rows mention this target";
+    assert_verdicts(
+        &[
+            (
+                "comments",
+                "PAIR, author_type text NOT NULL, author_id bigint NOT NULL",
+                &[mention, "delete"],
+            ),
+            (
+                "flags",
+                "PAIR, scope_type text, scope_id bigint, why text",
+                &["delete", mention],
+            ),
+            (
+                "follows",
+                "PAIR, follower_type text NOT NULL, follower_id bigint NOT NULL",
+                &["delete", "delete"],
+            ),
+        ],
+        "",
+    );
+}
+
+#[test]
+fn children_decide_by_whether_they_are_attachments_too() {
+    assert_verdicts(
+        &[
+            ("comments", "PAIR", &["delete"]),
+            ("images", "PAIR", &["delete"]),
+            ("addresses", "PAIR", &["report: a foreign key from orders"]),
+            ("notes", "PAIR", &["report: a foreign key from tickets"]),
+        ],
+        "CREATE TABLE replies (id int PRIMARY KEY, comment_id int NOT NULL REFERENCES comments);
+         CREATE TABLE reply_votes (reply_id int REFERENCES replies ON DELETE CASCADE);
+         ALTER TABLE users ADD image_id int REFERENCES images;
+         CREATE TABLE orders (address_id int REFERENCES addresses);
+         CREATE TABLE note_flags (id int PRIMARY KEY, note_id int REFERENCES notes ON DELETE CASCADE);
+         CREATE TABLE tickets (flag_id int NOT NULL REFERENCES note_flags)",
     );
 }
 
 #[test]
 fn a_target_that_lacks_many_ids_is_reported() {
-    let orphans = "INSERT INTO comments VALUES (2, 'Post', 77)";
-    assert_starts(
-        verdict("comments", "NOT NULL", orphans),
-        "report: posts lacks many",
+    assert_verdicts(
+        &[("comments", "PAIR", &["report: posts lacks many"])],
+        "INSERT INTO comments VALUES (2, 'Post', 77)",
     );
+}
+
+#[test]
+fn an_empty_table_has_its_action_ready_for_the_targets() {
+    let app = database(&format!("CREATE TABLE comments ({PAIR})"));
+    discover(&app, &[]).mentions(&["# on_delete = \"delete\"", "fill in a target"]);
 }

@@ -9,6 +9,7 @@ mod hbm;
 mod java;
 mod lists;
 mod look_alikes;
+mod lookups;
 mod mapped;
 mod output;
 mod sampling;

@@ -26,17 +26,17 @@ fn laravel_stores_class_names_and_aliases_with_any_kind_of_id() {
             notifiable_id char(26) NOT NULL, data text);
         INSERT INTO videos VALUES (gen_random_uuid());
         INSERT INTO teams VALUES ('01HZX3J8Q4V5W6X7Y8Z9A0B1C2');
-        INSERT INTO taggables VALUES (1, 'App\Models\BlogPost', 1), (1, 'blog_post', 2);
+        INSERT INTO taggables VALUES (1, 'App\Models\BlogPost', 1), (1, 'news_item', 2);
         INSERT INTO likes SELECT 'App\Models\Video', id FROM videos;
         INSERT INTO notifications SELECT 'App\Models\Team', id FROM teams",
-        tables("tags blog_posts")
+        tables("tags blog_posts news_items")
     ));
     assert_eq!(
         found(&app),
         [
             r"likes(likeable_type, likeable_id) delete: App\Models\Video=videos",
-            r"notifications(notifiable_type, notifiable_id) report: App\Models\Team=teams",
-            r"taggables(taggable_type, taggable_id) delete: App\Models\BlogPost=blog_posts blog_post=blog_posts",
+            r"notifications(notifiable_type, notifiable_id) delete: App\Models\Team=teams",
+            r"taggables(taggable_type, taggable_id) delete: App\Models\BlogPost=blog_posts news_item=news_items",
         ]
     );
 }
@@ -57,6 +57,7 @@ fn django_content_types_name_the_models() {
         CREATE TABLE shop_link (id serial PRIMARY KEY,
             source_type_id int REFERENCES django_content_type, target_id int,
             target_type_id int REFERENCES django_content_type, source_id int);
+        INSERT INTO shop_link VALUES (1, 8, NULL, NULL, 1), (2, NULL, 1, 9, NULL);
         INSERT INTO shop_vote (content_type_id, object_id) VALUES (7, 1), (8, 2), (9, 2);
         INSERT INTO django_comments (content_type_id, object_pk) VALUES (8, '3'), (10, '77')",
         tables("order_lines shop_book blog_book")
@@ -65,8 +66,8 @@ fn django_content_types_name_the_models() {
         found(&app),
         [
             "django_comments(content_type_id, object_pk) report: shop.book=shop_book 10?",
-            "shop_link(source_type_id, source_id) report:",
-            "shop_link(target_type_id, target_id) report:",
+            "shop_link(source_type_id, source_id) report: shop.book=shop_book",
+            "shop_link(target_type_id, target_id) report: blog.book=blog_book",
             "shop_vote(content_type_id, object_id) delete: \
              shop.orderline=order_lines shop.book=shop_book blog.book=blog_book",
         ]

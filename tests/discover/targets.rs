@@ -5,13 +5,103 @@ use super::{comments, database, discover, found, tables};
 const PAIR: &str = "comments(commentable_type, commentable_id)";
 
 #[test]
-fn the_ids_overrule_a_misleading_name() {
+fn the_ids_never_overrule_a_better_name() {
     let app = database(&format!(
         "{}{} INSERT INTO current_nodes VALUES (701), (702), (703)",
         tables("nodes current_nodes"),
         comments("('Node', 701), ('Node', 702), ('Node', 703)")
     ));
-    assert_eq!(found(&app), [format!("{PAIR} report: Node=current_nodes")]);
+    assert_eq!(found(&app), [format!("{PAIR} report: Node=nodes")]);
+}
+
+#[test]
+fn the_namesake_with_an_orphan_beats_a_better_fit() {
+    let references = ["Staff::Blog::Post", "Api::Token"].map(|class| {
+        let rows = [1, 2, 3, 4, 5].map(|id| format!("('{class}', {id})"));
+        rows.join(", ")
+    });
+    let app = database(&format!(
+        "{}{} DELETE FROM staff_blog_posts WHERE id = 1; DELETE FROM api_tokens WHERE id = 1",
+        tables("blog_posts tokens staff_blog_posts api_tokens"),
+        comments(&references.join(", "))
+    ));
+    let targets = "Api::Token=api_tokens Staff::Blog::Post=staff_blog_posts";
+    assert_eq!(found(&app), [format!("{PAIR} report: {targets}")]);
+
+    // The looser names are a doubt only while their tables hold the ids too.
+    app.execute("TRUNCATE blog_posts, tokens");
+    assert_eq!(found(&app), [format!("{PAIR} delete: {targets}")]);
+}
+
+#[test]
+fn a_class_does_not_get_the_table_of_its_namesake() {
+    let rows = "('Post', 1), ('Legacy::Post', 2)";
+    let app = database(&(tables("posts wp_entries") + &comments(rows)));
+    assert_eq!(
+        found(&app),
+        [format!("{PAIR} report: Post=posts Legacy::Post?posts")]
+    );
+    discover(&app, &[]).mentions(&["Why report: Legacy::Post fits posts, but Post may own"]);
+
+    app.execute("DELETE FROM comments WHERE commentable_type = 'Post'");
+    discover(&app, &[]).mentions(&["Why report: Legacy::Post fits posts only without its"]);
+}
+
+#[test]
+fn two_types_that_claim_one_table_are_a_doubt_in_any_two_pairs() {
+    let app = database(&format!(
+        r"{}{}
+        CREATE TABLE likes (likeable_type text NOT NULL, likeable_id int NOT NULL);
+        CREATE TABLE votes (votable_type text NOT NULL, votable_id int NOT NULL);
+        INSERT INTO likes VALUES ('App\Legacy\Post', 1);
+        INSERT INTO votes VALUES ('App\Models\Photo', 1), ('photo', 1)",
+        tables("posts photos"),
+        comments(r"('App\Models\Post', 1)")
+    ));
+    discover(&app, &[]).mentions(&[
+        r"Why report: both App\Models\Post and App\Legacy\Post fit posts",
+        r"Why report: both App\Legacy\Post and App\Models\Post fit posts",
+        r"Why report: both App\Models\Photo and photo fit photos",
+    ]);
+}
+
+#[test]
+fn a_name_with_further_words_is_neither_a_target_nor_a_rival() {
+    let app = database(&(tables("posts blog_posts user_widgets") + &comments("('Post', 1)")));
+    assert_eq!(found(&app), [format!("{PAIR} delete: Post=posts")]);
+    app.execute("UPDATE comments SET commentable_type = 'Widget'");
+    assert_eq!(found(&app), [format!("{PAIR} report: Widget?user_widgets")]);
+}
+
+#[test]
+fn a_prefix_that_all_tables_share_is_no_further_word() {
+    let rename = "ALTER TABLE comments RENAME TO wp_comments";
+    let app = database(&(tables("wp_posts") + &comments("('Post', 1)") + rename));
+    assert_eq!(found(&app), [format!("wp_{PAIR} delete: Post=wp_posts")]);
+}
+
+#[test]
+fn a_tenant_in_the_key_gives_a_composite_id_with_scope() {
+    let app = database(
+        "CREATE TABLE posts (tenant_id int, id int, PRIMARY KEY (tenant_id, id));
+         CREATE TABLE plans (id int PRIMARY KEY);
+         CREATE TABLE likes (tenant_id int, id int, likeable_type text NOT NULL,
+             likeable_id int NOT NULL, PRIMARY KEY (tenant_id, id));
+         INSERT INTO posts VALUES (1, 7), (2, 7);
+         INSERT INTO plans VALUES (7);
+         INSERT INTO likes VALUES (1, 1, 'Post', 7), (2, 1, 'Post', 7), (1, 2, 'Plan', 7)",
+    );
+    let printed = discover(&app, &[]).mentions(&[r#"scope = ["tenant_id"]"#]);
+    app.home.write("polyfk.toml", printed.stdout);
+    app.execute("DELETE FROM posts WHERE tenant_id = 1");
+    app.run(&["setup"]).exits(0);
+    app.run(&["sweep"]).exits(0);
+    let left = "SELECT tenant_id, likeable_type FROM likes ORDER BY 1";
+    app.wait_for_rows(left, &["1|Plan", "2|Post"]);
+
+    // The column only shares its name with the key's if the references do not match on it.
+    app.execute("UPDATE likes SET tenant_id = 9 WHERE likeable_type = 'Post'");
+    discover(&app, &[]).mentions(&["Why report: posts lacks many"]);
 }
 
 #[test]
@@ -22,10 +112,16 @@ fn a_second_table_that_fits_name_and_ids_is_a_doubt() {
 }
 
 #[test]
-fn a_php_namespace_does_not_decide_between_two_tables() {
-    let rows = r"('App\Models\Blog\Post', 1)";
-    let app = database(&(tables("posts blog_posts") + &comments(rows)));
-    discover(&app, &[]).mentions(&["on_delete = \"report\"", "posts holds the ids as well"]);
+fn two_tables_that_spell_a_name_leave_it_open() {
+    let rows = r"('App\Models\Blog\Post', 1), ('Photo', 1)";
+    let app = database(&(tables("posts blog_posts photo photos") + &comments(rows)));
+    assert_eq!(
+        found(&app),
+        [format!(
+            r"{PAIR} report: App\Models\Blog\Post?posts Photo?photo"
+        )]
+    );
+    discover(&app, &[]).mentions(&["both posts and blog_posts", "both photo and photos"]);
 }
 
 #[test]
@@ -35,23 +131,9 @@ fn small_ids_alone_map_nothing() {
 }
 
 #[test]
-fn a_name_alone_maps_nothing() {
+fn a_type_whose_references_all_dangle_gets_its_table_and_report() {
     let app = database(&(tables("posts") + &comments("('Post', 101), ('Post', 102)")));
-    assert_eq!(found(&app), [format!("{PAIR} report: Post?posts")]);
-}
-
-#[test]
-fn a_code_gets_a_guess_but_no_mapping() {
-    let app = database(&format!(
-        "{}
-        CREATE TABLE holder (id int PRIMARY KEY, property_type char(1), property_id bigint);
-        INSERT INTO holder VALUES (1, 'S', 1), (2, 'I', 1)",
-        tables("string_property integer_property settings")
-    ));
-    assert_eq!(
-        found(&app),
-        ["holder(property_type, property_id) report: I?integer_property S?string_property"]
-    );
+    assert_eq!(found(&app), [format!("{PAIR} report: Post=posts")]);
 }
 
 #[test]
@@ -88,22 +170,6 @@ fn uuids_prove_their_table_and_junk_is_counted_apart() {
         ["likes(likeable_type, likeable_id) delete: Post=posts Product=stock"]
     );
     discover(&app, &[]).mentions(&["1 of 10 sampled ids are orphans, 1 malformed"]);
-}
-
-#[test]
-fn each_tenant_schema_keeps_to_its_own_tables() {
-    let tenant = |name| {
-        let tables = tables("posts") + &comments("('Post', 1)");
-        format!("CREATE SCHEMA {name}; SET search_path = {name}; {tables}")
-    };
-    let app = database(&(tenant("east") + &tenant("west")));
-    assert_eq!(
-        found(&app),
-        [
-            format!("east.{PAIR} delete: Post=east.posts"),
-            format!("west.{PAIR} delete: Post=west.posts"),
-        ]
-    );
 }
 
 #[test]

@@ -1,69 +1,184 @@
-//! Chooses the action for a pair that no mapping describes. Any doubt gives `report`.
+//! Chooses the action for a pair that no mapping describes.
+//!
+//! Only rows that are evidently attachments of their target get `delete`, and all else gets
+//! `report`. The action is never `set_null`, because a null can mean something, such as a role on
+//! every resource.
 
-use super::pairs::Pair;
+use std::collections::HashSet;
+
+use super::knowledge::KNOWN;
+use super::pairs::{LIKELY, Pair};
 use super::relation::Relation;
 use super::schema::Schema;
-use crate::catalog::Column;
+use super::shape::{Nature, Shape};
 use crate::config::Action;
 use crate::discover::history;
-use crate::discover::words::{among, split};
+use crate::discover::words::{among, ending, is_able, split};
 
-/// Words in the names of tables whose rows exist only for the sake of their target.
-const DEPENDENTS: &str = "attachment bookmark comment favorite favourite follow like mention \
-    reaction tagging taggable translation vote";
+/// The most columns of data in a row that only its shape shows to be an attachment.
+const MOST_DATA: usize = 6;
 
-/// Words in the names of tables whose rows are still wanted after their target is gone.
-const RECORDS: &str = "bill booking charge contract credit entry fee invoice ledger line order \
-    payment payout purchase receipt refund reservation sale subscription transaction transfer";
+const LINK: &str = "a row here is only a link, and is useless without its target";
+const OPTIONAL: &str =
+    "the pair may be null, but null can have a meaning: choose \"set_null\" or \"delete\"";
 
-/// Words in the names of columns that a link table may have besides its keys.
-const BOOKKEEPING: &str = "at created inserted modified on order position rank sort updated";
-
-/// The action and the reason for it. The action is never `set_null`, because a null can mean
-/// something, such as a role on every resource.
-pub fn choose(schema: &Schema, pair: &Pair<'_>, doubts: &[String]) -> (Action, String) {
-    let table = pair.table;
-    let words = split(table.bare_name());
-    let report = |reason: &str| (Action::Report, reason.to_owned());
-    let delete = |reason: &str| (Action::Delete, reason.to_owned());
-    if history::is_history(table.bare_name()) {
-        return report(history::REASON);
+/// The action and the reason for it, if every type is surely mapped. `all` are the table's candidate
+/// pairs. `filled` says whether each sampled row has a target, and is `None` without rows.
+pub fn choose(
+    schema: &Schema,
+    pair: &Pair<'_>,
+    all: &[Pair<'_>],
+    filled: Option<bool>,
+) -> (Action, String) {
+    let mut others: Vec<&Pair<'_>> = Vec::new();
+    for other in all.iter().filter(|other| other.score >= LIKELY) {
+        let is_apart = |own: &&Pair<'_>| !own.uses(other.type_column) && !own.uses(other.id_column);
+        if others.iter().chain([&pair]).all(is_apart) {
+            others.push(other);
+        }
     }
-    if !doubts.is_empty() {
-        return report(&doubts.join("; "));
-    }
-    if pair.is_link {
-        return delete("a row here is only a link, and is useless without its target");
-    }
-    if pair.id_column.nullable {
-        return report(
-            "the pair may be null, but null can have a meaning: choose \"set_null\" or \"delete\"",
-        );
-    }
-    let refers_here =
-        |other: &&Relation| (other.hints.foreign_keys.iter()).any(|key| key.table == table.oid());
-    if let Some(other) = schema.tables().find(refers_here) {
-        let other = other.label();
-        return report(&format!(
-            "a foreign key from {other} would block \"delete\" or spread it"
-        ));
-    }
-    if words.iter().any(|word| among(word, RECORDS)) {
-        report("these rows look like business records, which outlive their targets")
-    } else if (table.columns.iter()).all(|column| pair.uses(column) || is_plumbing(table, column))
-        && table.hints.foreign_keys.len()
-            > usize::from(table.foreign_key(pair.type_column).is_some())
-    {
-        delete("a row here is only a link, and is useless without its target")
-    } else if words.last().is_some_and(|word| among(word, DEPENDENTS)) {
-        delete("the pair cannot be null, and such rows belong to their target")
-    } else {
-        report("the rows hold data of their own: choose \"delete\" if they go with their target")
+    let (table, joined) = (pair.table, pair.models.is_django);
+    let shape = Shape::of(table, joined, |column| {
+        pair.uses(column) || others.iter().any(|other| other.uses(column))
+    });
+    let verdict = match pair.library() {
+        Some(library) if library.outlives => Err(history::REASON.to_owned()),
+        Some(library) if !history::is_history(table.bare_name()) => Ok(format!(
+            "these rows of {} exist only for their target",
+            library.name
+        )),
+        // Directus keeps each many-to-any relation in a link table.
+        _ if pair.allowed_tables.is_some() => Ok(LINK.to_owned()),
+        _ => (judge(pair, &others, &shape, filled).map(str::to_owned)).map_err(str::to_owned),
+    };
+    let is_named =
+        pair.library().is_some() || matches!(shape.nature, Nature::Annotation | Nature::Vague);
+    let mut seen = HashSet::from([table.oid()]);
+    match verdict.map(|why| (why, needed_by(schema, table, is_named, joined, &mut seen))) {
+        Ok((why, None)) => (Action::Delete, why),
+        Ok((_, Some(other))) => {
+            let other = other.label();
+            let why = format!("a foreign key from {other} leads here, and its rows may be wanted");
+            (Action::Report, why)
+        }
+        Err(why) => (Action::Report, why),
     }
 }
 
-fn is_plumbing(table: &Relation, column: &Column) -> bool {
-    table.foreign_key(column).is_some()
-        || table.is_key(column)
-        || (split(column.name.bare()).iter()).all(|word| among(word, BOOKKEEPING))
+/// Why the rows are attachments, or else why they may not be.
+fn judge(
+    pair: &Pair<'_>,
+    others: &[&Pair<'_>],
+    shape: &Shape,
+    filled: Option<bool>,
+) -> Result<&'static str, &'static str> {
+    let (table, own) = (pair.table, stem(pair));
+    let (words, optional) = (split(table.bare_name()), pair.id_column.nullable);
+    // `playlist_items`, and `project_assets` with the pair `asset`, are named as links.
+    let joins = |last: &String| {
+        let links = &KNOWN.tables.links;
+        among(last, &own)
+            || among(last, links)
+            || pair.models.is_django && ending(last, links).is_some()
+    };
+    let is_named_link = words.len() > 1 && words.last().is_some_and(joins);
+    let is_link = shape.sides + others.len() > 0 && shape.is_within(3 * usize::from(is_named_link));
+    // A `tourable` is whatever can have tours.
+    let is_had = is_able(&own)
+        && words
+            .iter()
+            .any(|word| word.get(..4).is_some_and(|start| own.starts_with(start)));
+    // Old schemas leave every column nullable, so the rows say whether the pair is required. In
+    // Django a column is nullable only on purpose.
+    let is_required =
+        !optional || filled.unwrap_or(is_able(&own)) && (is_link || !pair.models.is_django);
+    let is_small = match shape.sides {
+        0 if table.is_unique(pair.type_column, pair.id_column) => shape.is_within(MOST_DATA),
+        0 => !optional && own != "owner" && table.column("name").is_none() && shape.is_within(2),
+        _ => false,
+    };
+    let belongs = Ok("every row has a target, and such rows belong to theirs");
+    match shape.nature {
+        Nature::History => Err(history::REASON),
+        Nature::Record => Err("these rows look like business records, which outlive their targets"),
+        _ if !is_required => Err(OPTIONAL),
+        _ if is_aside(pair, others, shape, is_link) => {
+            Err("the rows mention this target, but belong to something else")
+        }
+        Nature::Entity if !(is_link && is_named_link) => {
+            Err("these rows look like things with a life of their own")
+        }
+        _ if is_link => Ok(LINK),
+        Nature::Annotation => belongs,
+        Nature::Vague if is_had || shape.is_within(MOST_DATA) => belongs,
+        _ if is_small || (is_had || shape.is_piece) && shape.is_within(2 * MOST_DATA) => {
+            Ok("a row here only adds a few values to its target")
+        }
+        _ if optional => Err(OPTIONAL),
+        _ => Err("the rows hold data of their own: choose \"delete\" if they go with their target"),
+    }
+}
+
+/// Whether the pair only says where a row came from or whom it concerns, beside the row's subject.
+fn is_aside(pair: &Pair<'_>, others: &[&Pair<'_>], shape: &Shape, is_link: bool) -> bool {
+    let (stems, own, optional) = (&KNOWN.stems, stem(pair), pair.id_column.nullable);
+    let rank = |pair: &Pair<'_>| {
+        let stem = stem(pair);
+        (
+            is_able(&stem),
+            !pair.id_column.nullable,
+            among(&stem, &stems.subjects),
+        )
+    };
+    let is_second = match is_link && !optional {
+        true => false,
+        false if others.iter().any(|other| rank(other) > rank(pair)) => true,
+        false if is_link => shape.sides > 2 && rank(pair) == Default::default(),
+        false => own == "user" && shape.sides > 0,
+    };
+    let mut words = split(pair.id_column.name.bare()).into_iter();
+    among(&own, &stems.bystanders)
+        || optional && words.any(|word| among(&word, &stems.asides))
+        || is_second && !among(&own, &stems.holders)
+}
+
+/// The word that says what the target is to the row: `author` for `last_author_id`.
+fn stem(pair: &Pair<'_>) -> String {
+    let mut words = split(pair.id_column.name.bare());
+    words.retain(|word| !among(word, "id key obj object pk uuid"));
+    words.pop().unwrap_or_else(|| "object".to_owned())
+}
+
+/// A table whose rows have a life of their own, and would suffer from a delete in `parent`.
+/// `is_named` says that the rows of `parent` are known for attachments, as a user's avatar is.
+fn needed_by<'a>(
+    schema: &'a Schema,
+    parent: &Relation,
+    is_named: bool,
+    joined: bool,
+    seen: &mut HashSet<u32>,
+) -> Option<&'a Relation> {
+    schema.children(parent).find_map(|child| {
+        let keys = child.hints.foreign_keys.iter();
+        let goes_too = keys.filter(|key| key.table == parent.oid()).any(|key| {
+            let mut columns = key.columns.iter().filter_map(|name| child.column(name));
+            key.cascades || columns.all(|column| !column.nullable)
+        });
+        let shape = Shape::of(child, joined, |_| false);
+        let is_attached = match shape.nature {
+            _ if child.oid() == parent.oid() => return None,
+            Nature::History | Nature::Record => return Some(child),
+            Nature::Annotation => true,
+            Nature::Entity => false,
+            Nature::Vague => shape.is_within(2 * MOST_DATA),
+            Nature::Unknown => shape.is_within(2),
+        };
+        if !is_attached && (goes_too || !is_named) {
+            Some(child)
+        } else if goes_too && seen.insert(child.oid()) {
+            needed_by(schema, child, true, joined, seen)
+        } else {
+            None
+        }
+    })
 }

@@ -1,26 +1,22 @@
 //! The tables that a stored class name can mean.
 
-use super::relation::Relation;
+use super::knowledge::KNOWN;
+use super::relation::{Relation, is_class_column};
 use super::schema::Schema;
 use crate::discover::words::{among, split, squash};
 
-/// Namespaces that say where code lives, and never reach a table's name.
-const FOLDERS: &str = "api app domain entity model module plugin";
+/// Namespaces that say where code lives. Outside Ruby they never reach a table's name.
+const FOLDERS: &str = "app domain entity model module plugin";
 /// Endings that a class has and its table lacks.
-const SUFFIXES: &str = "bean do entity impl jpa model po record";
-
-/// The namespace of Strapi's users and roles, and the prefix of their tables.
-const STRAPI_USERS: (&str, &str) = ("userspermissions", "up");
+const SUFFIXES: &str = "base bean do entity impl jpa model po record";
 
 /// How closely a table's name follows a class's. The best sorts first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fit {
-    /// The value is the table's name, letter for letter.
-    Literal,
-    /// `Admin::User` and `admin_users`.
-    Namespaced,
-    /// `Admin::User` and `users`.
-    Class,
+    /// `shop.book` and `shop_book`, or a library's class and its known table.
+    Exact,
+    /// The table spells the class, and all but this many of its outer namespaces.
+    Without(usize),
     /// `Node` and `current_nodes`.
     Partial,
 }
@@ -34,10 +30,8 @@ pub fn is_qualified(value: &str) -> bool {
         && (parts.last()).is_some_and(|class| class.starts_with(char::is_uppercase))
 }
 
-/// Rails, Django and Strapi put a namespace into the table's name. Laravel and Hibernate do not, so
-/// there `Blog\Post` may as well mean `posts` as `blog_posts`.
-pub fn namespace_reaches_table(value: &str) -> bool {
-    value.contains("::") || !is_qualified(value)
+pub fn is_ruby(value: &str) -> bool {
+    value.contains("::") && is_qualified(value)
 }
 
 pub fn is_media_type(value: &str) -> bool {
@@ -50,65 +44,88 @@ fn parts(value: &str) -> Vec<&str> {
     parts.filter(|part| !part.is_empty()).collect()
 }
 
-/// The relations that a value stored in `holder` can mean, the best fit first.
-pub fn tables<'a>(schema: &'a Schema, holder: &Relation, value: &str) -> Vec<(&'a Relation, Fit)> {
-    let mut path = parts(value);
-    let Some(class) = path.pop() else {
-        return Vec::new();
-    };
-    let mut namespaces: Vec<_> = path.into_iter().map(squash).collect();
-    namespaces.retain(|namespace| !among(namespace, FOLDERS));
-    let mut words = split(class);
-    let mut found = Vec::new();
-    for (table, prefix) in schema.ending_in(&words.concat()) {
-        let fit = if table.bare_name() == value || table.label() == value {
-            Fit::Literal
-        } else if is_namespace(&namespaces, table, &prefix) {
-            Fit::Namespaced
-        } else if prefix.is_empty() {
-            Fit::Class
-        } else {
-            Fit::Partial
-        };
-        found.push((table, fit, prefix));
-    }
-    if words.pop().is_some_and(|last| among(&last, SUFFIXES)) {
-        let shorter = schema.ending_in(&words.concat()).into_iter();
-        found.extend(shorter.map(|(table, prefix)| (table, Fit::Partial, prefix)));
-    }
-    // If each tenant has a schema, the same names occur in all of them. A table in the schema of
-    // `holder` therefore hides its namesakes elsewhere.
-    let own: Vec<_> = (found.iter().map(|(table, ..)| *table))
-        .filter(|table| table.schema() == holder.schema())
-        .collect();
-    found.retain(|(table, fit, _)| {
-        table.schema() == holder.schema()
-            || *fit == Fit::Namespaced && namespaces.contains(&squash(table.schema()))
-            || own.iter().all(|own| own.bare_name() != table.bare_name())
-    });
-    // If `posts` fits `Post` and there is a table `users`, then `user_posts` is a link table or
-    // belongs to another class.
-    if found.iter().any(|(_, fit, _)| *fit < Fit::Partial) {
-        found.retain(|(table, fit, prefix)| {
-            *fit < Fit::Partial || table.is_table() && schema.named_by(prefix).is_none()
-        });
-    }
-    let mut found: Vec<_> = found.into_iter().map(|(t, fit, _)| (t, fit)).collect();
-    found.sort_by_key(|(table, fit)| (*fit, table.oid()));
-    found.dedup_by_key(|(table, _)| table.oid());
-    found
+/// A class's squashed namespaces, and then its own name.
+pub fn path(value: &str) -> Vec<String> {
+    let mut path: Vec<_> = parts(value).into_iter().map(squash).collect();
+    let class = path.pop();
+    path.retain(|namespace| is_ruby(value) || !among(namespace, FOLDERS));
+    path.into_iter().chain(class).collect()
 }
 
-/// Whether a table's prefix or schema spells the innermost namespaces.
-fn is_namespace(namespaces: &[String], table: &Relation, prefix: &str) -> bool {
+/// The table that `value` has unless its application says otherwise.
+pub fn exact<'a>(schema: &'a Schema, holder: &Relation, value: &str) -> Option<&'a Relation> {
+    match KNOWN.classes.iter().find(|(class, _)| class == value) {
+        Some((_, table)) => schema.beside(holder, table),
+        None if value.contains('.') => schema.beside(holder, &value.replace('.', "_")),
+        None => None,
+    }
+}
+
+/// The relations that a value stored in `holder` can mean, the best fit first.
+pub fn tables<'a>(schema: &'a Schema, holder: &Relation, value: &str) -> Vec<(&'a Relation, Fit)> {
+    if let Some(table) = exact(schema, holder, value) {
+        return vec![(table, Fit::Exact)];
+    }
+    let mut namespaces = path(value);
+    let Some(class) = namespaces.pop() else {
+        return Vec::new();
+    };
+    let mut found = schema.ending_in(&class);
+    let whole = found.len();
+    let mut words = split(parts(value).last().unwrap_or(&""));
+    let suffix = words.pop().filter(|last| among(last, SUFFIXES));
+    if suffix.is_some() {
+        found.extend(schema.ending_in(&words.concat()));
+    }
+    // If each tenant has a schema, the same names occur in all of them. A table in the schema of
+    // `holder` therefore hides its namesakes elsewhere, and a shared one hides those of other tenants.
+    let is_shown = |table: &Relation| {
+        let is_tenant = || {
+            (schema.beside(table, holder.bare_name()))
+                .is_some_and(|own| own.schema() == table.schema())
+        };
+        let hides = |near: &Relation| {
+            near.oid() != table.oid() && (near.schema() == holder.schema() || is_tenant())
+        };
+        !schema.beside(holder, table.bare_name()).is_some_and(hides)
+            || !namespaces.is_empty() && namespaces.contains(&squash(table.schema()))
+    };
+    // Laravel and Hibernate keep namespaces out of a table's name, and applications put them in.
+    // There `Blog\Post` fits `posts` as well as `blog_posts`.
+    let counts_namespaces = is_ruby(value) || !is_qualified(value);
+    let prefix =
+        (schema.prefix.as_deref()).filter(|own| squash(holder.bare_name()).starts_with(own));
+    let mut tables = Vec::new();
+    for (place, (table, head)) in found.into_iter().enumerate() {
+        if is_shown(table) {
+            let bare = prefix.and_then(|prefix| head.strip_prefix(prefix));
+            // `VehicleBase` is the root of the hierarchy in `vehicles`, if that has a class column.
+            let is_root =
+                suffix.as_deref() == Some("base") && table.columns.iter().any(is_class_column);
+            let heads = [head]
+                .into_iter()
+                .chain(bare)
+                .filter(|_| place < whole || is_root);
+            let left = heads.filter_map(|head| unspelled(&namespaces, table, head));
+            let fit = |left| Fit::Without(if counts_namespaces { left } else { 0 });
+            tables.push((table, left.min().map_or(Fit::Partial, fit)));
+        }
+    }
+    tables.sort_by_key(|(table, fit)| (*fit, table.oid()));
+    tables.dedup_by_key(|(table, _)| table.oid());
+    tables
+}
+
+/// How many outer namespaces are left once `head`, which precedes the class in a table's name, and
+/// the table's schema have spelled the inner ones. `None` if `head` is something else.
+fn unspelled(namespaces: &[String], table: &Relation, head: &str) -> Option<usize> {
     // Strapi keeps the component `shared.quote` in `components_shared_quotes`.
-    let prefix = prefix.strip_prefix("components").unwrap_or(prefix);
-    let mut tail = String::new();
-    namespaces.iter().rev().any(|namespace| {
-        tail.insert_str(0, namespace);
-        among(prefix, &tail)
-            || (tail.as_str(), prefix) == STRAPI_USERS
-            || among(&tail, prefix)
-            || prefix.is_empty() && table.schema() != "public" && squash(table.schema()) == tail
+    let short = head
+        .strip_prefix("components")
+        .filter(|own| !own.is_empty());
+    let heads = [short.unwrap_or(head), &(squash(table.schema()) + head)].map(str::to_owned);
+    (0..=namespaces.len()).find(|left| {
+        let inner = namespaces[*left..].concat();
+        (heads.iter()).any(|head| *head == inner || among(head, &inner) || among(&inner, head))
     })
 }

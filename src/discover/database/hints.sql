@@ -13,6 +13,7 @@ SELECT json_build_object(
                 WHERE k.place <= i.indnkeyatts
                 ORDER BY k.place
             ),
+            'unique', i.indisunique,
             'ordered', i.indisvalid AND i.indpred IS NULL AND am.amname = 'btree'
                 AND (SELECT opcdefault FROM pg_opclass WHERE oid = i.indclass[0])
                 AND EXISTS (
@@ -30,7 +31,9 @@ SELECT json_build_object(
             'columns', ARRAY(
                 SELECT attname FROM pg_attribute WHERE attrelid = c.oid AND attnum = ANY (f.conkey)
             ),
-            'table', f.confrelid::int8
+            'table', f.confrelid::int8,
+            'key', (SELECT attname FROM pg_attribute WHERE attrelid = f.confrelid AND attnum = f.confkey[1]),
+            'cascades', f.confdeltype = 'c'
         )
         FROM pg_constraint f WHERE f.conrelid = c.oid AND f.contype = 'f'
     )

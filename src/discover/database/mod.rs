@@ -2,14 +2,19 @@
 
 mod action;
 mod classes;
-mod frameworks;
+mod directus;
+mod knowledge;
+mod lookups;
 mod pairs;
+mod question;
 mod relation;
 mod sampler;
 mod schema;
 mod search;
+mod shape;
 mod targets;
 
+pub(super) use knowledge::KNOWN;
 pub use relation::Relation;
 pub use sampler::{Probe, Sample};
 pub use schema::Schema;

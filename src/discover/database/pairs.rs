@@ -3,20 +3,25 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
+use super::knowledge::{KNOWN, Library};
 use super::relation::{Relation, holds_names};
 use super::schema::Schema;
 use crate::catalog::{Column, Kind};
-use crate::discover::finding::Finding;
-use crate::discover::words::{among, split, squash};
+use crate::discover::finding::{Finding, TypeValue};
+use crate::discover::words::{among, is_able, split, squash};
 
 /// A pair with at least this score is proposed even if no stored value leads to a table.
 pub const LIKELY: i32 = 2;
 
 /// Stems that name a role which many kinds of thing can play.
-const ROLES: &str = "actor aggregate assignee associated attached author causer container context \
+pub const ROLES: &str = "actor aggregate assignee associated attached author causer container context \
     creator entity foreign holder instance item linked member model morph obj object origin owner \
     parent participant principal receiver recipient record ref reference referenced related \
     relation resource row scope sender source subject subscriber target";
+
+/// Squashed names of columns that hold the names of classes or tables.
+pub const NAMES_OF_MODELS: &str = "tablename table model modelname modeltype modelclass classname \
+    entity entityname entitytype entityclass objecttype objectclass";
 
 /// Words that mark an identifier which another system issued.
 const EXTERNAL: &str = "client device ext external gateway google identity national oauth passport \
@@ -55,20 +60,21 @@ pub struct Pair<'a> {
     pub id_column: &'a Column,
     pub score: i32,
     pub evidence: Vec<String>,
-    /// A framework says that a row is only a link between two others.
-    pub is_link: bool,
     /// A framework says that the type values are names of tables, and allows these.
     pub allowed_tables: Option<Vec<String>>,
     pub models: Models,
+    /// Why the type column may be the wrong one.
+    pub doubt: Option<String>,
 }
 
-/// What the type values stand for, where a framework stores keys of its own list of models.
-pub type Models = Rc<HashMap<String, Model>>;
+/// What the type values stand for, where they are keys into a table of class or table names.
+pub type Models = Rc<Lookup>;
 
-pub struct Model {
-    pub name: String,
-    /// The name, where a configuration can give it in place of the stored value.
-    pub django_model: Option<String>,
+#[derive(Default)]
+pub struct Lookup {
+    /// The name for each key.
+    pub names: HashMap<String, String>,
+    pub is_django: bool,
 }
 
 impl<'a> Pair<'a> {
@@ -79,9 +85,9 @@ impl<'a> Pair<'a> {
             id_column,
             score: 0,
             evidence: Vec::new(),
-            is_link: false,
             allowed_tables: None,
             models: Models::default(),
+            doubt: None,
         }
     }
 
@@ -114,6 +120,28 @@ impl<'a> Pair<'a> {
         }
     }
 
+    /// The class or table that a stored type value stands for.
+    pub fn class<'s>(&'s self, stored: &'s str) -> &'s str {
+        self.models.names.get(stored).map_or(stored, String::as_str)
+    }
+
+    pub fn value(&self, stored: &str) -> TypeValue {
+        let is_plain = |name: &&String| {
+            let letters = name.replacen('.', "", 1);
+            self.models.is_django && letters.chars().all(|c| c.is_alphanumeric() || c == '_')
+        };
+        TypeValue {
+            stored: stored.to_owned(),
+            django_model: self.models.names.get(stored).filter(is_plain).cloned(),
+        }
+    }
+
+    pub fn library(&self) -> Option<&'static Library> {
+        let (kind, id) = (self.type_column.name.bare(), self.id_column.name.bare());
+        let mut all = KNOWN.libraries.iter();
+        all.find(|own| own.pair.0 == kind && own.pair.1 == id && own.has(self.table))
+    }
+
     pub fn uses(&self, column: &Column) -> bool {
         [self.type_column, self.id_column]
             .iter()
@@ -124,6 +152,10 @@ impl<'a> Pair<'a> {
 /// Every pair that the names in a table suggest, the best first. They can share columns.
 pub fn by_name<'a>(schema: &Schema, table: &'a Relation) -> Vec<Pair<'a>> {
     let mut pairs = Vec::new();
+    for library in KNOWN.libraries.iter().filter(|library| library.has(table)) {
+        let pair = Pair::named(table, &library.pair.0, &library.pair.1);
+        pairs.extend(pair.map(|pair| pair.declared(&format!("the layout of {}", library.name))));
+    }
     for id in table.columns.iter().filter(|id| can_be_id(table, id)) {
         let stems = id_stems(id);
         for kind in table.columns.iter().filter(|kind| kind.name != id.name) {
@@ -149,7 +181,7 @@ pub fn can_be_id(table: &Relation, column: &Column) -> bool {
 /// What a column's name can be the id of, squashed: `owner` for `ownerId` and `id_owner`.
 pub fn id_stems(column: &Column) -> Vec<String> {
     let name = squash(column.name.bare());
-    if ID_ENDINGS.contains(&name.as_str()) {
+    if ID_ENDINGS.contains(&column.name.bare().to_lowercase().as_str()) {
         return Vec::new();
     }
     let before = ID_ENDINGS.iter().filter_map(|end| name.strip_suffix(end));
@@ -161,11 +193,6 @@ pub fn id_stems(column: &Column) -> Vec<String> {
     });
     let stems = (before.chain(after).chain(unqualified)).filter(|stem| !stem.is_empty());
     stems.map(str::to_owned).collect()
-}
-
-fn is_able(stem: &str) -> bool {
-    let plain = "table variable cable timetable";
-    (stem.ends_with("able") || stem.ends_with("ible")) && !among(stem, plain)
 }
 
 fn same_stem<'a>(schema: &Schema, mut pair: Pair<'a>, stem: &str) -> Option<Pair<'a>> {
@@ -208,7 +235,7 @@ fn same_stem<'a>(schema: &Schema, mut pair: Pair<'a>, stem: &str) -> Option<Pair
         .any(|(t, _)| t.oid() == table.oid());
     if is_own && !is_able(stem) {
         pair.score -= 2;
-    } else if !is_own && schema.named_by(stem).is_some() {
+    } else if !is_own && schema.named_by(table, stem).is_some() {
         pair.score -= if table.hints.foreign_keys.is_empty() {
             2
         } else {
@@ -234,12 +261,12 @@ fn different_stems<'a>(mut pair: Pair<'a>, stems: &[String]) -> Option<Pair<'a>>
         return None;
     }
     let name = squash(kind.name.bare());
-    let names_a_model = "tablename table model modelname modeltype modelclass classname entity \
-        entityname entitytype entityclass objecttype objectclass";
     let any_row = "record row object entity foreign instance";
-    let likely = if among(&name, names_a_model) {
+    let likely = if among(&name, NAMES_OF_MODELS) {
         let together = table.indexes_together(kind, id);
         (stems.iter()).any(|stem| among(stem, any_row) || (together && among(stem, ROLES)))
+    } else if name == "collection" {
+        id.name.bare() == "item" && id.kind.is_text()
     } else {
         name == "type" && stems.iter().any(|stem| is_able(stem))
     };
@@ -274,7 +301,9 @@ pub fn partners<'a>(
             _ if qualified => ties > 0 || !among(&words.concat(), "id version position priority"),
             _ => ties > 0 && (named_as_id || together),
         };
-        let has_one_target = stems.iter().any(|stem| schema.named_by(stem).is_some());
+        let has_one_target = stems
+            .iter()
+            .any(|stem| schema.named_by(table, stem).is_some());
         if possible && id.name != kind.name && (shares_word || !has_one_target) {
             let mut pair = Pair::new(table, kind, id);
             pair.credit(0, "stored values that name tables");

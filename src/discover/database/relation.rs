@@ -6,6 +6,7 @@ use serde::Deserialize;
 
 use crate::catalog::{Column, Kind, Table};
 use crate::discover::finding::TableRef;
+use crate::discover::words::{among, squash};
 
 pub struct Relation {
     pub table: Table,
@@ -34,14 +35,18 @@ pub struct Hints {
 struct Index {
     /// An expression has an empty name here.
     columns: Vec<String>,
+    unique: bool,
     /// The index can walk all rows in its first column's usual order.
     ordered: bool,
 }
 
 #[derive(Deserialize)]
 pub struct ForeignKey {
-    columns: Vec<String>,
+    pub columns: Vec<String>,
     pub table: u32,
+    /// The first column that it refers to.
+    pub key: String,
+    pub cascades: bool,
 }
 
 impl Deref for Relation {
@@ -119,6 +124,12 @@ impl Relation {
         neighbours.any(|two| has(two, a) && has(two, b))
     }
 
+    /// Whether these two columns alone identify a row.
+    pub fn is_unique(&self, a: &Column, b: &Column) -> bool {
+        let mut unique = self.hints.indexes.iter().filter(|index| index.unique);
+        unique.any(|Index { columns, .. }| columns.len() == 2 && has(columns, a) && has(columns, b))
+    }
+
     pub fn has_index_on(&self, column: &Column) -> bool {
         let ordered = self.hints.indexes.iter().filter(|index| index.ordered);
         ordered
@@ -130,6 +141,12 @@ impl Relation {
 /// Whether a column can hold the names of classes or tables.
 pub fn holds_names(column: &Column) -> bool {
     column.kind.is_text() || column.kind == Kind::Label
+}
+
+/// Whether a column is named like one that holds its own row's class.
+pub fn is_class_column(column: &Column) -> bool {
+    let names = "type dtype class classname discriminator stitype";
+    holds_names(column) && among(&squash(column.name.bare()), names)
 }
 
 fn has(names: &[String], column: &Column) -> bool {

@@ -6,10 +6,11 @@ use std::time::Duration;
 use tokio_postgres::Row;
 use tokio_postgres::types::ToSql;
 
+use super::pairs::Pair;
 use super::{Database, Relation, Schema};
 use crate::catalog::{Column, Kind, Pairing};
 use crate::discover::finding::Tally;
-use crate::postgres::{Params, Result, Session};
+use crate::postgres::{Ident, Params, Result, Session};
 
 /// The most ids to look up for each type value.
 const MOST_IDS: usize = 100;
@@ -17,6 +18,8 @@ const MOST_IDS: usize = 100;
 pub const MOST_TYPES: usize = 200;
 /// How many rows are read to see whether a column holds class names.
 const GLANCE: usize = 200;
+/// The most rows to read from a table that has one for each model or relation.
+pub const MOST_MODELS: u64 = 20_000;
 /// The most tables to search in one statement, which holds a lock on each.
 const PROBES_AT_ONCE: usize = 20;
 
@@ -31,6 +34,14 @@ pub struct Sample {
     pub references: u64,
     /// The sample is known to hold every type value of the table.
     pub has_every_type: bool,
+    /// Some sampled rows refer to nothing.
+    pub has_blanks: bool,
+}
+
+impl Sample {
+    pub fn has_ids(&self, stored: &str) -> bool {
+        self.ids.get(stored).is_some_and(|ids| !ids.is_empty())
+    }
 }
 
 /// A table in which to look for ids.
@@ -118,6 +129,7 @@ impl<'a> Database<'a> {
                     sample.references += row.try_get::<_, i64>(2)?.unsigned_abs();
                 }
             }
+            sample.has_blanks = rows.len() < MOST_TYPES && sample.references < read;
             sample.has_every_type =
                 clause.is_empty() && read < self.rows && rows.len() < MOST_TYPES;
             if read > 0 {
@@ -240,6 +252,42 @@ impl<'a> Database<'a> {
             }
         }
         Ok(Ok(tallies))
+    }
+
+    /// How many references of one type find their target where the columns in `scope` match too.
+    pub(super) async fn look_up_within(
+        &self,
+        pair: &Pair<'_>,
+        stored: &str,
+        probe: Probe<'_>,
+        scope: &[String],
+        ids: &[String],
+    ) -> Result<Attempt<Tally>> {
+        let (table, kind, id) = (pair.table, &pair.type_column.name, &pair.id_column.name);
+        let (mut columns, mut condition) = (String::new(), comparison(probe.key));
+        for (n, name) in scope.iter().map(Ident::new).enumerate() {
+            columns += &format!(", {name} AS scope{n}");
+            condition += &format!(" AND t.{name} = ids.scope{n}");
+        }
+        let sql = format!(
+            "SELECT count(*)::int4, (count(*) FILTER (WHERE EXISTS (SELECT FROM {} t WHERE {condition})))::int4 \
+             FROM (SELECT DISTINCT * FROM (SELECT {id}::text AS id{columns} FROM {} \
+                   WHERE {kind}::text = $1 AND {id}::text = ANY ($2) LIMIT {MOST_IDS}) few) ids",
+            probe.table.name(),
+            table.name()
+        );
+        let ids: Vec<_> = ids.iter().filter(|id| fits(id, probe.key)).collect();
+        let mut tally = Tally::default();
+        match self.attempt(&sql, &[&stored, &ids]).await? {
+            Ok(rows) => {
+                for row in rows {
+                    tally.sampled = row.try_get::<_, i32>(0)?.unsigned_abs() as usize;
+                    tally.found = row.try_get::<_, i32>(1)?.unsigned_abs() as usize;
+                }
+                Ok(Ok(tally))
+            }
+            Err(reason) => Ok(Err(reason)),
+        }
     }
 }
 

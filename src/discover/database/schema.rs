@@ -1,6 +1,6 @@
 //! All tables and views of a database, and the ways to find one by name.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use tokio_postgres::types::Json;
 
@@ -17,10 +17,19 @@ GROUP BY 1, 2";
 pub struct Schema {
     /// Tables and views in the order of their names. A partition is only a member of its table.
     pub relations: Vec<Relation>,
-    /// Positions in `relations` by the last words of a name: `a_b` is under both `ab` and `b`.
-    by_tail: HashMap<String, Vec<usize>>,
+    // The maps hold positions in `relations`.
+    by_oid: HashMap<u32, usize>,
+    by_schema: HashMap<String, BTreeMap<String, usize>>,
+    /// Those that the search path finds.
+    visible: BTreeMap<String, usize>,
+    /// By the last words of a name, with what precedes them: `a_b` is under both `ab` and `b`.
+    by_tail: HashMap<String, Vec<(usize, String)>>,
+    /// By the table that a foreign key of theirs refers to.
+    by_parent: HashMap<u32, Vec<usize>>,
     /// The values of each enum type.
     labels: HashMap<Qualified, Vec<String>>,
+    /// The first word of nearly every table's name, such as `wp`.
+    pub prefix: Option<String>,
 }
 
 impl Schema {
@@ -32,16 +41,35 @@ impl Schema {
             labels.insert(name, row.try_get(2)?);
         }
         let mut by_tail: HashMap<_, Vec<_>> = HashMap::new();
+        let mut by_parent: HashMap<_, Vec<_>> = HashMap::new();
+        let mut prefixes: HashMap<_, usize> = HashMap::new();
+        let mut by_schema: HashMap<_, BTreeMap<_, _>> = HashMap::new();
+        let mut visible = BTreeMap::new();
         for (position, table) in relations.iter().enumerate() {
-            let mut tail = String::new();
-            for word in words::split(table.bare_name()).iter().rev() {
-                tail.insert_str(0, word);
-                by_tail.entry(tail.clone()).or_default().push(position);
+            let entry = (table.bare_name().to_owned(), position);
+            visible.extend(table.hints.visible.then(|| entry.clone()));
+            (by_schema.entry(table.schema().to_owned()).or_default()).extend([entry]);
+            let words = words::split(table.bare_name());
+            for start in 0..words.len() {
+                let (head, tail) = (words[..start].concat(), words[start..].concat());
+                if start == 1 {
+                    *prefixes.entry(head.clone()).or_default() += 1;
+                }
+                by_tail.entry(tail).or_default().push((position, head));
+            }
+            for key in &table.hints.foreign_keys {
+                by_parent.entry(key.table).or_default().push(position);
             }
         }
+        prefixes.retain(|_, count| *count * 4 > relations.len() * 3);
         Ok(Self {
+            by_oid: relations.iter().map(Relation::oid).zip(0..).collect(),
+            prefix: prefixes.into_keys().next(),
             relations,
+            by_schema,
+            visible,
             by_tail,
+            by_parent,
             labels,
         })
     }
@@ -51,41 +79,45 @@ impl Schema {
     }
 
     pub fn by_oid(&self, oid: u32) -> Option<&Relation> {
-        self.relations.iter().find(|table| table.oid() == oid)
+        self.relations.get(*self.by_oid.get(&oid)?)
+    }
+
+    /// The tables that have a foreign key to `parent`.
+    pub fn children(&self, parent: &Relation) -> impl Iterator<Item = &Relation> {
+        let positions = self.by_parent.get(&parent.oid()).into_iter().flatten();
+        positions.map(|position| &self.relations[*position])
     }
 
     /// The table of this name in `near`'s schema, else on the search path.
     pub fn beside(&self, near: &Relation, name: &str) -> Option<&Relation> {
-        let named = || {
-            self.relations
-                .iter()
-                .filter(|table| table.bare_name() == name)
-        };
-        named()
-            .find(|table| table.schema() == near.schema())
-            .or_else(|| named().find(|table| table.hints.visible))
+        let own = self.by_schema.get(near.schema())?.get(name);
+        self.relations.get(*own.or(self.visible.get(name))?)
+    }
+
+    /// The relations that `beside` can find.
+    pub fn near(&self, near: &Relation) -> impl Iterator<Item = &Relation> {
+        let own = self.by_schema.get(near.schema());
+        let is_free = move |name: &String| own.is_none_or(|own| !own.contains_key(name));
+        let others = self.visible.iter().filter(move |(name, _)| is_free(name));
+        (own.into_iter().flatten().chain(others)).map(|(_, position)| &self.relations[*position])
     }
 
     /// The relations whose names end in a squashed noun or its plural, each with what precedes it.
-    pub fn ending_in(&self, noun: &str) -> Vec<(&Relation, String)> {
-        let mut found = Vec::new();
-        for form in words::forms(noun) {
-            let positions = self.by_tail.get(&form).into_iter().flatten();
-            for table in positions.filter_map(|position| self.relations.get(*position)) {
-                let name = words::squash(table.bare_name());
-                if let Some(prefix) = name.strip_suffix(&form) {
-                    found.push((table, prefix.to_owned()));
-                }
-            }
-        }
-        found
+    pub fn ending_in(&self, noun: &str) -> Vec<(&Relation, &str)> {
+        let forms = words::forms(noun);
+        let all = forms.iter().filter_map(|form| self.by_tail.get(form));
+        let all = all.flatten();
+        all.map(|(position, head)| (&self.relations[*position], head.as_str()))
+            .collect()
     }
 
-    /// The table that a squashed noun names in full.
-    pub fn named_by(&self, noun: &str) -> Option<&Relation> {
-        let mut all = self.ending_in(noun).into_iter();
-        all.find(|(table, prefix)| prefix.is_empty() && table.is_table())
+    /// The table that a squashed noun names in full, in `near`'s schema or on the search path.
+    pub fn named_by(&self, near: &Relation, noun: &str) -> Option<&Relation> {
+        let all = self.ending_in(noun).into_iter();
+        all.filter(|(table, head)| head.is_empty() && table.is_table())
             .map(|(table, _)| table)
+            .filter(|table| table.schema() == near.schema() || table.hints.visible)
+            .min_by_key(|table| table.schema() != near.schema())
     }
 
     /// The values of an enum column. Any other column has none.

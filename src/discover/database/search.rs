@@ -1,16 +1,16 @@
 //! Goes through all tables, and decides for each candidate pair whether it is an association.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use super::classes::Fit;
+use super::lookups::Lookups;
 use super::pairs::{self, LIKELY, Pair};
-use super::relation::{Relation, holds_names};
+use super::relation::{Relation, holds_names, is_class_column};
 use super::sampler::{Sample, is_uuid};
-use super::targets::{Outcome, Question, is_class_column};
-use super::{Database, action, classes, frameworks};
+use super::{Database, action, classes, directus, targets};
 use crate::catalog::Column;
-use crate::discover::Progress;
-use crate::discover::finding::{Finding, TypeValue, UNMAPPED};
+use crate::config::Action;
+use crate::discover::finding::{Finding, UNMAPPED};
+use crate::discover::{Progress, history};
 use crate::postgres::Result;
 
 /// The most id columns to try beside one column of class names.
@@ -25,51 +25,64 @@ impl Database<'_> {
     ) -> Result<()> {
         let schema = &self.schema;
         progress.start("sampling tables", schema.tables().count());
+        let mut mapped: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        for finding in findings.iter() {
+            let columns = finding.id_columns.iter().chain([&finding.type_column]);
+            (mapped.entry(&finding.table).or_default()).extend(columns.cloned());
+        }
         let mut declared: HashMap<_, Vec<_>> = HashMap::new();
-        for pair in frameworks::pairs(self).await? {
+        for pair in directus::pairs(self).await? {
             declared.entry(pair.table.oid()).or_default().push(pair);
         }
+        let (mut found, mut lookups) = (Vec::new(), Lookups::new());
         for table in schema.tables() {
             progress.step(&table.label());
-            let mut taken = self.taken(table, findings);
-            let mut candidates = declared.remove(&table.oid()).unwrap_or_default();
-            candidates.extend(pairs::by_name(schema, table));
-            self.try_each(candidates, &mut taken, findings).await?;
-            let candidates = self.by_content(table, &taken).await?;
-            self.try_each(candidates, &mut taken, findings).await?;
+            // Inherited columns are taken too, because the parent's association covers its children.
+            let parents = table.hints.parents.iter().filter_map(|o| schema.by_oid(*o));
+            let inherited = parents.flat_map(|parent| &parent.columns);
+            let mut taken: BTreeSet<_> = inherited.map(|c| c.name.bare().to_owned()).collect();
+            taken.extend(mapped.remove(&table.reference()).unwrap_or_default());
+
+            let named = pairs::by_name(schema, table);
+            let mut pairs = declared.remove(&table.oid()).unwrap_or_default();
+            pairs.extend(self.by_lookup(table, &named, &mut lookups).await?);
+            pairs.extend(named);
+            self.try_each(&pairs, &pairs, &mut taken, &mut found)
+                .await?;
+            let further = self.by_content(table, &taken).await?;
+            self.try_each(&further, &pairs, &mut taken, &mut found)
+                .await?;
         }
+        targets::doubt_shared_tables(&mut found);
+        findings.extend(found);
         Ok(())
     }
 
-    /// The columns that already belong to a pair. Inherited columns count too, because the parent's
-    /// association covers its children.
-    fn taken(&self, table: &Relation, findings: &[Finding]) -> BTreeSet<String> {
-        let reference = table.reference();
-        let found = (findings.iter().filter(|finding| finding.table == reference))
-            .flat_map(|finding| finding.id_columns.iter().chain([&finding.type_column]))
-            .map(String::as_str);
-        let inherited = (table
-            .hints
-            .parents
-            .iter()
-            .filter_map(|oid| self.schema.by_oid(*oid)))
-        .flat_map(|parent| parent.columns.iter().map(|column| column.name.bare()));
-        found.chain(inherited).map(str::to_owned).collect()
+    /// What the database alone would propose for a pair, if each of its types were surely mapped.
+    #[allow(dead_code)]
+    pub(in crate::discover) fn action_for(
+        &self,
+        table: &Relation,
+        kind: &Column,
+        id: &Column,
+    ) -> (Action, String) {
+        let named = pairs::by_name(&self.schema, table);
+        action::choose(&self.schema, &Pair::new(table, kind, id), &named, None)
     }
 
     async fn try_each(
         &self,
-        candidates: Vec<Pair<'_>>,
+        candidates: &[Pair<'_>],
+        all: &[Pair<'_>],
         taken: &mut BTreeSet<String>,
         findings: &mut Vec<Finding>,
     ) -> Result<()> {
         for pair in candidates {
             let names = [pair.type_column.name.bare(), pair.id_column.name.bare()];
-            if names.iter().all(|name| !taken.contains(*name))
-                && let Some(finding) = self.examine(&pair).await?
-            {
-                taken.extend(names.map(str::to_owned));
-                findings.push(finding);
+            if names.iter().all(|name| !taken.contains(*name)) {
+                let found = self.examine(pair, all).await?;
+                taken.extend(found.iter().flat_map(|_| names.map(str::to_owned)));
+                findings.extend(found);
             }
         }
         Ok(())
@@ -111,88 +124,73 @@ impl Database<'_> {
         Ok(found)
     }
 
-    /// Samples a pair and maps its types. Returns `None` if the rows show that it is no
-    /// association.
-    async fn examine(&self, pair: &Pair<'_>) -> Result<Option<Finding>> {
+    /// Samples a pair and maps its types. Gives nothing if the rows show that it is no association,
+    /// and several findings if its targets' keys need different columns of the row.
+    async fn examine(&self, pair: &Pair<'_>, all: &[Pair<'_>]) -> Result<Vec<Finding>> {
         let (table, kind, id) = (pair.table, pair.type_column, pair.id_column);
         let mut finding = pair.finding();
         finding.obstacle = table.hidden_rows();
         let mut sample = self.sample(table, kind, id, &mut finding).await?;
         let media_types = sample.ids.keys().filter(|v| classes::is_media_type(v));
         if media_types.count() * 2 > sample.ids.len() {
-            return Ok(None);
+            return Ok(Vec::new());
         }
-        let has_rows = !sample.ids.is_empty();
+        let stored = sample.ids.len();
+        let is_empty = stored == 0 && sample.has_every_type;
         let foreseen = pair.allowed_tables.as_deref();
         for value in foreseen.unwrap_or(self.schema.labels(kind)) {
             sample.ids.entry(value.clone()).or_default();
         }
+        let outcomes = match is_empty && pair.models.is_django {
+            true => self.every_model(pair, &mut finding),
+            false => self.outcomes(pair, &sample).await?,
+        };
 
-        let mut doubts = Vec::new();
-        let mut confirmed = 0;
-        for outcome in self.outcomes(pair, &sample).await? {
-            match outcome {
-                Outcome::Mapped { target, doubt } => {
-                    confirmed += usize::from(target.tally.is_none_or(|tally| tally.reaches(50)));
-                    doubts.extend(doubt);
-                    finding.targets.push(target);
+        let mut doubts = Vec::from_iter(pair.doubt.clone());
+        let (mut confirmed, mut mapped) = (0, 0);
+        let mut by_scope: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        for outcome in outcomes {
+            confirmed += usize::from(outcome.is_confirmed);
+            doubts.extend(outcome.doubt);
+            match outcome.target {
+                Ok(target) => {
+                    mapped += usize::from(sample.has_ids(&target.value.stored));
+                    by_scope.entry(outcome.scope).or_default().push(target);
                 }
-                Outcome::Open {
-                    entry,
-                    confirmed: sure,
-                } => {
-                    confirmed += usize::from(sure);
-                    finding.unresolved.push(entry);
-                }
+                Err(entry) => finding.unresolved.push(entry),
             }
         }
-        let stored = sample.ids.values().filter(|ids| !ids.is_empty()).count();
         if pair.score < LIKELY {
             if confirmed == 0 || confirmed * 2 < stored {
-                return Ok(None);
+                return Ok(Vec::new());
             }
             doubts.push("only the stored values suggest that this is an association".to_owned());
-        } else if has_rows && is_refuted(pair, &sample, &finding) {
-            return Ok(None);
+        } else if stored > 0 && by_scope.is_empty() && is_refuted(pair, &sample, &finding) {
+            return Ok(Vec::new());
         }
-        if finding.targets.len() < stored {
+        let filled = (stored > 0 || sample.has_blanks).then_some(!sample.has_blanks);
+        let (action, reason) = action::choose(&self.schema, pair, all, filled);
+        if mapped < stored {
             doubts.push(UNMAPPED.to_owned());
-        } else if finding.targets.is_empty() {
+        } else if by_scope.is_empty() && (!is_empty || action == Action::Report) {
             doubts.push("none of its targets is known".to_owned());
         }
-        let (action, reason) = action::choose(&self.schema, pair, &doubts);
-        finding.decide(action, reason);
-        Ok(Some(finding))
-    }
-
-    async fn outcomes(&self, pair: &Pair<'_>, sample: &Sample) -> Result<Vec<Outcome>> {
-        let best_fits = sample.ids.keys().filter_map(|stored| {
-            let class = pair.models.get(stored).map_or(stored, |model| &model.name);
-            let (table, fit) = *classes::tables(&self.schema, pair.table, class).first()?;
-            (fit < Fit::Partial).then_some(table.oid())
-        });
-        let claimed = best_fits.collect();
-        let mut outcomes = Vec::new();
-        for (stored, ids) in &sample.ids {
-            let model = pair.models.get(stored);
-            let question = Question {
-                pair,
-                value: TypeValue {
-                    stored: stored.clone(),
-                    django_model: model.and_then(|model| model.django_model.clone()),
-                },
-                class: model.map_or(stored, |model| &model.name),
-                ids,
-                claimed: &claimed,
-            };
-            let declared =
-                (pair.allowed_tables.as_ref()).and_then(|_| self.schema.beside(pair.table, stored));
-            outcomes.push(match declared {
-                Some(table) => self.declared_target(&question, table).await?,
-                None => self.target(&question).await?,
-            });
+        match doubts.is_empty() || reason == history::REASON {
+            true => finding.decide(action, reason),
+            false => finding.decide(Action::Report, doubts.join("; ")),
         }
-        Ok(outcomes)
+
+        if by_scope.is_empty() {
+            return Ok(vec![finding]);
+        }
+        let part = |(scope, targets): (Vec<String>, _)| Finding {
+            id_columns: [scope.as_slice(), &finding.id_columns].concat(),
+            unresolved: std::mem::take(&mut finding.unresolved),
+            scope,
+            targets,
+            ..finding.clone()
+        };
+        Ok(by_scope.into_iter().map(part).collect())
     }
 }
 
@@ -202,8 +200,7 @@ fn is_refuted(pair: &Pair<'_>, sample: &Sample, finding: &Finding) -> bool {
     let is_word = |value: &String| value.len() > 2 && value.starts_with(char::is_lowercase);
     let is_key = |id: &String| id.parse::<i64>().is_ok() || is_uuid(id);
     let foreign_ids = pair.id_column.kind.is_text() && !sample.ids.values().flatten().all(is_key);
-    finding.targets.is_empty()
-        && finding.unresolved.iter().all(|entry| entry.guess.is_none())
+    finding.unresolved.iter().all(|entry| entry.guess.is_none())
         && (sample.ids.keys()).all(|value| is_word(value) && !classes::is_qualified(value))
         && pair.score <= LIKELY + 2 * i32::from(foreign_ids)
 }

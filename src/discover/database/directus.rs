@@ -1,12 +1,11 @@
 //! Directus's many-to-any relations, whose type is a table's name.
 
-use super::MOST_ROWS;
-use crate::discover::database::Database;
-use crate::discover::database::pairs::{LIKELY, Pair};
-use crate::discover::database::relation::holds_names;
+use super::Database;
+use super::pairs::Pair;
+use super::sampler::MOST_MODELS;
 use crate::postgres::Result;
 
-/// The relations that Directus lists, and the pairs that have its usual column names.
+/// The pairs that `directus_relations` lists.
 pub async fn pairs<'a>(database: &'a Database<'_>) -> Result<Vec<Pair<'a>>> {
     let schema = &database.schema;
     let mut pairs = Vec::new();
@@ -15,7 +14,7 @@ pub async fn pairs<'a>(database: &'a Database<'_>) -> Result<Vec<Pair<'a>>> {
             "SELECT many_collection::text, one_collection_field::text, many_field::text, \
                  coalesce(one_allowed_collections::text, '') \
              FROM {} WHERE (many_collection, one_collection_field, many_field) IS NOT NULL \
-             LIMIT {MOST_ROWS}",
+             LIMIT {MOST_MODELS}",
             relations.name()
         );
         for row in database.attempt(&sql, &[]).await?.unwrap_or_default() {
@@ -26,16 +25,10 @@ pub async fn pairs<'a>(database: &'a Database<'_>) -> Result<Vec<Pair<'a>>> {
             let allowed = row.try_get::<_, &str>(3)?.split(',').map(str::trim);
             let allowed = allowed.filter(|name| !name.is_empty()).map(str::to_owned);
             pairs.extend(columns.map(|(kind, id)| Pair {
-                is_link: true,
                 allowed_tables: Some(allowed.collect()),
                 ..Pair::new(table, kind, id).declared("a relation in directus_relations")
             }));
         }
-    }
-    for mut pair in (schema.tables()).filter_map(|table| Pair::named(table, "collection", "item")) {
-        let likely = holds_names(pair.type_column) && pair.id_column.kind.is_text();
-        pair.credit(if likely { LIKELY } else { 0 }, "Directus's column names");
-        pairs.push(pair);
     }
     Ok(pairs)
 }

@@ -1,0 +1,100 @@
+//! Everything that discovery knows about libraries and words, read from `knowledge.toml`.
+//!
+//! A list of words is one string, in the form that `words::among` takes.
+
+use std::sync::LazyLock;
+
+use config::{Config, File, FileFormat};
+use serde::Deserialize;
+
+use super::relation::Relation;
+
+pub static KNOWN: LazyLock<Knowledge> = LazyLock::new(|| {
+    let file = File::from_str(include_str!("knowledge.toml"), FileFormat::Toml);
+    let read = Config::builder().add_source(file).build();
+    (read.and_then(Config::try_deserialize)).expect("the embedded knowledge.toml is valid")
+});
+
+#[derive(Deserialize)]
+pub struct Knowledge {
+    pub libraries: Vec<Library>,
+    /// Classes of libraries, each with a table that its name does not lead to.
+    pub classes: Vec<(String, String)>,
+    pub tables: Tables,
+    pub columns: Columns,
+    pub stems: Stems,
+}
+
+/// A pair in a library's table. Its rows are attachments, unless `outlives` says otherwise.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Library {
+    pub name: String,
+    /// An application may put a prefix before it. Without it, the columns alone decide.
+    table: Option<String>,
+    /// The type column and the id column.
+    pub pair: (String, String),
+    /// Further columns that tell the table from a namesake.
+    #[serde(default)]
+    with: Vec<String>,
+    #[serde(default)]
+    pub outlives: bool,
+}
+
+/// Words in the names of tables.
+#[derive(Deserialize)]
+pub struct Tables {
+    /// Last words for rows that only say something about another row.
+    pub annotations: String,
+    /// Last words that often mean an annotation, and sometimes a thing in its own right.
+    pub vague: String,
+    /// Last words for rows that join two others.
+    pub links: String,
+    /// Last words for things that exist in their own right.
+    pub entities: String,
+    /// Words for business records.
+    pub records: String,
+    pub history: String,
+    /// These mean history only as the last word: `event_tags` belongs to events.
+    pub history_endings: String,
+    /// These mean history even inside a word, as Django runs a model's words together.
+    pub history_fragments: String,
+}
+
+/// Words in the names of columns.
+#[derive(Deserialize)]
+pub struct Columns {
+    pub money: String,
+    /// Words that show a row with an identity or a course of its own.
+    pub life: String,
+    pub files: String,
+    /// A column that has only these words says nothing about what a row is.
+    pub bookkeeping: String,
+    /// Words for what a link may say about itself.
+    pub qualifiers: String,
+    /// What a row may belong to without being a link to it.
+    pub tenants: String,
+}
+
+/// The last word before `_id`, which says what the target is to the row.
+#[derive(Deserialize)]
+pub struct Stems {
+    /// The target made the row or is shown by it, and the row is about something else.
+    pub bystanders: String,
+    /// These are bystanders where the pair is optional.
+    pub asides: String,
+    /// The row is about the target.
+    pub subjects: String,
+    /// The row exists for the target, whatever it is about.
+    pub holders: String,
+}
+
+impl Library {
+    pub fn has(&self, table: &Relation) -> bool {
+        let is_named = |name: &String| {
+            let prefix = table.bare_name().strip_suffix(name);
+            prefix.is_some_and(|prefix| prefix.is_empty() || prefix.ends_with('_'))
+        };
+        self.table.iter().all(is_named) && self.with.iter().all(|name| table.column(name).is_some())
+    }
+}
