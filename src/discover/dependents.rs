@@ -1,7 +1,7 @@
 //! Lists the foreign keys that would block a proposed `delete`, where no model says what they mean.
 //!
-//! A row whose key may be null outlives the deleted row, and any other goes with it. Whether such
-//! rows may go at all was decided together with the action.
+//! A row whose key may be null outlives the deleted row, and one whose key is required goes with it.
+//! Whether such rows may go at all was decided together with the action.
 
 use super::database::Schema;
 use super::finding::{Dependent, Finding, TableRef};
@@ -81,8 +81,15 @@ fn keys(association: &Association, schema: &Schema) -> Result<Vec<(Fate, Depende
 fn entry(association: &Association, link: &Link, schema: &Schema) -> Result<Dependent, String> {
     let holder = association.related.nodes[link.below].table();
     let keeps_rows = link.fate == Fate::Blocks && !link.releasing.is_empty();
-    if link.fate == Fate::Blocks && !keeps_rows && association.table.overlaps(holder) {
-        return Err(takes_live_rows(&holder.name().label()));
+    if link.fate == Fate::Blocks && !keeps_rows {
+        let label = holder.name().label();
+        if link.columns.iter().any(|column| column.nullable) {
+            return Err(format!(
+                "an optional foreign key from {label} cannot be emptied"
+            ));
+        } else if association.table.overlaps(holder) {
+            return Err(takes_live_rows(&label));
+        }
     }
     let (own, name) = (holder.name().schema.bare(), holder.name().name.bare());
     let (schema, visible) = match &association.tenant {

@@ -4,6 +4,7 @@ mod actions;
 mod adoption;
 mod annotations;
 mod command;
+mod dependents;
 mod django;
 mod hbm;
 mod java;
