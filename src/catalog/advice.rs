@@ -13,7 +13,7 @@ pub async fn advise_all(
 ) -> Result<Vec<Problem>> {
     let (mut problems, mut of_tenants) = (Vec::new(), Vec::new());
     for association in catalog.complete() {
-        let found = advise(session, association, journal).await?;
+        let found = advise(session, catalog, association, journal).await?;
         match &association.tenant {
             Some(tenant) => of_tenants.extend(found.into_iter().map(|problem| (tenant, problem))),
             None => problems.extend(found),
@@ -26,6 +26,7 @@ pub async fn advise_all(
 
 async fn advise(
     session: &Session,
+    catalog: &Catalog,
     association: &Association,
     journal: bool,
 ) -> Result<Vec<Problem>> {
@@ -91,7 +92,7 @@ async fn advise(
     for code in association.expressions.iter().chain(&triggers) {
         problems.extend(code.warnings(&role));
     }
-    problems.extend(unlisted_types(session, association).await?);
+    problems.extend(unlisted_types(session, catalog, association).await?);
     let mut distinct = Vec::new();
     for problem in problems {
         if !distinct.contains(&problem) {
@@ -109,12 +110,16 @@ pub(super) fn create_index<'a>(leaves: impl Iterator<Item = &'a Member>, columns
     statements.join("\n      ")
 }
 
-async fn unlisted_types(session: &Session, association: &Association) -> Result<Option<Problem>> {
+async fn unlisted_types(
+    session: &Session,
+    catalog: &Catalog,
+    association: &Association,
+) -> Result<Option<Problem>> {
     let Some(column) = &association.type_column else {
         return Ok(None);
     };
     let table = association.table.name();
-    let listed = Vec::from_iter(association.cases.iter().map(|case| case.value.as_str()));
+    let listed = Unlisted::listed(catalog, association);
     let found = match Unlisted::find(session, association, &listed).await {
         Err(error) if !error.ends_session() => {
             let message = format!(

@@ -2,7 +2,7 @@
 //!
 //! Their references are left alone, so nothing else would show that a deploy has added a type.
 
-use super::{Association, Sample};
+use super::{Association, Catalog, Sample};
 use crate::postgres::{Charset, Result, Session};
 
 /// A column of junk can hold as many values as rows.
@@ -19,6 +19,27 @@ pub struct Unlisted {
 }
 
 impl Unlisted {
+    /// The values that the file has for the association's type column, there or in another association,
+    /// broken or not.
+    pub fn listed<'c>(catalog: &'c Catalog, association: &'c Association) -> Vec<&'c str> {
+        let names = |a: &'c Association| a.pair().map(|column| &column.name);
+        let leaf = association.table.leaves().next().map_or(0, |leaf| leaf.oid);
+        let sharing = catalog.on_table(leaf).map(|other| &**other);
+        let sharing = sharing.filter(|other| {
+            other.table.overlaps(&association.table) && names(other).eq(names(association))
+        });
+        let mut listed = Vec::new();
+        for other in sharing.chain([association]) {
+            listed.extend(other.cases.iter().map(|case| case.value.as_str()));
+            listed.extend(
+                catalog
+                    .broken_in(&other.name)
+                    .filter_map(|broken| broken.part.type_value()),
+            );
+        }
+        listed
+    }
+
     /// Where an index leads with the type column, it hops through that and finds every value.
     /// Otherwise it reads a bounded sample.
     pub async fn find(

@@ -11,7 +11,7 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 use super::active_run::ActiveRun;
-use crate::catalog::{Association, Catalog, Unlisted, label_unlisted};
+use crate::catalog::{Association, Unlisted, label_unlisted};
 use crate::postgres::{Result, Session};
 use crate::store::unlisted::{self, UnlistedType};
 
@@ -76,7 +76,7 @@ impl<'a> TypeWatcher<'a> {
         let activity = unlisted::activity(self.run.control, &leaves).await?;
         let mut due = Vec::new();
         for association in typed() {
-            let listed = listed(&catalog, association);
+            let listed = Unlisted::listed(&catalog, association);
             let writes = association
                 .table
                 .leaves()
@@ -111,27 +111,6 @@ impl<'a> TypeWatcher<'a> {
         }
         Ok(())
     }
-}
-
-/// The values that the file has for the association's type column, there or in another association,
-/// broken or not.
-fn listed<'c>(catalog: &'c Catalog, association: &'c Association) -> Vec<&'c str> {
-    let names = |a: &'c Association| a.pair().map(|column| &column.name);
-    let leaf = association.table.leaves().next().map_or(0, |leaf| leaf.oid);
-    let sharing = catalog.on_table(leaf).map(|other| &**other);
-    let sharing = sharing.filter(|other| {
-        other.table.overlaps(&association.table) && names(other).eq(names(association))
-    });
-    let mut listed = Vec::new();
-    for other in sharing.chain([association]) {
-        listed.extend(other.cases.iter().map(|case| case.value.as_str()));
-        listed.extend(
-            catalog
-                .broken_in(&other.name)
-                .filter_map(|broken| broken.part.type_value()),
-        );
-    }
-    listed
 }
 
 async fn search(
