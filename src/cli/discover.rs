@@ -5,10 +5,12 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::ValueHint;
+use clap::builder::PossibleValuesParser;
+use clap::{ArgGroup, ValueHint};
 
 use super::{Context, Exit, Failure, connector, output};
 use crate::discover::hibernate::{self, Naming, Sources};
+use crate::discover::models::{self, SCRIPTS};
 use crate::discover::output::{Proposal, json, toml};
 use crate::discover::{self, Database, Progress};
 
@@ -16,17 +18,31 @@ use crate::discover::{self, Database, Progress};
 const DATABASE_VARIABLES: [&str; 5] = ["PGDATABASE", "PGHOST", "PGHOSTADDR", "PGPORT", "PGSERVICE"];
 
 #[derive(clap::Args)]
+#[command(group = ArgGroup::new("sources").args(["hibernate", "models"]).multiple(true))]
 #[command(after_help = "\
 Needs only SELECT, and reads no configuration file unless --config or --missing is given.
 
 Examples:
   polyfk discover --url postgres://me@db/app > polyfk.toml
   polyfk discover --hibernate src/main > polyfk.toml
+  polyfk discover --script rails | bin/rails runner - > models.json
+  polyfk discover --models models.json > polyfk.toml
   polyfk discover --missing")]
 pub struct Args {
     /// The database [default: DATABASE_URL, then the PG* variables]
     #[arg(long, value_name = "URL")]
     url: Option<String>,
+
+    /// Print a script that runs inside the application and prints its models, for --models
+    #[arg(long, value_name = "FRAMEWORK",
+          value_parser = PossibleValuesParser::new(SCRIPTS.iter().map(|(name, _)| name)),
+          conflicts_with_all = ["url", "sources", "naming", "no_database", "missing",
+                                "sample_rows", "sample_timeout", "json"])]
+    script: Option<String>,
+
+    /// Read what that script printed, from this file or from standard input for -
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    models: Option<PathBuf>,
 
     /// Read Hibernate mappings from the Java and hbm.xml files here; can be repeated
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
@@ -36,8 +52,8 @@ pub struct Args {
     #[arg(long, value_name = "STRATEGY", requires = "hibernate")]
     naming: Option<Naming>,
 
-    /// Read only the sources, even where the environment names a database
-    #[arg(long, requires = "hibernate", conflicts_with = "url")]
+    /// Read only the models or the sources, even where the environment names a database
+    #[arg(long, requires = "sources", conflicts_with = "url")]
     no_database: bool,
 
     /// Print only the pairs and types that the configuration lacks
@@ -67,6 +83,11 @@ fn timeout(text: &str) -> Result<Duration, String> {
 }
 
 pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
+    let wanted = args.script.as_deref();
+    if let Some((_, script)) = SCRIPTS.iter().find(|(name, _)| wanted == Some(name)) {
+        output::line(script.trim_end())?;
+        return Ok(Exit::Fine);
+    }
     let mut config = match args.missing {
         true => context.config()?,
         false => context.optional_config()?,
@@ -80,10 +101,12 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
     // The session gives up on a statement by this setting, so it must not be the shorter one.
     config.database.statement_timeout = config.database.statement_timeout.max(args.sample_timeout);
 
+    let models = args.models.as_deref().map(models::read).transpose();
+    let models = models.map_err(|problem| vec![problem])?;
     let progress = Progress::on_stderr();
     let sources = read_sources(&args, &progress)?;
     let is_named = config.database.url.is_some() || names_database(|name| env::var_os(name));
-    let session = match sources.is_none() || is_named && !args.no_database {
+    let session = match sources.is_none() && models.is_none() || is_named && !args.no_database {
         true => Some(connector(&config)?.connect().await?),
         false => None,
     };
@@ -94,15 +117,23 @@ pub async fn run(args: Args, context: &Context) -> Result<Exit, Failure> {
         }
         None => None,
     };
-    let mut findings = discover::find(sources.as_ref(), database.as_ref(), &progress).await?;
+    let mut findings = discover::find(
+        sources.as_ref(),
+        models.as_ref(),
+        database.as_ref(),
+        &progress,
+    )
+    .await?;
     drop(progress);
 
     if args.missing {
         discover::keep_missing(&mut findings, &config.associations);
     }
+    let mut skipped = sources.map_or_else(Vec::new, |sources| sources.skipped);
+    skipped.extend(models.iter().flat_map(|models| models.skipped()));
     let report = Proposal {
         findings: &findings,
-        skipped: sources.as_ref().map_or(&[], |sources| &sources.skipped),
+        skipped: &skipped,
         url,
         confirmed: database.is_some(),
         only_missing: args.missing,

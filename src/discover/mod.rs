@@ -1,4 +1,4 @@
-//! Proposes a configuration from a database, from Hibernate sources, or from both.
+//! Proposes a configuration from a database, an application's models, Hibernate sources, or several.
 
 mod check;
 mod compare;
@@ -8,6 +8,7 @@ mod finding;
 pub mod hibernate;
 mod history;
 mod mapped;
+pub mod models;
 pub mod output;
 mod progress;
 mod shape;
@@ -21,9 +22,11 @@ pub use progress::Progress;
 
 use crate::postgres::Result;
 
-/// Every pair that either source shows, in the order of their tables. Mappings take precedence.
+/// Every pair that any source shows, in the order of their tables. The database adds only the pairs
+/// that no mapping or model declares.
 pub async fn find(
     sources: Option<&hibernate::Sources>,
+    models: Option<&models::Models>,
     database: Option<&Database<'_>>,
     progress: &Progress,
 ) -> Result<Vec<Finding>> {
@@ -31,6 +34,9 @@ pub async fn find(
         Some(sources) => mapped::findings(sources, database, progress).await?,
         None => Vec::new(),
     };
+    if let Some(models) = models {
+        models::add(&mut findings, models, database, progress).await?;
+    }
     if let Some(database) = database {
         database.search(&mut findings, progress).await?;
     }

@@ -12,6 +12,7 @@ mod lists;
 mod look_alikes;
 mod lookups;
 mod mapped;
+mod models;
 mod output;
 mod sampling;
 mod sources;

@@ -83,7 +83,11 @@ impl<'a> Database<'a> {
         })
     }
 
-    pub(super) async fn attempt(&self, sql: &str, params: Params<'_>) -> Result<Attempt<Vec<Row>>> {
+    pub(in crate::discover) async fn attempt(
+        &self,
+        sql: &str,
+        params: Params<'_>,
+    ) -> Result<Attempt<Vec<Row>>> {
         // Each text runs about once, so keeping it prepared would only fill the server's memory.
         let rows = async { (self.session.run(&self.session.describe(sql).await?, params)).await };
         match rows.await {
