@@ -164,6 +164,22 @@ fn children_decide_by_whether_they_are_attachments_too() {
 }
 
 #[test]
+fn a_link_that_has_attachments_itself_is_reported() {
+    assert_verdicts(
+        &[
+            (
+                "sightings",
+                "PAIR, user_id bigint",
+                &["report: rows of likes are attached"],
+            ),
+            ("comments", "PAIR", &["delete"]),
+            ("likes", "PAIR", &["delete"]),
+        ],
+        "INSERT INTO likes VALUES (2, 'Sighting', 1), (3, 'Comment', 1)",
+    );
+}
+
+#[test]
 fn a_target_that_lacks_many_ids_is_reported() {
     assert_verdicts(
         &[("comments", "PAIR", &["report: posts lacks many"])],

@@ -52,6 +52,10 @@ fn a_table_of_other_names_and_a_rows_own_class_make_no_pair() {
         CREATE TABLE nodes (role_id int REFERENCES roles, parent_id int, user_id int);
         CREATE TABLE grants (role_id int NOT NULL REFERENCES roles,
             resource_type text NOT NULL, resource_id int NOT NULL);
+        CREATE TABLE people (id int PRIMARY KEY, type text);
+        CREATE TABLE visits (person_id int REFERENCES people, item_id int);
+        INSERT INTO people VALUES (1, 'Admin'), (2, 'Admin'), (3, 'Admin');
+        INSERT INTO visits VALUES (1, 1);
         INSERT INTO swatches VALUES (1, 1);
         INSERT INTO nodes VALUES (1, 1, 1);
         INSERT INTO grants VALUES (1, 'Post', 1)",

@@ -4,7 +4,7 @@
 //! `report`. The action is never `set_null`, because a null can mean something, such as a role on
 //! every resource.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
 use super::knowledge::KNOWN;
 use super::pairs::{LIKELY, Pair};
@@ -12,6 +12,7 @@ use super::relation::Relation;
 use super::schema::Schema;
 use super::shape::{Nature, Shape};
 use crate::config::Action;
+use crate::discover::finding::Finding;
 use crate::discover::history;
 use crate::discover::words::{among, ending, is_able, split};
 
@@ -19,6 +20,7 @@ use crate::discover::words::{among, ending, is_able, split};
 const MOST_DATA: usize = 6;
 
 const LINK: &str = "a row here is only a link, and is useless without its target";
+const PIECE: &str = "a row here only adds a few values to its target";
 const OPTIONAL: &str =
     "the pair may be null, but null can have a meaning: choose \"set_null\" or \"delete\"";
 
@@ -65,6 +67,25 @@ pub fn choose(
     }
 }
 
+/// Falls back to `report` for rows that only their shape made attachments, if they have attachments
+/// themselves. Whatever people comment on or tag is a thing to them.
+pub fn spare_annotated_rows(findings: &mut [Finding]) {
+    let mut annotated = BTreeMap::new();
+    for finding in findings.iter().filter(|own| own.action == Action::Delete) {
+        let sampled = finding.targets.iter().filter(|own| own.tally.is_some());
+        annotated.extend(sampled.map(|own| (own.table.clone(), finding.table.label())));
+    }
+    for finding in findings {
+        if let Some(other) = annotated.get(&finding.table)
+            && [LINK, PIECE].contains(&finding.reason.as_str())
+        {
+            finding.doubt(&format!(
+                "rows of {other} are attached to these, so they may have a life of their own"
+            ));
+        }
+    }
+}
+
 /// Why the rows are attachments, or else why they may not be.
 fn judge(
     pair: &Pair<'_>,
@@ -108,12 +129,10 @@ fn judge(
         Nature::Entity if !(is_link && is_named_link) => {
             Err("these rows look like things with a life of their own")
         }
-        _ if is_link => Ok(LINK),
         Nature::Annotation => belongs,
+        _ if is_link => Ok(LINK),
         Nature::Vague if is_had || shape.is_within(MOST_DATA) => belongs,
-        _ if is_small || (is_had || shape.is_piece) && shape.is_within(2 * MOST_DATA) => {
-            Ok("a row here only adds a few values to its target")
-        }
+        _ if is_small || (is_had || shape.is_piece) && shape.is_within(2 * MOST_DATA) => Ok(PIECE),
         _ if optional => Err(OPTIONAL),
         _ => Err("the rows hold data of their own: choose \"delete\" if they go with their target"),
     }
@@ -133,7 +152,7 @@ fn is_aside(pair: &Pair<'_>, others: &[&Pair<'_>], shape: &Shape, is_link: bool)
     let is_second = match is_link && !optional {
         true => false,
         false if others.iter().any(|other| rank(other) > rank(pair)) => true,
-        false if is_link => shape.sides > 2 && rank(pair) == Default::default(),
+        false if is_link => shape.sides > 3 && rank(pair) == Default::default(),
         false => own == "user" && shape.sides > 0,
     };
     let mut words = split(pair.id_column.name.bare()).into_iter();
@@ -169,7 +188,10 @@ fn needed_by<'a>(
             _ if child.oid() == parent.oid() => return None,
             Nature::History | Nature::Record => return Some(child),
             Nature::Annotation => true,
-            Nature::Entity => false,
+            // `photo_albums` is named after an entity, and is only a link to one.
+            Nature::Entity => {
+                shape.sides > 1 && shape.is_within(1) && split(child.bare_name()).len() > 1
+            }
             Nature::Vague => shape.is_within(2 * MOST_DATA),
             Nature::Unknown => shape.is_within(2),
         };

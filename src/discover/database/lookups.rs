@@ -1,10 +1,12 @@
 //! Pairs whose type is a key into a table of class or table names, such as `django_content_type`.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
 use super::classes::{self, Fit};
-use super::pairs::{LIKELY, Lookup, Models, NAMES_OF_MODELS, Pair, ROLES, can_be_id, id_stems};
+use super::pairs::{
+    self, LIKELY, Lookup, Models, NAMES_OF_MODELS, Pair, ROLES, can_be_id, id_stems,
+};
 use super::relation::holds_names;
 use super::sampler::MOST_MODELS;
 use super::{Database, Relation, Schema};
@@ -82,12 +84,20 @@ impl Database<'_> {
                 lookup.names.insert(key, name);
             }
         }
-        Ok(Some(lookup))
+        // A list has a row for each class, unlike a table whose rows each store their own class.
+        let distinct: HashSet<_> = lookup.names.values().collect();
+        Ok((distinct.len() * 2 >= lookup.names.len()).then_some(lookup))
     }
 
     /// The column whose values name the most tables. In an empty table, the names have to tell.
     async fn name_column<'t>(&self, table: &'t Relation) -> Result<Option<&'t Column>> {
-        let columns: Vec<_> = table.columns.iter().filter(|c| holds_names(c)).collect();
+        let own = pairs::by_name(&self.schema, table);
+        let is_free = |c: &Column| !own.iter().any(|pair| pair.score >= LIKELY && pair.uses(c));
+        let columns: Vec<_> = table
+            .columns
+            .iter()
+            .filter(|c| holds_names(c) && is_free(c))
+            .collect();
         if columns.is_empty() || !table.can_sample() || table.rows > MOST_MODELS {
             return Ok(None);
         }

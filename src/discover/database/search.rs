@@ -53,6 +53,7 @@ impl Database<'_> {
             self.try_each(&further, &pairs, &mut taken, &mut found)
                 .await?;
         }
+        action::spare_annotated_rows(&mut found);
         targets::doubt_shared_tables(&mut found);
         findings.extend(found);
         Ok(())
