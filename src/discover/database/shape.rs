@@ -53,7 +53,9 @@ impl Shape {
             has_life |= has("status");
             let is_key = words.last().is_some_and(|word| word == "id") && !column.kind.is_text();
             if is_key || table.foreign_key(column).is_some() {
-                sides += usize::from(!has(&known.tenants) && !has("by"));
+                let is_own =
+                    (table.foreign_key(column)).is_some_and(|key| key.table == table.oid());
+                sides += usize::from(!is_own && !has(&known.tenants) && !has("by"));
                 continue;
             }
             has_life |= has(&known.life);
