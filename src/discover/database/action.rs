@@ -103,7 +103,9 @@ fn judge(
             || pair.models.is_django && ending(last, links).is_some()
     };
     let is_named_link = words.len() > 1 && words.last().is_some_and(joins);
-    let is_link = shape.sides + others.len() > 0 && shape.is_within(3 * usize::from(is_named_link));
+    let has_side = shape.sides + others.len() > 0;
+    let is_link =
+        has_side && (shape.is_within(0) || is_named_link && shape.data <= 3 && !shape.has_story);
     // A `tourable` is whatever can have tours.
     let is_had = is_able(&own)
         && words
@@ -113,11 +115,10 @@ fn judge(
     // Django a column is nullable only on purpose.
     let is_required =
         !optional || filled.unwrap_or(is_able(&own)) && (is_link || !pair.models.is_django);
-    let is_small = match shape.sides {
-        0 if table.is_unique(pair.type_column, pair.id_column) => shape.is_within(MOST_DATA),
-        0 => !optional && own != "owner" && table.column("name").is_none() && shape.is_within(2),
-        _ => false,
-    };
+    let is_small = shape.is_within(MOST_DATA)
+        && (!has_side && table.is_unique(pair.type_column, pair.id_column)
+            || !shape.has_story && (has_side || is_able(&own) || !optional && own != "owner"));
+    let is_about = !optional || is_able(&own) || among(&own, &KNOWN.stems.subjects);
     let belongs = Ok("every row has a target, and such rows belong to theirs");
     match shape.nature {
         Nature::History => Err(history::REASON),
@@ -131,7 +132,7 @@ fn judge(
         }
         Nature::Annotation => belongs,
         _ if is_link => Ok(LINK),
-        Nature::Vague if is_had || shape.is_within(MOST_DATA) => belongs,
+        Nature::Vague if is_had || is_about && shape.is_within(MOST_DATA) => belongs,
         _ if is_small || (is_had || shape.is_piece) && shape.is_within(2 * MOST_DATA) => Ok(PIECE),
         _ if optional => Err(OPTIONAL),
         _ => Err("the rows hold data of their own: choose \"delete\" if they go with their target"),
@@ -155,9 +156,10 @@ fn is_aside(pair: &Pair<'_>, others: &[&Pair<'_>], shape: &Shape, is_link: bool)
         false if is_link => shape.sides > 3 && rank(pair) == Default::default(),
         false => own == "user" && shape.sides > 0,
     };
-    let mut words = split(pair.id_column.name.bare()).into_iter();
-    among(&own, &stems.bystanders)
-        || optional && words.any(|word| among(&word, &stems.asides))
+    let words = split(pair.id_column.name.bare());
+    let has = |list: &str| words.iter().any(|word| among(word, list));
+    has(&stems.bystanders)
+        || optional && has(&stems.asides)
         || is_second && !among(&own, &stems.holders)
 }
 

@@ -67,6 +67,8 @@ pub struct Columns {
     pub money: String,
     /// Words that show a row with an identity or a course of its own.
     pub life: String,
+    /// Words for what people wrote, named or did.
+    pub story: String,
     pub files: String,
     /// A column that has only these words says nothing about what a row is.
     pub bookkeeping: String,

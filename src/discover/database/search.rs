@@ -165,7 +165,19 @@ impl Database<'_> {
             if confirmed == 0 || confirmed * 2 < stored {
                 return Ok(Vec::new());
             }
-            doubts.push("only the stored values suggest that this is an association".to_owned());
+            // If `plan_id` only ever leads to `plans`, it does no harm to take it for half a pair.
+            let mut stems = pairs::id_stems(id).into_iter();
+            let named = stems
+                .find_map(|stem| self.schema.named_by(table, &stem))
+                .map(Relation::reference);
+            if by_scope
+                .values()
+                .flatten()
+                .any(|target| Some(&target.table) != named.as_ref())
+            {
+                doubts
+                    .push("only the stored values suggest that this is an association".to_owned());
+            }
         } else if stored > 0 && by_scope.is_empty() && is_refuted(pair, &sample, &finding) {
             return Ok(Vec::new());
         }

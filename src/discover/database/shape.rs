@@ -31,6 +31,8 @@ pub struct Shape {
     pub data: usize,
     /// A column such as `status` or `title` shows an identity or a course of its own.
     pub has_life: bool,
+    /// The row has a name, some writing or the date of a deed, and not just technical values.
+    pub has_story: bool,
     /// The row is one named value, or describes one stored file.
     pub is_piece: bool,
 }
@@ -42,6 +44,7 @@ impl Shape {
         let known = &KNOWN.columns;
         let (mut sides, mut data, mut qualifiers) = (0, 0, 0);
         let (mut has_money, mut has_life, mut has_file) = (false, false, false);
+        let mut has_story = false;
         for column in table.columns.iter().filter(|column| !skip(column)) {
             let words = split(column.name.bare());
             let has = |list: &str| words.iter().any(|word| among(word, list));
@@ -63,6 +66,8 @@ impl Shape {
                 qualifiers += 1;
             } else {
                 data += 1;
+                let base = column.base.name.bare();
+                has_story |= has(&known.story) || base == "date" || base.starts_with("timestamp");
             }
         }
         let has_column =
@@ -76,6 +81,7 @@ impl Shape {
             sides,
             data: data + usize::saturating_sub(qualifiers, MOST_QUALIFIERS),
             has_life,
+            has_story,
             is_piece: has_file || has_column("value") && has_column("key name var"),
         }
     }
@@ -87,7 +93,10 @@ impl Shape {
 }
 
 fn nature(name: &str, joined: bool) -> Nature {
-    let (known, words) = (&KNOWN.tables, split(name));
+    let (known, words) = (
+        &KNOWN.tables,
+        split(name.trim_end_matches(char::is_numeric)),
+    );
     if history::is_history(name) {
         return Nature::History;
     }
