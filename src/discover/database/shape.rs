@@ -31,7 +31,7 @@ pub struct Shape {
     pub data: usize,
     /// A column such as `status` or `title` shows an identity or a course of its own.
     pub has_life: bool,
-    /// The row has a name, some writing or the date of a deed, and not just technical values.
+    /// The row has a name, some writing, a counter or the date of a deed, and not just settings.
     pub has_story: bool,
     /// The row is one named value, or describes one stored file.
     pub is_piece: bool,
