@@ -104,8 +104,8 @@ fn judge(
     };
     let is_named_link = words.len() > 1 && words.last().is_some_and(joins);
     let has_side = shape.sides + others.len() > 0;
-    let is_link =
-        has_side && (shape.is_within(0) || is_named_link && shape.data <= 3 && !shape.has_story);
+    let says_little = shape.is_within(2) || shape.data <= 3 && !shape.has_story;
+    let is_link = has_side && (shape.is_within(0) || is_named_link && says_little);
     // A `tourable` is whatever can have tours.
     let is_had = is_able(&own)
         && words
@@ -115,10 +115,14 @@ fn judge(
     // Django a column is nullable only on purpose.
     let is_required =
         !optional || filled.unwrap_or(is_able(&own)) && (is_link || !pair.models.is_django);
-    let is_small = shape.is_within(MOST_DATA)
-        && (!has_side && table.is_unique(pair.type_column, pair.id_column)
-            || !shape.has_story && (has_side || is_able(&own) || !optional && own != "owner"));
-    let is_about = !optional || is_able(&own) || among(&own, &KNOWN.stems.subjects);
+    let adds_values =
+        has_side || is_able(&own) || own != "owner" && (!optional || shape.has_values);
+    let is_only = !has_side && table.is_unique(pair.type_column, pair.id_column);
+    let is_small = shape.is_within(MOST_DATA) && (is_only || adds_values && !shape.has_story);
+    let is_about =
+        !optional || is_able(&own) || own.ends_with("ed") || among(&own, &KNOWN.stems.subjects);
+    // A reply with a state, a topic and an author may quote a target without belonging to it.
+    let is_settled = optional && !is_able(&own) && shape.has_life && shape.sides > 1;
     let belongs = Ok("every row has a target, and such rows belong to theirs");
     match shape.nature {
         Nature::History => Err(history::REASON),
@@ -130,7 +134,7 @@ fn judge(
         Nature::Entity if !(is_link && is_named_link) => {
             Err("these rows look like things with a life of their own")
         }
-        Nature::Annotation => belongs,
+        Nature::Annotation if !is_settled => belongs,
         _ if is_link => Ok(LINK),
         Nature::Vague if is_had || is_about && shape.is_within(MOST_DATA) => belongs,
         _ if is_small || (is_had || shape.is_piece) && shape.is_within(2 * MOST_DATA) => Ok(PIECE),
@@ -159,7 +163,7 @@ fn is_aside(pair: &Pair<'_>, others: &[&Pair<'_>], shape: &Shape, is_link: bool)
     let words = split(pair.id_column.name.bare());
     let has = |list: &str| words.iter().any(|word| among(word, list));
     has(&stems.bystanders)
-        || optional && has(&stems.asides)
+        || optional && has(&stems.asides) && shape.sides + others.len() > 0
         || is_second && !among(&own, &stems.holders)
 }
 

@@ -29,6 +29,8 @@ pub struct Shape {
     pub sides: usize,
     /// How many columns hold the row's own data.
     pub data: usize,
+    /// Some column is neither a key nor bookkeeping.
+    pub has_values: bool,
     /// A column such as `status` or `title` shows an identity or a course of its own.
     pub has_life: bool,
     /// The row has a name, some writing, a counter or the date of a deed, and not just settings.
@@ -80,6 +82,7 @@ impl Shape {
             },
             sides,
             data: data + usize::saturating_sub(qualifiers, MOST_QUALIFIERS),
+            has_values: data + qualifiers > 0,
             has_life,
             has_story,
             is_piece: has_file || has_column("value") && has_column("key name var"),
