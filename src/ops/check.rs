@@ -18,7 +18,7 @@ pub async fn run(config: &Config, problems: &mut Vec<Problem>) -> Result<(), Fai
     let sample = found.catalog.sample();
     for association in sample.complete() {
         session.enter(association.schema()).await?;
-        problems.extend(sweep::advise(session, association).await?);
+        problems.extend(sweep::advise(session, association, false).await?);
     }
     let zone = catalog::advise_time_zone(session, connector, &config.database, &sample);
     problems.extend(zone.await?);

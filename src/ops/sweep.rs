@@ -80,15 +80,16 @@ pub async fn run(
             .associations
             .iter()
             .filter(|a| a.name == request.association.name);
-        if types
-            .flat_map(|a| &a.types)
-            .any(|t| t.orphans > 0 || t.malformed > 0)
+        let types = Vec::from_iter(types.flat_map(|a| &a.types).filter(|t| t.references > 0));
+        if types.iter().any(|t| t.orphans > 0 || t.malformed > 0)
             && advised.insert(request.association.stated_name())
         {
+            let matches = types
+                .iter()
+                .all(|t| !t.held && (t.orphans + t.malformed) * 2 < t.references);
             session.enter(request.association.schema()).await?;
-            report
-                .advice
-                .extend(sweep::advise(session, request.association).await?);
+            let advice = sweep::advise(session, request.association, matches).await?;
+            report.advice.extend(advice);
         }
     }
     if force {

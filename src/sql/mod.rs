@@ -13,6 +13,6 @@ pub mod row;
 pub mod suspects;
 mod targets;
 
-pub use page::Page;
+pub use page::{IdRange, Page};
 pub use query::{Query, Statement, all, any, list, numbered, stop_waiting};
 pub use targets::{Targets, live};

@@ -15,6 +15,20 @@ pub enum Page {
     },
     /// By heap block, in every partition at once.
     Blocks { first: u64, end: Option<u64> },
+    /// By the index on the pair.
+    Ids(Box<IdRange>),
+}
+
+/// Some ids of one type.
+#[derive(Clone, Debug)]
+pub struct IdRange {
+    pub type_column: Column,
+    pub id_column: Column,
+    pub type_value: String,
+    pub after: Option<String>,
+    pub last: Option<String>,
+    /// The most that a count takes at once. It then says where it stopped.
+    pub most_ids: u64,
 }
 
 impl Page {
@@ -47,6 +61,17 @@ impl Page {
                     let Some(block) = block else { continue };
                     let position = query.bind(format!("({block},0)"), "text");
                     conditions.push(format!("{alias}.ctid {symbol} {position}::tid"));
+                }
+            }
+            Self::Ids(range) => {
+                let (kind, id) = (&range.type_column, &range.id_column);
+                let value = kind.adopt(&query.text(&range.type_value));
+                conditions.push(format!("{} = {value}", kind.of(alias)));
+                conditions.push(format!("{} IS NOT NULL", id.of(alias)));
+                for (symbol, bound) in [(">", &range.after), ("<=", &range.last)] {
+                    let Some(bound) = bound else { continue };
+                    let bound = id.adopt(&query.text(bound));
+                    conditions.push(format!("{} {symbol} {bound}", id.of(alias)));
                 }
             }
         }

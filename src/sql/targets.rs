@@ -4,7 +4,7 @@
 //! orphan is. An id that no key could equal is never an orphan, unless its type is retired. A mistake here changes live references.
 
 use super::{Query, all, any, list};
-use crate::catalog::{Case, Pairing, Target};
+use crate::catalog::{Case, Kind, Member, Pairing, Target};
 
 /// One type's targets and its shelters, as a query can ask about them.
 pub struct Targets<'a>(Vec<(String, &'a Target)>, Vec<(String, &'a Target)>);
@@ -40,6 +40,36 @@ impl<'a> Targets<'a> {
         all(self.well_formed(id).into_iter().chain(absent))
     }
 
+    /// SQL: what `orphaned` says, sooner, of ids from `first` to `last`. Up to `most` keys between
+    /// those are read in one pass, and only the ids that are not among them are looked up.
+    pub fn orphaned_in_range(&self, id: &[String], [first, last]: [&str; 2], most: u64) -> String {
+        let orphaned = self.orphaned(id);
+        match (self.0.first(), id) {
+            (Some((keys, target)), [id]) if has_ranges(target) => format!(
+                "CASE WHEN {id} IN (SELECT polyfk_key_1 FROM {keys} WHERE polyfk_key_1 BETWEEN {first} AND {last}
+      ORDER BY polyfk_key_1 LIMIT {most}) THEN false ELSE {orphaned} END"
+            ),
+            _ => orphaned,
+        }
+    }
+
+    /// SQL: no target or shelter has a key within `bounds`, so every id there is orphaned. `None`
+    /// unless the ids and all those keys are integers with an index in their order.
+    pub fn none_between(&self, query: &mut Query, bounds: [i64; 2]) -> Option<String> {
+        let tables = || self.0.iter().chain(&self.1);
+        let fits = |target: &Target| has_ranges(target) && target.key[0].key.kind == Kind::Integer;
+        if self.0.is_empty() || !tables().all(|(_, target)| fits(target)) {
+            return None;
+        }
+        let [first, last] = bounds.map(|bound| query.bind(bound, "int8"));
+        Some(all(tables().map(|(keys, _)| {
+            format!(
+                "(SELECT true FROM {keys} WHERE polyfk_key_1 BETWEEN {first} AND {last}\n      \
+                 ORDER BY polyfk_key_1 LIMIT 1) IS NULL"
+            )
+        })))
+    }
+
     /// SQL: some target has the key that `id` means.
     pub fn held(&self, id: &[String]) -> String {
         any(self.0.iter().map(|(keys, target)| holds(keys, target, id)))
@@ -59,6 +89,18 @@ impl<'a> Targets<'a> {
         alternatives.dedup();
         (!alternatives.is_empty()).then(|| format!("({})", alternatives.join(" OR ")))
     }
+}
+
+/// Whether the ids are in the same order as the keys, and one scan of an index reads a range of those.
+fn has_ranges(target: &Target) -> bool {
+    let [Pairing { id, key }] = &target.key[..] else {
+        return false;
+    };
+    let is_ordered = |leaf: &Member| leaf.primary_key.first() == Some(&key.name);
+    id.kind == key.kind
+        && matches!(key.kind, Kind::Integer | Kind::Uuid)
+        && target.live_when.is_none()
+        && target.table.leaves().all(is_ordered)
 }
 
 /// Declares and names a query for the keys of the rows whose `live_when` has `truth`. There, that

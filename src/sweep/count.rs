@@ -1,15 +1,16 @@
 //! The first pass: counts an association's references, and notes which pages hold orphans.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::time::Instant;
 
+use super::outline::Outline;
 use super::pages::Pages;
 use super::survey::{Survey, past_locks, survey};
 use super::{Phase, Request, Sweep};
 use crate::catalog::junk::Junk;
-use crate::catalog::{Home, label_unlisted};
+use crate::catalog::{Home, Unlisted, label_unlisted};
 use crate::postgres::{Class, Result};
-use crate::sql::Page;
+use crate::sql::{IdRange, Page};
 
 /// A column of junk can hold as many values as rows.
 const MOST_UNKNOWN_TYPES: usize = 100;
@@ -18,6 +19,8 @@ const MOST_UNKNOWN_TYPES: usize = 100;
 pub struct Count<'a> {
     pub half_null: u64,
     pub junk: Junk,
+    /// The types that this or another association on the same pair lists.
+    listed: HashSet<String>,
     /// References whose type no target lists.
     pub unknown: u64,
     pub unknown_types: BTreeMap<String, u64>,
@@ -55,6 +58,10 @@ pub struct DirtyPage<'a> {
 impl Sweep<'_> {
     pub(super) async fn count<'a>(&self, request: &Request<'a>) -> Result<Count<'a>> {
         let mut count = Count {
+            listed: Unlisted::listed(self.catalog, request.association)
+                .into_iter()
+                .map(str::to_owned)
+                .collect(),
             cases: vec![Tally::default(); request.cases.len()],
             ..Count::default()
         };
@@ -73,6 +80,24 @@ impl Sweep<'_> {
         count: &mut Count<'a>,
     ) -> Result<()> {
         let mut pages = past_locks(|| Pages::of(self.session, home)).await?;
+        // The daemon's sweeps stand in for deletes that it may have missed, often in a migration.
+        // An orphan whose type is being rewritten moves in the pair's index, and not in the key's.
+        if !self.defer {
+            let of = || {
+                Outline::of(
+                    self.session,
+                    request.association,
+                    home,
+                    pages.estimated_rows,
+                )
+            };
+            if let Some(outline) = past_locks(of).await? {
+                count.half_null += outline.half_null;
+                return self
+                    .count_types(request, (home, pages), outline.types, count)
+                    .await;
+            }
+        }
         let (mut previous, mut seen): (Option<Page>, u64) = (None, 0);
         while !previous.as_ref().is_some_and(Page::is_last) {
             let name = &request.association.name;
@@ -91,6 +116,43 @@ impl Sweep<'_> {
         }
         Ok(())
     }
+
+    async fn count_types<'a>(
+        &self,
+        request: &Request<'a>,
+        (home, mut pages): (&'a Home, Pages<'a>),
+        mut ranges: Vec<IdRange>,
+        count: &mut Count<'a>,
+    ) -> Result<()> {
+        let (name, mut seen) = (&request.association.name, 0);
+        ranges.reverse();
+        while let Some(mut range) = ranges.pop() {
+            self.observer
+                .progress(name, Phase::Counting, seen, pages.estimated_rows.max(seen));
+            let started = Instant::now();
+            range.most_ids = pages.ids();
+            let page = Page::Ids(Box::new(range.clone()));
+            let mut survey = match survey(self.session, request, (home, &page), false).await {
+                Err(error) if error.class == Class::Timeout && pages.shrink() => {
+                    ranges.push(range);
+                    continue;
+                }
+                survey => survey?,
+            };
+            if let Some(last) = survey.stopped_at.take() {
+                // A type with few ids says nothing about how long a full page takes.
+                pages.adapt(started.elapsed());
+                ranges.push(IdRange {
+                    after: Some(last.clone()),
+                    ..range.clone()
+                });
+                range.last = Some(last);
+            }
+            seen += survey.types.iter().map(|(_, rows)| rows).sum::<u64>();
+            count.add(request, survey, home, &Page::Ids(Box::new(range)));
+        }
+        Ok(())
+    }
 }
 
 impl<'a> Count<'a> {
@@ -100,7 +162,7 @@ impl<'a> Count<'a> {
         for (value, rows) in survey.types {
             if let Some(index) = request.cases.iter().position(|case| case.value == value) {
                 self.cases[index].references += rows;
-            } else if request.association.case(&value).is_none() {
+            } else if !self.listed.contains(&value) {
                 self.unknown += rows;
                 let listed = &mut self.unknown_types;
                 if listed.len() < MOST_UNKNOWN_TYPES || listed.contains_key(&value) {

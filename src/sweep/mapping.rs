@@ -13,8 +13,13 @@ const FEWEST_IDS: i64 = 3;
 
 const BEGIN: &str = "BEGIN READ ONLY; SET LOCAL statement_timeout = '5s'; SET LOCAL plan_cache_mode = force_custom_plan";
 
-/// A table that is locked or too slow gets no advice.
-pub async fn advise(session: &Session, association: &Association) -> Result<Vec<Problem>> {
+/// A table that is locked or too slow gets no advice. `matches` says that a count has found most
+/// references of every type alive.
+pub async fn advise(
+    session: &Session,
+    association: &Association,
+    matches: bool,
+) -> Result<Vec<Problem>> {
     let cases = Vec::from_iter(
         association
             .cases
@@ -26,6 +31,14 @@ pub async fn advise(session: &Session, association: &Association) -> Result<Vec<
     }
     let sample = match Sample::of(session, association).await {
         Err(error) if !error.ends_session() => return Ok(Vec::new()),
+        Ok(sample) if matches && !sample.whole && finds_placeholders(association) => Sample {
+            sql: format!(
+                "(SELECT * FROM {} LIMIT 0) AS {}",
+                association.table.name(),
+                association.alias()
+            ),
+            whole: false,
+        },
         sample => sample?,
     };
     let read = async {
@@ -45,7 +58,8 @@ pub async fn advise(session: &Session, association: &Association) -> Result<Vec<
     for row in rows {
         let case = cases[row.get::<_, i32>("position") as usize];
         placeholders.extend(row.get::<_, Vec<String>>("placeholders"));
-        if row.get::<_, i64>("ids") >= FEWEST_IDS
+        if !matches
+            && row.get::<_, i64>("ids") >= FEWEST_IDS
             && !row.get::<_, bool>("any_alive")
             && row.get("has_rows")
         {
@@ -68,6 +82,13 @@ fn own_id(association: &Association) -> Option<(usize, &Column)> {
     let ids = association.id_columns.iter().enumerate();
     let mut own = ids.filter(|(_, column)| !association.is_scope(column));
     own.next().filter(|_| own.next().is_none())
+}
+
+/// Whether an index finds a placeholder, also one that is too rare for a sample.
+fn finds_placeholders(association: &Association) -> bool {
+    association.computed.is_none()
+        && association.scope.is_empty()
+        && association.homes.iter().all(|home| home.indexed)
 }
 
 /// The ids by which applications say "none" or "all" in such a column.
@@ -110,13 +131,7 @@ fn statement<'a>(
     };
     let usual = own.map_or(&[][..], |(_, column)| usual_placeholders(column));
     let mut sources = vec![select(&sample.sql, Vec::new())];
-    // An index finds a placeholder that is too rare for the sample.
-    if let Some((_, column)) = own.filter(|_| {
-        !sample.whole
-            && association.computed.is_none()
-            && association.scope.is_empty()
-            && association.homes.iter().all(|home| home.indexed)
-    }) {
+    if let Some((_, column)) = own.filter(|_| !sample.whole && finds_placeholders(association)) {
         for (case, value) in cases
             .iter()
             .flat_map(|case| usual.iter().map(move |value| (case, value)))

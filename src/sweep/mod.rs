@@ -5,6 +5,7 @@ mod chain;
 mod count;
 mod groups;
 mod mapping;
+mod outline;
 mod pages;
 mod related;
 mod reload;

@@ -85,6 +85,11 @@ impl<'a> Pages<'a> {
         Ok(statement.rows(session).await?.first().map(|row| row.get(0)))
     }
 
+    /// How many ids a page of the index on the pair may have. Each has several rows, as a rule.
+    pub fn ids(&self) -> u64 {
+        self.rows / 2
+    }
+
     /// Sizes the next page by how long the last one took.
     pub fn adapt(&mut self, took: Duration) {
         if took < Duration::from_millis(100) {

@@ -8,10 +8,22 @@ use super::Request;
 use crate::catalog::junk::{self, Junk};
 use crate::catalog::{Home, Id};
 use crate::postgres::{Charset, Class, Result, Session};
-use crate::sql::{Page, Query, Statement, Targets, all, list, row, suspects};
+use crate::sql::{IdRange, Page, Query, Statement, Targets, all, list, row, suspects};
 
 /// How often to come back to a table that a migration has locked.
 const LOCK_TRIES: u32 = 25;
+
+/// A page's bounds decide the plan, and it is too small for helpers to pay off.
+const BEGIN: &str = "BEGIN READ ONLY; SET LOCAL plan_cache_mode = force_custom_plan;
+    SET LOCAL max_parallel_workers_per_gather = 0; SET LOCAL work_mem = '16MB'";
+
+/// With wrong statistics, any plan but the index's order would read a whole type for each page.
+pub const BEGIN_IN_INDEX: &str = "BEGIN READ ONLY; SET LOCAL plan_cache_mode = force_custom_plan;
+    SET LOCAL max_parallel_workers_per_gather = 0; SET LOCAL work_mem = '16MB';
+    SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL enable_sort = off";
+
+/// A range of ids with far more keys than this for each is not worth reading whole.
+const KEYS_FOR_AN_ID: u64 = 3;
 
 #[derive(Debug, Default)]
 pub struct Survey {
@@ -21,6 +33,8 @@ pub struct Survey {
     pub junk: Junk,
     /// One for each case of the request.
     pub cases: Vec<Found>,
+    /// The id at which the count of a range stopped, if there may be more.
+    pub stopped_at: Option<String>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -41,10 +55,11 @@ pub async fn survey(
 ) -> Result<Survey> {
     session.enter(request.association.schema()).await?;
     let statement = statement(request, home, page, with_ids);
-    // A page's bounds decide the plan, and it is too small for helpers to pay off.
-    const BEGIN: &str = "BEGIN READ ONLY; SET LOCAL plan_cache_mode = force_custom_plan;
-                         SET LOCAL max_parallel_workers_per_gather = 0; SET LOCAL work_mem = '16MB'";
-    let read = || past_locks(|| session.transaction(BEGIN, statement.rows(session)));
+    let begin = match page {
+        Page::Ids(_) => BEGIN_IN_INDEX,
+        _ => BEGIN,
+    };
+    let read = || past_locks(|| session.transaction(begin, statement.rows(session)));
     let (rows, junk) = past_junk(session, request, (home, page), read).await?;
     let mut survey = Survey {
         junk,
@@ -63,6 +78,7 @@ pub async fn survey(
                 survey.cases[case].orphans = count;
                 survey.cases[case].ids = ids.map(|json| json.0).unwrap_or_default();
             }
+            ("stop", id) => survey.stopped_at = id,
             ("missing", _) => survey.cases[case].missing = count,
             ("malformed", _) => survey.cases[case].malformed = count,
             (_, Some(type_value)) => survey.types.push((type_value, count)),
@@ -118,7 +134,14 @@ fn statement<'a>(
     with_ids: bool,
 ) -> Statement<'a> {
     let mut query = Query::default();
-    declare_page(&mut query, request, home, page);
+    let range = match page {
+        Page::Ids(range) => Some(range),
+        _ => None,
+    };
+    match range {
+        Some(range) => declare_range(&mut query, request, (home, page), range, !with_ids),
+        None => declare_page(&mut query, request, home, page),
+    }
     let id = suspects::parts(request.association);
     let ids = if with_ids {
         format!("json_agg({})", row::shown_id(request.association, &id))
@@ -133,7 +156,17 @@ fn statement<'a>(
         "SELECT 'all' AS kind, 0 AS position, {type_value} AS type, sum(polyfk_rows)::int8 AS count, \
          NULL::json AS ids\nFROM polyfk_page GROUP BY polyfk_type"
     )];
+    if let Some(range) = range.filter(|_| !with_ids) {
+        let most = query.bind(range.most_ids.cast_signed(), "int8");
+        branches.push(format!(
+            "SELECT 'stop', 0, {}, NULL, NULL FROM polyfk_page HAVING count(*) = {most}",
+            range.id_column.text_of(LAST_ID)
+        ));
+    }
     for (position, case) in request.cases.iter().enumerate() {
+        if range.is_some_and(|range| range.type_value != case.value) {
+            continue;
+        }
         let targets = Targets::declare(&mut query, case);
         let value = query.text(&case.value);
         let branch = |kind: &str, ids: &str, test: String| {
@@ -142,7 +175,14 @@ fn statement<'a>(
                  FROM polyfk_page WHERE polyfk_type = {value} AND {test}"
             )
         };
-        branches.push(branch("orphans", &ids, targets.orphaned(&id)));
+        let orphaned = match range {
+            Some(range) => {
+                let most = range.most_ids * KEYS_FOR_AN_ID;
+                targets.orphaned_in_range(&id, [FIRST_ID, LAST_ID], most)
+            }
+            None => targets.orphaned(&id),
+        };
+        branches.push(branch("orphans", &ids, orphaned));
         if case.doubt.shelters().next().is_some() {
             branches.push(branch("missing", "NULL", targets.missing(&id)));
         }
@@ -150,6 +190,31 @@ fn statement<'a>(
         branches.extend(malformed.map(|test| branch("malformed", "NULL", test)));
     }
     query.finish(&branches.join("\nUNION ALL "))
+}
+
+const FIRST_ID: &str = "(SELECT polyfk_id_1 FROM polyfk_page LIMIT 1)";
+const LAST_ID: &str = "(TABLE polyfk_last)";
+
+/// As `declare_page`, in the order of the ids, and `polyfk_last`, which is the greatest.
+fn declare_range<'a>(
+    query: &mut Query<'a>,
+    Request { association, .. }: &Request<'a>,
+    (home, page): (&Home, &'a Page),
+    range: &'a IdRange,
+    stops: bool,
+) {
+    let id = range.id_column.of(association.alias());
+    let body = format!(
+        "SELECT {} AS polyfk_type, {id} AS polyfk_id_1, count(*) AS polyfk_rows\n  \
+         FROM {}\n  WHERE {}\n  GROUP BY 2 ORDER BY 2 LIMIT {}",
+        query.text(&range.type_value),
+        association.aliased(home),
+        all(page.conditions(query, association.alias())),
+        query.bind(stops.then_some(range.most_ids.cast_signed()), "int8")
+    );
+    query.with("polyfk_page AS MATERIALIZED", &body);
+    let last = "SELECT polyfk_id_1 FROM polyfk_page ORDER BY 1 DESC LIMIT 1";
+    query.with("polyfk_last AS MATERIALIZED", last);
 }
 
 /// `polyfk_page`: each distinct pair with its number of rows. A half-null pair has a null type.

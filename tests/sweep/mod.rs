@@ -5,6 +5,7 @@ mod command;
 mod daemon;
 mod dry_run;
 mod hidden_targets;
+mod ranges;
 mod reloads;
 mod status;
 
