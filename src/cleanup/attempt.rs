@@ -48,6 +48,8 @@ pub struct Manner {
     waiting: Waiting,
     /// They write rows of the table, and were seen not to bring the first suspect's orphans back.
     cleared: bool,
+    /// Some suspects had too many rows to be deleted at once.
+    overflowed: bool,
 }
 
 /// Rows that another transaction holds are skipped. A lock that a trigger or a cascade needs cannot
@@ -122,7 +124,7 @@ async fn change_somehow(
     let mut attempt = async |quick: bool, patience| {
         let transaction = Transaction::new(session, scope, patience);
         let step = match quick {
-            true => direct(&transaction, ids, size.rows).await,
+            true => direct(&transaction, ids, size, &mut manner.overflowed).await,
             false if has_relatives => related::attempt(&transaction, (ids, all), size, holds).await,
             false => locking(&transaction, ids, size.rows).await,
         };
@@ -177,22 +179,80 @@ async fn conclude(
 }
 
 /// Changes the rows, then checks the targets again.
-async fn direct(transaction: &Transaction<'_>, ids: &[Id], limit: usize) -> Result<Step, Setback> {
-    let scope = transaction.scope;
-    let statements = [scope.change_found(ids, limit), scope.still_gone(ids)];
-    let [row, again] = transaction.begin(Mode::Change, statements).await?;
-    let (gone, still_gone) = (gone(&row), HashSet::<_>::from_iter(gone(&again)));
-    // Whoever held one of the rows may have changed it, or put its target back, before letting go.
-    if number(&row, "changed") != number(&row, "picked")
-        || gone.iter().any(|position| !still_gone.contains(position))
-    {
-        return Err(related::got_in_between().into());
+async fn direct(
+    transaction: &Transaction<'_>,
+    ids: &[Id],
+    size: Size,
+    overflowed: &mut bool,
+) -> Result<Step, Setback> {
+    let (session, scope, limit) = (transaction.session, transaction.scope, size.rows);
+    let tries_at_once = scope.deletes_at_once() && !*overflowed;
+    if tries_at_once {
+        // As many suspects as fill a transaction on average would be too many half of the time.
+        let room = (size.suspects - size.suspects / 8).min(ids.len());
+        if let Some(step) = at_once(transaction, &ids[..room], limit).await? {
+            return Ok(step);
+        }
+        *overflowed = true;
     }
+    let [change, check] = [scope.change_found(ids, limit), scope.still_gone(ids)];
+    let [row, again] = match tries_at_once {
+        false => transaction.begin(Mode::Change, [change, check]).await?,
+        true => {
+            transaction.limit_waits().await?;
+            [change.row(session).await?, check.row(session).await?]
+        }
+    };
+    let gone = gone(&row);
+    let rows = (number(&row, "picked"), number(&row, "changed"));
+    confirm_undisturbed(rows, &gone, &again)?;
     let mut step = changed(scope, &row)?;
     step.gone = gone;
     let full = step.cleaned == limit as u64;
     step.finished = if full { reached(&row) - 1 } else { ids.len() };
     Ok(step)
+}
+
+/// Begins the transaction, and deletes all orphans of `ids`. With more than `limit`, it deletes none.
+async fn at_once(
+    transaction: &Transaction<'_>,
+    ids: &[Id],
+    limit: usize,
+) -> Result<Option<Step>, Setback> {
+    let scope = transaction.scope;
+    let statements = [scope.delete_at_once(ids, limit), scope.review(ids)];
+    let [(_, cleaned), (review, _)] = transaction.begin_counting(Mode::Change, statements).await?;
+    let again = review.first().ok_or(Setback::Stale)?;
+    let found: Option<Vec<i64>> = again.get("found");
+    let Some([picked, bytes, gone @ ..]) = found.as_deref() else {
+        return Err(related::got_in_between().into());
+    };
+    if picked.unsigned_abs() > limit as u64 && cleaned == 0 {
+        return Ok(None);
+    }
+    let gone = positions(gone);
+    confirm_undisturbed((picked.unsigned_abs(), cleaned), &gone, again)?;
+    Ok(Some(Step {
+        cleaned,
+        journal_bytes: bytes.unsigned_abs(),
+        gone,
+        finished: ids.len(),
+        ..Step::default()
+    }))
+}
+
+/// Whoever held one of the rows may have changed it, or put its target back, before letting go.
+fn confirm_undisturbed(
+    (picked, changed): (u64, u64),
+    were_gone: &[usize],
+    again: &Row,
+) -> Result<()> {
+    let still_gone = gone(again);
+    let all_gone = || HashSet::<_>::from_iter(&still_gone).is_superset(&were_gone.iter().collect());
+    match picked == changed && (were_gone == still_gone || all_gone()) {
+        true => Ok(()),
+        false => Err(related::got_in_between()),
+    }
 }
 
 /// Locks the rows that are free, then checks and changes them.
@@ -265,8 +325,11 @@ pub fn number(row: &Row, column: &str) -> u64 {
 }
 
 pub fn gone(row: &Row) -> Vec<usize> {
-    let ordinals: Vec<i64> = row.get("gone");
-    ordinals.into_iter().map(|n| n as usize - 1).collect()
+    positions(&row.get::<_, Vec<i64>>("gone"))
+}
+
+fn positions(ordinals: &[i64]) -> Vec<usize> {
+    ordinals.iter().map(|&n| n as usize - 1).collect()
 }
 
 /// The ordinal of the suspect whose rows filled the batch.

@@ -103,6 +103,17 @@ impl<'a> Transaction<'a> {
         mode: Mode,
         statements: [Statement<'_>; N],
     ) -> Result<[Row; N], Setback> {
+        let rows = self.begin_counting(mode, statements).await?;
+        let rows = Vec::from_iter(rows.into_iter().flat_map(|(rows, _)| rows));
+        rows.try_into().map_err(|_| Setback::Stale)
+    }
+
+    /// As `begin`, with each statement's rows and the number of rows that it changed.
+    pub async fn begin_counting<const N: usize>(
+        &self,
+        mode: Mode,
+        statements: [Statement<'_>; N],
+    ) -> Result<[(Vec<Row>, u64); N], Setback> {
         let (session, guard) = (self.session, self.scope.guard());
         let prepared_guard = session.prepare(&guard.sql).await;
         let prepared_guard = prepared_guard.map_err(Setback::at_start)?;
@@ -126,7 +137,7 @@ impl<'a> Transaction<'a> {
             join_all(
                 requests
                     .iter()
-                    .map(|(prepared, params)| session.run(prepared, params)),
+                    .map(|(prepared, params)| session.run_counting(prepared, params)),
             ),
         )
         .await;
@@ -134,11 +145,8 @@ impl<'a> Transaction<'a> {
         let mut answers = guarded.iter().flatten();
         self.fires.set(answers.any(|row| row.get("fires")));
         self.written.set(unchanged(self.scope, guarded)?);
-        let mut rows = Vec::new();
-        for result in results {
-            rows.extend(result?);
-        }
-        rows.try_into().map_err(|_| Setback::Stale)
+        let results = results.into_iter().collect::<Result<Vec<_>>>()?;
+        results.try_into().map_err(|_| Setback::Stale)
     }
 
     /// Call it before each later statement that can wait for a lock.

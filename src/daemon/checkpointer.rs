@@ -48,7 +48,7 @@ impl Done {
         }
     }
 
-    fn absorb(&mut self, other: Self) {
+    pub fn absorb(&mut self, other: Self) {
         self.tickets.extend(other.tickets);
         self.holds.extend(other.holds);
         self.owed.extend(other.owed);

@@ -83,6 +83,7 @@ pub async fn pipeline(
             run,
             session,
             defers: stores,
+            was_prompt: Default::default(),
         };
         Box::pin(worker.run(&queue, &done))
     });

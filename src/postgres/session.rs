@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use futures_util::TryStreamExt;
 use tokio_postgres::types::ToSql;
 use tokio_postgres::{Client, Row, Statement};
 use tokio_util::sync::{CancellationToken, DropGuard};
@@ -128,6 +129,21 @@ impl Session {
     /// Runs a prepared statement. The request leaves on the first poll, so it pipelines in order.
     pub async fn run(&self, statement: &Statement, params: Params<'_>) -> Result<Vec<Row>> {
         self.in_time(self.client.query(statement, params)).await
+    }
+
+    /// As `run`, with the number of rows that it changed.
+    pub async fn run_counting(
+        &self,
+        statement: &Statement,
+        params: Params<'_>,
+    ) -> Result<(Vec<Row>, u64)> {
+        self.in_time(async {
+            let params = params.iter().map(|param| *param as &dyn ToSql);
+            let mut stream = std::pin::pin!(self.client.query_raw(statement, params).await?);
+            let rows = stream.as_mut().try_collect().await?;
+            Ok((rows, stream.rows_affected().unwrap_or(0)))
+        })
+        .await
     }
 
     pub async fn query(&self, sql: &str, params: Params<'_>) -> Result<Vec<Row>> {

@@ -1,6 +1,7 @@
 //! The promises under faults and contention, one fault at a time.
 
 mod broken;
+mod bulk;
 mod contention;
 mod costly_rows;
 mod doubt;

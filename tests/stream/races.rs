@@ -52,6 +52,20 @@ fn a_delete_waiting_for_a_standby_is_cleaned_once_it_is_visible() {
 }
 
 #[test]
+fn it_is_not_skipped_by_workers_that_have_only_met_visible_deletes() {
+    let app = with_absent_standby();
+    app.set("cleanup.workers", 1);
+    let daemon = app.start();
+    app.execute("DELETE FROM book WHERE id = 3");
+    app.wait_for_rows(BOOK_LINKS, &["1|2", "2|2"]);
+    let commit = delete_invisibly(&app, 1);
+    let_it_act_on(&app, &daemon, 2);
+
+    reveal(&app, commit);
+    app.wait_for_rows(BOOK_LINKS, &["2|2"]);
+}
+
+#[test]
 fn it_is_not_skipped_when_a_later_delete_becomes_visible_first() {
     let app = with_absent_standby();
     // The daemon starts late, so that both deletes reach it together.

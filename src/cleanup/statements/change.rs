@@ -4,6 +4,7 @@ use super::Scope;
 use super::find::GONE;
 use super::journal::{Logged, image};
 use crate::catalog::{Id, Picked};
+use crate::postgres::Ident;
 use crate::sql::lists::Lists;
 use crate::sql::row::{self, Rows};
 use crate::sql::{Query, Statement, Targets, all, list, stop_waiting};
@@ -91,11 +92,7 @@ impl<'a> Scope<'a> {
         if self.journal {
             self.write_journal(&mut query, self.logged());
         }
-        let bytes = if self.journal {
-            "sum(pg_column_size(polyfk_old))"
-        } else {
-            "NULL::int8"
-        };
+        let bytes = self.journal_bytes();
         let returned = match self.job.returning {
             [] => "NULL::json",
             // A key that cannot be sent must not fail the change. It then matches no reference.
@@ -110,6 +107,14 @@ impl<'a> Scope<'a> {
              SELECT count(*) AS changed, count(*) FILTER (WHERE polyfk_unresolved) AS unresolved \
              FROM polyfk_changed\n) polyfk_after"
         ))
+    }
+
+    /// SQL: an aggregate over `polyfk_picked`.
+    pub(super) fn journal_bytes(&self) -> &'static str {
+        match self.journal {
+            true => "sum(pg_column_size(polyfk_old))",
+            false => "NULL::int8",
+        }
     }
 
     /// Whether the change joins the picked rows, which costs a system call for each. It must where a
@@ -127,17 +132,12 @@ impl<'a> Scope<'a> {
             let is_at = row::is_at(alias, "polyfk_picked");
             return format!("{is_at} AND {alias}.xmin = polyfk_xmin");
         }
-        // A version that is older than every open transaction cannot have been written meanwhile.
-        // Only the others pay for a look-up among the picked rows.
-        format!(
-            "{alias}.ctid = ANY (ARRAY(SELECT polyfk_ctid FROM polyfk_picked))\n    \
-             AND (age({alias}.xmin) > (SELECT age(pg_snapshot_xmin(pg_current_snapshot())::xid))\n      \
-             OR {alias}.ctid IN (SELECT polyfk_ctid FROM polyfk_picked))"
-        )
+        let ctids = "SELECT polyfk_ctid FROM polyfk_picked";
+        is_version_in(alias, &format!("ARRAY({ctids})"), ctids)
     }
 
     /// The select list of what the change needs from a row as it was.
-    fn old_values(&self) -> String {
+    pub(super) fn old_values(&self) -> String {
         let alias = self.alias();
         let mut columns = match self.joins() {
             true => format!("{}, {alias}.xmin AS polyfk_xmin", row::address(alias)),
@@ -176,7 +176,7 @@ impl<'a> Scope<'a> {
                 || self.home.key().is_empty())
     }
 
-    fn logged(&self) -> Logged<'a> {
+    pub(super) fn logged(&self) -> Logged<'a> {
         let association = self.association();
         let (mut source, mut more) = ("polyfk_picked", Vec::new());
         // The transaction commits only if every picked row was changed.
@@ -207,4 +207,15 @@ impl<'a> Scope<'a> {
             more,
         }
     }
+}
+
+/// SQL: the row's `ctid` is in `array`, which has the same ones as the query `ctids`. See `is_picked`.
+pub(super) fn is_version_in(alias: &Ident, array: &str, ctids: &str) -> String {
+    // A version that is older than every open transaction cannot have been written meanwhile.
+    // Only the others pay for a look-up among the picked rows.
+    format!(
+        "{alias}.ctid = ANY ({array})\n    \
+         AND (age({alias}.xmin) > (SELECT age(pg_snapshot_xmin(pg_current_snapshot())::xid))\n      \
+         OR {alias}.ctid IN ({ctids}))"
+    )
 }

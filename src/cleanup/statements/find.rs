@@ -5,6 +5,12 @@ use crate::catalog::{Column, Id, Kind};
 use crate::sql::row::{self, Rows};
 use crate::sql::{Query, Statement, Targets, all, list, suspects};
 
+/// Ids that lie closer together than this are looked up as one range first.
+const DENSE: u64 = 4;
+
+/// A few ids are looked up as quickly by themselves.
+const FEWEST_FOR_A_RANGE: usize = 16;
+
 impl<'a> Scope<'a> {
     /// Returns `gone` and `picked`, the number of orphans.
     pub fn count(&self, ids: &'a [Id]) -> Statement<'a> {
@@ -18,9 +24,7 @@ impl<'a> Scope<'a> {
     /// Returns `gone` alone.
     pub fn still_gone(&self, ids: &'a [Id]) -> Statement<'a> {
         let mut query = Query::default();
-        let targets = Targets::declare(&mut query, self.job.case);
-        let orphaned = targets.orphaned(&suspects::parts(self.association()));
-        self.declare_gone(&mut query, ids, Some(orphaned));
+        self.declare_orphaned(&mut query, ids);
         query.finish(&format!("SELECT {GONE}"))
     }
 
@@ -68,12 +72,14 @@ impl<'a> Scope<'a> {
         columns: &str,
         ending: &str,
     ) -> String {
-        let targets = Targets::declare(query, self.job.case);
         let (association, id_columns) = (self.association(), &self.association().id_columns);
         let (id, suspect) = (association.id(), suspects::parts(association));
         // Where the id column ignores case, one suspect finds spellings that may differ in fate.
         let exact = self.ids_are_exact();
-        self.declare_gone(query, ids, exact.then(|| targets.orphaned(&suspect)));
+        match exact {
+            true => self.declare_orphaned(query, ids),
+            false => self.declare_gone(query, ids, None),
+        }
 
         let mut conditions = vec![self.concerned(query)];
         let parts = id_columns.iter().zip(id.iter().zip(&suspect));
@@ -103,7 +109,7 @@ impl<'a> Scope<'a> {
         if let Some(page) = self.page() {
             conditions.extend(page.conditions(query, self.alias()));
         }
-        conditions.extend((!exact).then(|| targets.orphaned(&id)));
+        conditions.extend((!exact).then(|| Targets::declare(query, self.job.case).orphaned(&id)));
         let scan = format!(
             "FROM {}\n  WHERE {}\n  {ending}",
             self.table(),
@@ -116,6 +122,18 @@ impl<'a> Scope<'a> {
         } else {
             format!("SELECT * FROM (SELECT 1::int8 AS polyfk_n, {columns} {scan}) polyfk_row")
         }
+    }
+
+    /// `polyfk_gone`: the suspects that are orphaned.
+    pub(super) fn declare_orphaned(&self, query: &mut Query<'a>, ids: &'a [Id]) {
+        let targets = Targets::declare(query, self.job.case);
+        let mut test = targets.orphaned(&suspects::parts(self.association()));
+        if let Some(bounds) = dense_range(ids)
+            && let Some(is_empty) = targets.none_between(query, bounds)
+        {
+            test = format!("CASE WHEN {is_empty} THEN true ELSE {test} END");
+        }
+        self.declare_gone(query, ids, Some(test));
     }
 
     /// `polyfk_gone`: the suspects that pass `test`, in order.
@@ -147,3 +165,16 @@ impl<'a> Scope<'a> {
 
 /// The ordinals of the suspects with no target.
 pub(super) const GONE: &str = "ARRAY(SELECT polyfk_n FROM polyfk_gone) AS gone";
+
+/// The least and the greatest of `ids`, if they are integers that nearly fill that range. A look
+/// at a wider range could pass far more deleted keys than there are suspects.
+fn dense_range(ids: &[Id]) -> Option<[i64; 2]> {
+    let (mut least, mut most) = (i64::MAX, i64::MIN);
+    for id in ids {
+        let [part] = &id[..] else { return None };
+        let number = part.parse().ok()?;
+        (least, most) = (least.min(number), most.max(number));
+    }
+    (ids.len() >= FEWEST_FOR_A_RANGE && most.abs_diff(least) < DENSE * ids.len() as u64)
+        .then_some([least, most])
+}

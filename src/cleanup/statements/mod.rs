@@ -1,5 +1,6 @@
 //! Builds the cleanup's statements from the pieces in `sql`. Nothing here does I/O.
 
+mod at_once;
 mod change;
 mod find;
 mod guard;

@@ -142,6 +142,18 @@ fn set_null_with_the_journal() {
 }
 
 #[test]
+fn a_range_of_ids_deleted_at_once() {
+    let association = plain(Action::Delete);
+    let ids = Vec::from_iter((1..=20).map(|id| vec![id.to_string()]));
+    let scope = scope(&association, true);
+    assert!(scope.deletes_at_once());
+    assert_snapshot!(script([
+        scope.delete_at_once(&ids, 1).sql,
+        scope.review(&ids).sql
+    ]));
+}
+
+#[test]
 fn delete_past_locked_rows() {
     let (association, rows) = (plain(Action::Delete), Rows::default());
     let scope = scope(&association, false);
