@@ -48,8 +48,6 @@ pub struct Manner {
     waiting: Waiting,
     /// They write rows of the table, and were seen not to bring the first suspect's orphans back.
     cleared: bool,
-    /// Some suspects had too many rows to be deleted at once.
-    overflowed: bool,
 }
 
 /// Rows that another transaction holds are skipped. A lock that a trigger or a cascade needs cannot
@@ -124,7 +122,7 @@ async fn change_somehow(
     let mut attempt = async |quick: bool, patience| {
         let transaction = Transaction::new(session, scope, patience);
         let step = match quick {
-            true => direct(&transaction, ids, size, &mut manner.overflowed).await,
+            true => direct(&transaction, ids, size.rows).await,
             false if has_relatives => related::attempt(&transaction, (ids, all), size, holds).await,
             false => locking(&transaction, ids, size.rows).await,
         };
@@ -179,66 +177,61 @@ async fn conclude(
 }
 
 /// Changes the rows, then checks the targets again.
-async fn direct(
-    transaction: &Transaction<'_>,
-    ids: &[Id],
-    size: Size,
-    overflowed: &mut bool,
-) -> Result<Step, Setback> {
-    let (session, scope, limit) = (transaction.session, transaction.scope, size.rows);
-    let tries_at_once = scope.deletes_at_once() && !*overflowed;
-    if tries_at_once {
-        // As many suspects as fill a transaction on average would be too many half of the time.
-        let room = (size.suspects - size.suspects / 8).min(ids.len());
-        if let Some(step) = at_once(transaction, &ids[..room], limit).await? {
-            return Ok(step);
-        }
-        *overflowed = true;
-    }
-    let [change, check] = [scope.change_found(ids, limit), scope.still_gone(ids)];
-    let [row, again] = match tries_at_once {
-        false => transaction.begin(Mode::Change, [change, check]).await?,
-        true => {
-            transaction.limit_waits().await?;
-            [change.row(session).await?, check.row(session).await?]
-        }
+async fn direct(transaction: &Transaction<'_>, ids: &[Id], limit: usize) -> Result<Step, Setback> {
+    let (mut step, reached) = match transaction.scope.deletes_plainly() {
+        true => delete_found(transaction, ids, limit).await?,
+        false => change_found(transaction, ids, limit).await?,
     };
-    let gone = gone(&row);
-    let rows = (number(&row, "picked"), number(&row, "changed"));
-    confirm_undisturbed(rows, &gone, &again)?;
-    let mut step = changed(scope, &row)?;
-    step.gone = gone;
     let full = step.cleaned == limit as u64;
-    step.finished = if full { reached(&row) - 1 } else { ids.len() };
+    step.finished = if full { reached - 1 } else { ids.len() };
     Ok(step)
 }
 
-/// Begins the transaction, and deletes all orphans of `ids`. With more than `limit`, it deletes none.
-async fn at_once(
+/// Also returns the ordinal of the last suspect that had rows.
+async fn change_found(
     transaction: &Transaction<'_>,
     ids: &[Id],
     limit: usize,
-) -> Result<Option<Step>, Setback> {
+) -> Result<(Step, usize), Setback> {
     let scope = transaction.scope;
-    let statements = [scope.delete_at_once(ids, limit), scope.review(ids)];
+    let statements = [scope.change_found(ids, limit), scope.still_gone(ids)];
+    let [row, again] = transaction.begin(Mode::Change, statements).await?;
+    let (gone, rows) = (
+        gone(&row),
+        (number(&row, "picked"), number(&row, "changed")),
+    );
+    confirm_undisturbed(rows, &gone, &again)?;
+    Ok((
+        Step {
+            gone,
+            ..changed(scope, &row)?
+        },
+        reached(&row),
+    ))
+}
+
+/// As `change_found`, for a plain delete.
+async fn delete_found(
+    transaction: &Transaction<'_>,
+    ids: &[Id],
+    limit: usize,
+) -> Result<(Step, usize), Setback> {
+    let scope = transaction.scope;
+    let statements = [scope.delete_found(ids, limit), scope.review(ids)];
     let [(_, cleaned), (review, _)] = transaction.begin_counting(Mode::Change, statements).await?;
     let again = review.first().ok_or(Setback::Stale)?;
     let found: Option<Vec<i64>> = again.get("found");
-    let Some([picked, bytes, gone @ ..]) = found.as_deref() else {
+    let Some([picked, reached, bytes, gone @ ..]) = found.as_deref() else {
         return Err(related::got_in_between().into());
     };
-    if picked.unsigned_abs() > limit as u64 && cleaned == 0 {
-        return Ok(None);
-    }
-    let gone = positions(gone);
-    confirm_undisturbed((picked.unsigned_abs(), cleaned), &gone, again)?;
-    Ok(Some(Step {
+    let step = Step {
         cleaned,
         journal_bytes: bytes.unsigned_abs(),
-        gone,
-        finished: ids.len(),
+        gone: positions(gone),
         ..Step::default()
-    }))
+    };
+    confirm_undisturbed((picked.unsigned_abs(), cleaned), &step.gone, again)?;
+    Ok((step, *reached as usize))
 }
 
 /// Whoever held one of the rows may have changed it, or put its target back, before letting go.

@@ -32,6 +32,12 @@ const MOST_FOR_A_HEAD_START: usize = 16;
 
 type Parts = Vec<(Transaction, Vec<Id>)>;
 
+enum Visibility<'a> {
+    Known(&'a Snapshot),
+    /// The parts are deletes, and this turns true once all of them are known to be visible.
+    Asked(&'a Cell<bool>),
+}
+
 pub struct Worker<'a> {
     pub run: &'a ActiveRun<'a>,
     pub session: &'a Session,
@@ -57,8 +63,8 @@ impl Worker<'_> {
         }
     }
 
-    /// A few deletes are cleaned without waiting for the answer to whether they are visible. That is
-    /// harmless if they are not, but it then counts for nothing, and they are handled again.
+    /// The cleanup of a few deletes begins before the answer to whether they are visible. It commits
+    /// only if they are, since their transaction may also have written targets. Otherwise it starts again.
     async fn handle_visible(&self, lane: &Lane, hold: &Hold, parts: Parts) -> Result<Done> {
         let association = self.run.catalog().get(&lane.association).cloned();
         if self.defers
@@ -67,9 +73,11 @@ impl Worker<'_> {
             && association.is_some_and(|association| !association.only_reports())
             && parts.iter().map(|(_, ids)| ids.len()).sum::<usize>() <= MOST_FOR_A_HEAD_START
         {
-            let hoping = self.handle(lane, hold, parts.clone(), None);
-            let (snapshot, done) = Snapshot::take_before(self.session, hoping).await?;
-            if snapshot.is_some_and(|snapshot| sees_all(&snapshot, &parts)) {
+            let permit = Cell::new(false);
+            let hoping = self.handle(lane, hold, parts.clone(), Visibility::Asked(&permit));
+            let taken = |snapshot| permit.set(sees_all(&snapshot, &parts));
+            let done = Snapshot::take_before(self.session, taken, hoping).await?;
+            if permit.get() {
                 return Ok(done);
             }
             self.was_prompt.set(false);
@@ -77,17 +85,21 @@ impl Worker<'_> {
             self.was_prompt.set(true);
         }
         let snapshot = self.wait_until_visible(&parts).await?;
-        self.handle(lane, hold, parts, Some(&snapshot)).await
+        self.handle(lane, hold, parts, Visibility::Known(&snapshot))
+            .await
     }
 
-    /// With no snapshot, the parts must be deletes, and are taken to be visible.
     async fn handle(
         &self,
         lane: &Lane,
         hold: &Hold,
         parts: Parts,
-        snapshot: Option<&Snapshot>,
+        visibility: Visibility<'_>,
     ) -> Result<Done> {
+        let (snapshot, permit) = match visibility {
+            Visibility::Known(snapshot) => (Some(snapshot), None),
+            Visibility::Asked(permit) => (None, Some(permit)),
+        };
         let mut done = Done::default();
         let is_missed = match lane.cause {
             Cause::Deleted | Cause::Updated => self
@@ -155,7 +167,7 @@ impl Worker<'_> {
             && !self.run.congestion.affects(&lane.association);
         match visible {
             Some(work) if at_once || !self.defers => {
-                done.later.extend(self.clean(work).await?);
+                done.later.extend(self.clean(work, permit).await?);
             }
             for_later => done.later.extend(for_later),
         }
@@ -210,14 +222,19 @@ impl Worker<'_> {
     }
 
     /// Returns what is left for the pending table.
-    async fn clean(&self, work: Work) -> Result<Vec<Work>> {
+    async fn clean(&self, work: Work, permit: Option<&Cell<bool>>) -> Result<Vec<Work>> {
         let (cleaner, catalog) = (&self.run.daemon.cleaner, self.run.catalog());
         // A broken association is swept when it fits again.
         let Some(association) = catalog.get(&work.association) else {
             return Ok(Vec::new());
         };
         let started = Instant::now();
-        let mut outcome = cleaner.turn(self.session, association, &work).await?;
+        let mut outcome = cleaner
+            .turn(self.session, association, &work, permit)
+            .await?;
+        if permit.is_some_and(|permit| !permit.get()) {
+            return Ok(vec![work]);
+        }
         self.run.congestion.note_turn(&work.association, started);
         self.run.reporter.report(association, &work, &outcome);
         Ok(cleaner.follow_up(association, &work, &mut outcome))

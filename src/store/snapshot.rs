@@ -24,15 +24,20 @@ impl Snapshot {
     }
 
     /// Takes one before anything that `work` sends on `session`, and in the same round trip. Every
-    /// statement of `work` therefore sees what this snapshot sees.
+    /// statement of `work` therefore sees what this snapshot sees. `taken` gets it as soon as it arrives.
     pub async fn take_before<T>(
         session: &Session,
+        taken: impl FnOnce(Self),
         work: impl Future<Output = Result<T>>,
-    ) -> Result<(Option<Self>, T)> {
+    ) -> Result<T> {
         // Only a prepared statement leaves at its first poll, and `join` polls in order.
         let prepared = session.prepare(SQL).await?;
-        let (rows, done) = join(session.run(&prepared, &[]), work).await;
-        Ok((rows?.first().map(Self::from_row), done?))
+        let take = async {
+            let rows = session.run(&prepared, &[]).await;
+            rows.map(|rows| rows.first().map(Self::from_row).map(taken))
+        };
+        let (taken, done) = join(take, work).await;
+        taken.and(done)
     }
 
     fn from_row(row: &Row) -> Self {

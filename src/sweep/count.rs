@@ -3,14 +3,13 @@
 use std::collections::{BTreeMap, HashSet};
 use std::time::Instant;
 
-use super::outline::Outline;
 use super::pages::Pages;
 use super::survey::{Survey, past_locks, survey};
 use super::{Phase, Request, Sweep};
 use crate::catalog::junk::Junk;
 use crate::catalog::{Home, Unlisted, label_unlisted};
 use crate::postgres::{Class, Result};
-use crate::sql::{IdRange, Page};
+use crate::sql::Page;
 
 /// A column of junk can hold as many values as rows.
 const MOST_UNKNOWN_TYPES: usize = 100;
@@ -79,25 +78,18 @@ impl Sweep<'_> {
         home: &'a Home,
         count: &mut Count<'a>,
     ) -> Result<()> {
-        let mut pages = past_locks(|| Pages::of(self.session, home)).await?;
         // The daemon's sweeps stand in for deletes that it may have missed, often in a migration.
         // An orphan whose type is being rewritten moves in the pair's index, and not in the key's.
-        if !self.defer {
-            let of = || {
-                Outline::of(
-                    self.session,
-                    request.association,
-                    home,
-                    pages.estimated_rows,
-                )
-            };
-            if let Some(outline) = past_locks(of).await? {
-                count.half_null += outline.half_null;
-                return self
-                    .count_types(request, (home, pages), outline.types, count)
-                    .await;
+        if !self.defer
+            && let Some((half_null, ranges)) = self.count_ranges(request, home).await?
+        {
+            count.half_null += half_null;
+            for (page, survey) in ranges {
+                count.add(request, survey, home, &page);
             }
+            return Ok(());
         }
+        let mut pages = past_locks(|| Pages::of(self.session, home)).await?;
         let (mut previous, mut seen): (Option<Page>, u64) = (None, 0);
         while !previous.as_ref().is_some_and(Page::is_last) {
             let name = &request.association.name;
@@ -110,46 +102,9 @@ impl Sweep<'_> {
                 survey => survey?,
             };
             pages.adapt(started.elapsed());
-            seen += survey.types.iter().map(|(_, rows)| rows).sum::<u64>();
+            seen += survey.references();
             count.add(request, survey, home, &page);
             previous = Some(page);
-        }
-        Ok(())
-    }
-
-    async fn count_types<'a>(
-        &self,
-        request: &Request<'a>,
-        (home, mut pages): (&'a Home, Pages<'a>),
-        mut ranges: Vec<IdRange>,
-        count: &mut Count<'a>,
-    ) -> Result<()> {
-        let (name, mut seen) = (&request.association.name, 0);
-        ranges.reverse();
-        while let Some(mut range) = ranges.pop() {
-            self.observer
-                .progress(name, Phase::Counting, seen, pages.estimated_rows.max(seen));
-            let started = Instant::now();
-            range.most_ids = pages.ids();
-            let page = Page::Ids(Box::new(range.clone()));
-            let mut survey = match survey(self.session, request, (home, &page), false).await {
-                Err(error) if error.class == Class::Timeout && pages.shrink() => {
-                    ranges.push(range);
-                    continue;
-                }
-                survey => survey?,
-            };
-            if let Some(last) = survey.stopped_at.take() {
-                // A type with few ids says nothing about how long a full page takes.
-                pages.adapt(started.elapsed());
-                ranges.push(IdRange {
-                    after: Some(last.clone()),
-                    ..range.clone()
-                });
-                range.last = Some(last);
-            }
-            seen += survey.types.iter().map(|(_, rows)| rows).sum::<u64>();
-            count.add(request, survey, home, &Page::Ids(Box::new(range)));
         }
         Ok(())
     }

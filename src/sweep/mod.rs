@@ -7,6 +7,7 @@ mod groups;
 mod mapping;
 mod outline;
 mod pages;
+mod ranges;
 mod related;
 mod reload;
 mod report;

@@ -4,7 +4,7 @@
 //! is hardly read. Every doubt about the speed of that leaves the table to be paged by its key.
 
 use crate::catalog::{Association, Column, Home, Kind};
-use crate::postgres::{Result, Session};
+use crate::postgres::{Class, Result, Session};
 use crate::sql::IdRange;
 
 /// A smaller table is one page by its key.
@@ -37,10 +37,17 @@ impl Outline {
             return Ok(None);
         }
         let sql = statement(association, home, type_column, id_column);
-        let read = session.query_one(&sql, &[]);
-        let row = session
+        let read = async {
+            session.batch("SET LOCAL statement_timeout = '1s'").await?;
+            session.query_one(&sql, &[]).await
+        };
+        let row = match session
             .transaction(super::survey::BEGIN_IN_INDEX, read)
-            .await?;
+            .await
+        {
+            Err(error) if error.class == Class::Timeout => return Ok(None),
+            row => row?,
+        };
         let values: Vec<String> = row.get("types");
         let half_null = row.get::<_, i64>("half_null").unsigned_abs();
         if values.len() > MOST_TYPES || half_null > MOST_HALF_NULL {
@@ -82,6 +89,7 @@ fn plain_pair(association: &Association) -> Option<(&Column, &Column)> {
 
 /// Whether each partition has a B-tree in the plain order of the pair, and vacuum has marked three
 /// quarters of the pages as visible. An entry that points at another page costs a random read.
+/// No index may lead with the id, or a plan could read every type's rows through it for each type.
 async fn has_index(
     session: &Session,
     home: &Home,
@@ -95,7 +103,9 @@ async fn has_index(
                 JOIN pg_attribute ON attrelid = indrelid AND attname = name AND attnum = indkey[n - 1]
                 JOIN pg_opclass class ON class.oid = indclass[n - 1] AND opcdefault
                 JOIN pg_am am ON am.oid = opcmethod AND amname = 'btree'
-                WHERE indcollation[n - 1] = attcollation AND indoption[n - 1] = 0))), false)
+                WHERE indcollation[n - 1] = attcollation AND indoption[n - 1] = 0))
+            AND NOT EXISTS (SELECT FROM pg_index JOIN pg_attribute ON attrelid = indrelid AND attnum = indkey[0]
+                            WHERE indrelid = c.oid AND attname = $2[2])), false)
         FROM pg_class c WHERE oid = ANY ($1)";
     let leaves = Vec::from_iter(home.leaves().map(|leaf| leaf.oid));
     let names = [first.name.bare(), second.name.bare()];

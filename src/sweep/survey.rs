@@ -22,6 +22,9 @@ pub const BEGIN_IN_INDEX: &str = "BEGIN READ ONLY; SET LOCAL plan_cache_mode = f
     SET LOCAL max_parallel_workers_per_gather = 0; SET LOCAL work_mem = '16MB';
     SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL enable_sort = off";
 
+/// The count of a range reads no more rows. One that reaches this number is incomplete.
+pub const MOST_RANGE_ROWS: u64 = 400_000;
+
 /// A range of ids with far more keys than this for each is not worth reading whole.
 const KEYS_FOR_AN_ID: u64 = 3;
 
@@ -35,6 +38,13 @@ pub struct Survey {
     pub cases: Vec<Found>,
     /// The id at which the count of a range stopped, if there may be more.
     pub stopped_at: Option<String>,
+}
+
+impl Survey {
+    /// The number of whole references.
+    pub fn references(&self) -> u64 {
+        self.types.iter().map(|(_, rows)| rows).sum()
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -204,13 +214,15 @@ fn declare_range<'a>(
     stops: bool,
 ) {
     let id = range.id_column.of(association.alias());
+    let limits = [MOST_RANGE_ROWS, range.most_ids];
+    let [rows, ids] = limits.map(|most| query.bind(stops.then_some(most.cast_signed()), "int8"));
     let body = format!(
-        "SELECT {} AS polyfk_type, {id} AS polyfk_id_1, count(*) AS polyfk_rows\n  \
-         FROM {}\n  WHERE {}\n  GROUP BY 2 ORDER BY 2 LIMIT {}",
+        "SELECT {} AS polyfk_type, polyfk_id_1, count(*) AS polyfk_rows\n  \
+         FROM (SELECT {id} AS polyfk_id_1 FROM {}\n  WHERE {}\n  ORDER BY 1 LIMIT {rows}) polyfk_entries\n  \
+         GROUP BY 2 ORDER BY 2 LIMIT {ids}",
         query.text(&range.type_value),
         association.aliased(home),
         all(page.conditions(query, association.alias())),
-        query.bind(stops.then_some(range.most_ids.cast_signed()), "int8")
     );
     query.with("polyfk_page AS MATERIALIZED", &body);
     let last = "SELECT polyfk_id_1 FROM polyfk_page ORDER BY 1 DESC LIMIT 1";

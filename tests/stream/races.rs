@@ -66,6 +66,26 @@ fn it_is_not_skipped_by_workers_that_have_only_met_visible_deletes() {
 }
 
 #[test]
+fn a_target_that_the_hidden_transaction_has_written_keeps_its_references() {
+    let app = with_absent_standby();
+    app.execute("DELETE FROM book WHERE id = 1");
+    app.set("cleanup.workers", 1);
+    let daemon = app.start();
+    app.execute("DELETE FROM book WHERE id = 3");
+    app.wait_for_rows(BOOK_LINKS, &["1|2", "2|2"]);
+    let commit = in_background(
+        &app,
+        "SET synchronous_commit = on;
+         INSERT INTO book VALUES (1); DELETE FROM book WHERE id = 1; INSERT INTO book VALUES (1)",
+    );
+    let_it_act_on(&app, &daemon, 2);
+
+    reveal(&app, commit);
+    app.settle();
+    app.assert_rows(BOOK_LINKS, &["1|2", "2|2"]);
+}
+
+#[test]
 fn it_is_not_skipped_when_a_later_delete_becomes_visible_first() {
     let app = with_absent_standby();
     // The daemon starts late, so that both deletes reach it together.

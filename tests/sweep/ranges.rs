@@ -132,3 +132,15 @@ fn a_type_of_another_association_on_the_pair_is_not_unknown() {
     assert_eq!(counts(&report, "discs", "Disc"), [2_600, 17, 0, 17]);
     assert_eq!(association(&report, "notes")["unknown"], 0);
 }
+
+#[test]
+fn an_id_with_too_many_references_for_one_statement_is_counted_whole() {
+    let app = app(KEYS[0], "");
+    app.execute(
+        "INSERT INTO note (kind, target) SELECT 'Book', 8000 FROM generate_series(1, 400000)",
+    );
+    app.execute("VACUUM (FREEZE) note");
+    let report = dry_run(&app);
+    assert_eq!(counts(&report, "notes", "Book"), [418_000, 2_570, 0, 2_570]);
+    assert_eq!(association(&report, "notes")["half_null"], 5);
+}

@@ -14,13 +14,16 @@ impl<'a> Scope<'a> {
     /// it must not be committed until `still_gone` has agreed.
     pub fn change_found(&self, ids: &'a [Id], limit: usize) -> Statement<'a> {
         let mut query = Query::default();
-        let found = self.find(&mut query, ids, &self.old_values(), "OFFSET 0");
-        let limit = query.bind(limit as i64, "int8");
-        // The statement is sent before BEGIN is known to have worked.
-        let picked =
-            format!("{found}\n  WHERE current_setting('polyfk.begun', true) = 'on' LIMIT {limit}");
+        let picked = self.pick_found(&mut query, ids, limit);
         let more = format!("{GONE}, max(polyfk_n) AS reached, ");
         self.change(query, &picked, &more)
+    }
+
+    pub(super) fn pick_found(&self, query: &mut Query<'a>, ids: &'a [Id], limit: usize) -> String {
+        let found = self.find(query, ids, &self.old_values(), "OFFSET 0");
+        let limit = query.bind(limit as i64, "int8");
+        // The statement is sent before BEGIN is known to have worked.
+        format!("{found}\n  WHERE current_setting('polyfk.begun', true) = 'on' LIMIT {limit}")
     }
 
     /// Changes those of the locked `rows` that are orphans in this statement's own snapshot.
@@ -119,7 +122,7 @@ impl<'a> Scope<'a> {
 
     /// Whether the change joins the picked rows, which costs a system call for each. It must where a
     /// `ctid` is ambiguous among partitions, and where the journal pairs old rows with new ones.
-    fn joins(&self) -> bool {
+    pub(super) fn joins(&self) -> bool {
         !self.home.table.root.is_leaf() || self.keeps_new_rows()
     }
 
@@ -137,7 +140,7 @@ impl<'a> Scope<'a> {
     }
 
     /// The select list of what the change needs from a row as it was.
-    pub(super) fn old_values(&self) -> String {
+    fn old_values(&self) -> String {
         let alias = self.alias();
         let mut columns = match self.joins() {
             true => format!("{}, {alias}.xmin AS polyfk_xmin", row::address(alias)),

@@ -1,7 +1,7 @@
 //! Builds the cleanup's statements from the pieces in `sql`. Nothing here does I/O.
 
-mod at_once;
 mod change;
+mod delete;
 mod find;
 mod guard;
 mod journal;

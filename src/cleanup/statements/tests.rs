@@ -125,8 +125,10 @@ fn scope(association: &Association, journal: bool) -> Scope<'_> {
 fn direct(scope: Scope) -> String {
     script([
         opening(&scope, Mode::Change),
-        scope.change_found(&[], 1).sql,
-        scope.still_gone(&[]).sql,
+        match scope.deletes_plainly() {
+            true => script([scope.delete_found(&[], 1).sql, scope.review(&[]).sql]),
+            false => script([scope.change_found(&[], 1).sql, scope.still_gone(&[]).sql]),
+        },
     ])
 }
 
@@ -142,13 +144,13 @@ fn set_null_with_the_journal() {
 }
 
 #[test]
-fn a_range_of_ids_deleted_at_once() {
+fn delete_for_a_range_of_ids() {
     let association = plain(Action::Delete);
     let ids = Vec::from_iter((1..=20).map(|id| vec![id.to_string()]));
     let scope = scope(&association, true);
-    assert!(scope.deletes_at_once());
+    assert!(scope.deletes_plainly());
     assert_snapshot!(script([
-        scope.delete_at_once(&ids, 1).sql,
+        scope.delete_found(&ids, 1).sql,
         scope.review(&ids).sql
     ]));
 }

@@ -1,0 +1,54 @@
+//! The cheapest form of `change_found`: a DELETE with no `RETURNING`, which would read each row again.
+//!
+//! The server's count of deleted rows takes that place, and the rest of the result reaches the next
+//! statement through a setting that lasts as long as the transaction.
+
+use super::Scope;
+use super::change::is_version_in;
+use super::find::GONE;
+use crate::catalog::Id;
+use crate::sql::{Query, Statement, all, stop_waiting};
+
+impl<'a> Scope<'a> {
+    /// Whether the change is a delete of which nothing but the count is needed.
+    pub fn deletes_plainly(&self) -> bool {
+        self.association().deletes() && !self.joins() && self.job.returning.is_empty()
+    }
+
+    /// Deletes up to `limit` orphans. It reads the targets before it holds the rows, so it must not
+    /// be committed until `review` has agreed.
+    pub fn delete_found(&self, ids: &'a [Id], limit: usize) -> Statement<'a> {
+        let mut query = Query::default();
+        let picked = self.pick_found(&mut query, ids, limit);
+        query.with("polyfk_picked AS", &picked);
+        let found = format!(
+            "SELECT array_agg(polyfk_ctid) AS polyfk_ctids, set_config('polyfk.found',\n    \
+             (ARRAY[count(*), coalesce(max(polyfk_n), 1), coalesce({}, 0)]\n      \
+             || ARRAY(SELECT polyfk_n FROM polyfk_gone))::text, true)\n  FROM polyfk_picked",
+            self.journal_bytes()
+        );
+        query.with("polyfk_found AS MATERIALIZED", &found);
+        if self.journal {
+            self.write_journal(&mut query, self.logged());
+        }
+        let conditions = all([
+            is_version_in(
+                self.alias(),
+                "(SELECT polyfk_ctids FROM polyfk_found)::tid[]",
+                "SELECT unnest(polyfk_ctids) FROM polyfk_found",
+            ),
+            stop_waiting(&mut query, self.association().lock_deadline),
+        ]);
+        query.finish(&format!("DELETE FROM {}\nWHERE {conditions}", self.table()))
+    }
+
+    /// Returns `gone` as it is now, and `found`. That has what `change_found` calls `picked`, `reached`
+    /// and `journal_bytes`, and then `gone` as `delete_found` saw it.
+    pub fn review(&self, ids: &'a [Id]) -> Statement<'a> {
+        let mut query = Query::default();
+        self.declare_orphaned(&mut query, ids);
+        query.finish(&format!(
+            "SELECT {GONE}, nullif(current_setting('polyfk.found', true), '')::int8[] AS found"
+        ))
+    }
+}
