@@ -154,13 +154,18 @@ fn is_aside(pair: &Pair<'_>, others: &[&Pair<'_>], shape: &Shape, is_link: bool)
             among(&stem, &stems.subjects),
         )
     };
-    let is_second = match is_link && !optional {
+    let is_second = match is_link && (!optional || among(&own, &stems.subjects)) {
         true => false,
         false if others.iter().any(|other| rank(other) > rank(pair)) => true,
         false if is_link => shape.sides > 3 && rank(pair) == Default::default(),
-        false => own == "user" && shape.sides > 0,
+        false => own == "user" && shape.sides > 0 && shape.has_story,
     };
     let words = split(pair.id_column.name.bare());
+    // An annotation is about something, and the `source` of a comment is that if nothing else is.
+    let is_named = matches!(shape.nature, Nature::Annotation | Nature::Vague);
+    if is_named && others.is_empty() && among(&own, "context source") {
+        return false;
+    }
     let has = |list: &str| words.iter().any(|word| among(word, list));
     has(&stems.bystanders)
         || optional && has(&stems.asides) && shape.sides + others.len() > 0
