@@ -60,7 +60,6 @@ impl Database<'_> {
     }
 
     /// What the database alone would propose for a pair, if each of its types were surely mapped.
-    #[allow(dead_code)]
     pub(in crate::discover) fn action_for(
         &self,
         table: &Relation,
