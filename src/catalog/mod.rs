@@ -8,6 +8,7 @@ mod column;
 mod computed;
 mod doubt;
 mod effects;
+mod essence;
 mod expression_index;
 mod expressions;
 mod fingerprint;

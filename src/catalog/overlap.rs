@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::{Association, Catalog, Part, Table, Target};
+use super::{Association, Catalog, Column, Part, Table, Target};
 use crate::config::Problem;
 
 /// Those of `all` whose table has a member in common with another's.
@@ -66,7 +66,7 @@ fn covers_same(own: &Association, other: &Association) -> bool {
     if !share_rows(own, other) {
         return false;
     }
-    let same_pair = (own.pair().map(|c| &c.name)).eq(other.pair().map(|c| &c.name));
+    let same_pair = (own.pair().map(Column::essence)).eq(other.pair().map(Column::essence));
     own.name != other.name && same_pair && !kept_apart(own, other)
 }
 

@@ -1,13 +1,13 @@
-//! Refuses an action that writes a column of another association's reference.
+//! Refuses an action, a parent or a dependent that writes a column of another reference.
 //!
 //! Two pairs can share a type column, or the tenant of a composite id. Cleaning one pair of a row
 //! would then break the other, whose target is alive. The mapped types and `where` make no
 //! difference, since a column can hold live references that no association maps.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use super::overlap::{kept_apart, share_rows};
-use super::{Association, Catalog, Column, Part};
+use super::{Association, Catalog, Column, Fate, Link, Part, Table, tokens};
 use crate::config::Problem;
 
 /// `all` includes the broken associations, whose references need the same protection.
@@ -28,6 +28,68 @@ pub(super) fn stop_sharing(catalog: &mut Catalog, all: &[&Association]) {
             catalog.stop(&own.name, Part::Whole, vec![refusal(own, other, column)]);
         }
     }
+}
+
+/// Stops each of `all` whose parents or dependents change a column that holds a reference. Those are
+/// other rows than the orphan, so the association's own pair counts too.
+pub(super) fn stop_related_writes(catalog: &mut Catalog, all: &[&Association]) {
+    let mut by_table = HashMap::<u32, Vec<&Association>>::new();
+    for association in all {
+        for member in association.table.members() {
+            by_table.entry(member.oid).or_default().push(association);
+        }
+    }
+    let readers = |table: &Table, name: &str| {
+        let members = table.members();
+        let near = members
+            .filter_map(|member| by_table.get(&member.oid))
+            .flatten();
+        Vec::from_iter(near.filter(|other| other.stored().any(|c| c.name.bare() == name)))
+    };
+    for own in all {
+        let (related, mut problems) = (&own.related, Vec::new());
+        for parent in related.parents() {
+            let set = tokens::assignments(parent.set.as_deref().unwrap_or_default());
+            let counter = parent.counter.iter().map(|c| c.name.bare());
+            for name in counter.chain(set.iter().map(|(name, _)| name.as_str())) {
+                if let Some(other) = readers(&parent.home.table, name).first() {
+                    let message = harm(own, other, &parent.home.table, name);
+                    let help = format!("take {name} out of this parent's `set` or `counter`");
+                    problems.push(Problem::error(message, help).at(&parent.place));
+                }
+            }
+        }
+        for link in related.links.iter().filter(|l| l.fate == Fate::Nulled) {
+            let Some(place) = &link.listed else { continue };
+            let [above, below] = [link.above, link.below].map(|at| related.nodes[at].table());
+            for name in link.nulled.iter().map(|column| column.name.bare()) {
+                let mut harmed = readers(below, name).into_iter();
+                if let Some(other) = harmed.find(|other| !is_that_key(other, link, above)) {
+                    let help = "use on_delete = \"delete\" for this dependent, or remove it";
+                    problems.push(Problem::error(harm(own, other, below, name), help).at(place));
+                }
+            }
+        }
+        if !problems.is_empty() {
+            catalog.stop(&own.name, Part::Whole, problems);
+        }
+    }
+}
+
+/// Whether the association's references are the foreign key itself, and so die with the row `above`.
+fn is_that_key(association: &Association, link: &Link, above: &Table) -> bool {
+    let ids = association.id_columns.iter().map(Column::essence);
+    ids.eq(link.columns.iter().map(Column::essence))
+        && association.targets().all(|t| t.table.overlaps(above))
+}
+
+fn harm(own: &Association, other: &Association, table: &Table, column: &str) -> String {
+    format!(
+        "association {:?} would break live references of {:?}: it changes {}.{column}, which those use",
+        own.name,
+        other.name,
+        table.name().label()
+    )
 }
 
 /// Both are about one reference, as when each type has its own action.
@@ -59,12 +121,6 @@ fn refusal(own: &Association, other: &Association, column: &Column) -> Problem {
                  \"set_null_id\" nulls the shared id too"
             .to_owned(),
     };
-    let message = format!(
-        "association {:?} would break live references of {:?}: it changes {}.{}, which those use",
-        own.name,
-        other.name,
-        own.table.name().label(),
-        column.name.bare()
-    );
+    let message = harm(own, other, &own.table, column.name.bare());
     Problem::error(message, help).at(&own.place)
 }

@@ -87,3 +87,50 @@ fn two_associations_may_have_the_same_pair() {
     let app = app("DELETE FROM comment;", &format!("{COMMENTS}{films}"));
     assert_sound(&app);
 }
+
+#[test]
+fn no_parent_or_dependent_may_write_a_column_of_a_reference() {
+    let app = app(
+        "ALTER TABLE comment ADD box int, ADD serial int UNIQUE;
+         CREATE TABLE box (id int PRIMARY KEY, target bigint, spare int, n int, comment int REFERENCES comment (serial));",
+        COMMENTS,
+    );
+    let configure = |keys: &str, id: &str, target: &str| {
+        app.configure(&format!(
+            "{}{keys}\n[[association]]\ntable = 'box'\n{id}\non_delete = 'report'\ntargets = [{{ {target} }}]",
+            comments("set_null", "delete")
+        ))
+    };
+    let parent = |write: &str| format!("parents = [{{ table = 'box', via = 'box', {write} }}]");
+    let dependent = "dependents = [{ table = 'box', on_delete = 'set_null' }]";
+    let (column, book) = ("id_column = 'target'", "table = 'book'");
+    for (keys, id, written) in [
+        (&*parent("set = 'target = NULL'"), column, "box.target"),
+        (&parent("counter = 'target'"), column, "box.target"),
+        (
+            &parent("set = 'spare = 0'"),
+            "id_expression = 'coalesce(target, spare)'",
+            "box.spare",
+        ),
+        (
+            dependent,
+            "id_expression = 'coalesce(comment, spare)'",
+            "box.comment",
+        ),
+        (dependent, "id_column = 'comment'", "box.comment"),
+    ] {
+        let output = configure(keys, id, book).run(&["check"]);
+        output
+            .exits(2)
+            .mentions(&["would break live references", written]);
+    }
+    configure(&parent("counter = 'n'"), column, book)
+        .run(&["check"])
+        .exits(0);
+    let same_key = configure(
+        dependent,
+        "id_column = 'comment'",
+        "table = 'comment', key = 'serial'",
+    );
+    same_key.run(&["check"]).exits(0);
+}

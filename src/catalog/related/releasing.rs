@@ -5,6 +5,7 @@
 
 use super::Link;
 use super::foreign_keys::ForeignKey;
+use crate::catalog::computed::columns_in;
 use crate::catalog::effects::refuses_null;
 use crate::catalog::resolve::Resolver;
 use crate::catalog::{Column, Table};
@@ -46,7 +47,14 @@ impl Resolver<'_> {
             let types = association.type_column.iter().map(|column| &column.value);
             let vias = association.parents.iter().flat_map(|parent| &parent.via);
             let mut own = types.chain(&association.id_columns.value).chain(vias);
-            is_here(&association.table.value) && own.any(is_it) || of_dependents.any(is_it)
+            let mut expressions = association
+                .type_expression
+                .iter()
+                .chain(&association.id_expression);
+            let is_read =
+                expressions.any(|sql| columns_in(table, &sql.value).any(|c| c.name == column.name));
+            is_here(&association.table.value) && (is_read || own.any(is_it))
+                || of_dependents.any(is_it)
         })
     }
 
