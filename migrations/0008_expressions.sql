@@ -16,15 +16,15 @@ FROM polyfk.journal_batch b,
      ROWS FROM (json_array_elements(b.old_rows), json_array_elements(b.ids)) WITH ORDINALITY e (image, id, entry)
 WHERE b.origins IS NULL;
 
--- Whether the query runs on the row without an error. It has only the caller's privileges. An error
--- of the listed classes comes from the server's state, and says nothing about the row.
+-- Whether the query runs on the row without an error. It has only the caller's privileges. A listed
+-- error comes from the server's state or the role's privileges, and says nothing about the row.
 CREATE FUNCTION polyfk.evaluates(query text, subject anyelement) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
     EXECUTE query USING subject;
     RETURN true;
-EXCEPTION WHEN OTHERS THEN
-    IF left(SQLSTATE, 2) IN ('08', '25', '40', '42', '53', '55', '57', '58', 'XX') THEN RAISE; END IF;
+EXCEPTION WHEN OTHERS OR assert_failure THEN
+    IF left(SQLSTATE, 2) IN ('08', '25', '40', '53', '55', '57', '58', 'XX') OR SQLSTATE IN ('42501', '42883') THEN RAISE; END IF;
     RETURN false;
 END $$;
 

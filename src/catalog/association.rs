@@ -58,6 +58,11 @@ impl Association {
         self.tenant.as_ref().map(|tenant| tenant.schema.as_str())
     }
 
+    /// Whether it is a tenant's, and `table` lies outside that tenant's schema.
+    pub fn shares(&self, table: &Table) -> bool {
+        (self.schema()).is_some_and(|schema| schema != table.name().schema.bare())
+    }
+
     /// A target's table for metrics, in which all tenants' tables of one name are one.
     pub fn metric_label(&self, table: &Table) -> String {
         match table.name() {

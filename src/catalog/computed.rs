@@ -5,6 +5,7 @@
 //! The server judges each expression on a made-up row, which takes no lock and no privilege on the
 //! table, and works on a standby.
 
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use serde_json::Value;
@@ -35,7 +36,7 @@ pub struct Expression {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Computed {
     pub guard: Guard,
-    /// The application's functions that the expressions call, and what `bodies` gave for them.
+    /// The application's functions that the expressions call, and what `Bodies` gave for them.
     pub functions: Vec<u32>,
     pub bodies: i64,
     pub index: super::expression_index::Needs,
@@ -83,7 +84,7 @@ impl Resolver<'_> {
             let own = called.filter(|used| used.schema.bare() != "pg_catalog");
             functions.extend(own.map(|used| used.oid));
         }
-        let bodies = bodies(self.session, &functions).await?;
+        let bodies = Bodies::read(self.session, &functions).await?.of(&functions);
         let guard = Guard::new(table, &expressions, condition, bodies);
         if let Some(sql) = of_type {
             *type_column = self.compute("type_expression", table, sql, &guard).await?;
@@ -170,13 +171,27 @@ impl Resolver<'_> {
     }
 }
 
-/// A number that changes when one of `functions` is replaced.
-pub(super) async fn bodies(session: &Session, functions: &[u32]) -> Result<i64> {
-    const SQL: &str = "SELECT coalesce(sum(hashtext(concat(prosrc, prosqlbody))), 0) FROM pg_proc WHERE oid = ANY ($1)";
-    if functions.is_empty() {
-        return Ok(0);
+/// A hash of each function's body, by its oid.
+pub(super) struct Bodies(HashMap<u32, i32>);
+
+impl Bodies {
+    pub async fn read(session: &Session, functions: &[u32]) -> Result<Self> {
+        const SQL: &str =
+            "SELECT oid, hashtext(concat(prosrc, prosqlbody)) FROM pg_proc WHERE oid = ANY ($1)";
+        let mut rows = Vec::new();
+        if !functions.is_empty() {
+            rows = session.query(SQL, &[&functions]).await?;
+        }
+        Ok(Self(rows.iter().map(|r| (r.get(0), r.get(1))).collect()))
     }
-    Ok(session.query_one(SQL, &[&functions]).await?.get(0))
+
+    /// A number that changes when one of `functions` is replaced.
+    pub fn of(&self, functions: &[u32]) -> i64 {
+        let each = BTreeSet::from_iter(functions).into_iter();
+        each.filter_map(|oid| self.0.get(oid).copied())
+            .map(i64::from)
+            .sum()
+    }
 }
 
 /// Why the words of `code` show that its value does not follow from its row's columns.

@@ -46,7 +46,8 @@ pub async fn fingerprint(session: &Session, catalog: &Catalog) -> Result<String>
     let own = || catalog.associations.iter().filter(|a| a.tenant.is_none());
     let mut computed = own().flat_map(|a| &a.computed);
     let functions = Vec::from_iter(computed.clone().flat_map(|c| c.functions.iter().copied()));
-    fingerprint += &format!(" {}", super::computed::bodies(session, &functions).await?);
+    let bodies = super::computed::Bodies::read(session, &functions).await?;
+    fingerprint += &format!(" {}", bodies.of(&functions));
     // Indexes that a lock has hidden are looked for again, until it is gone.
     if computed.any(|computed| computed.index.unknown) {
         fingerprint += &format!(" {:?}", std::time::Instant::now());

@@ -1,6 +1,6 @@
 //! The configured associations as the database has them now, and the ways to find one.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::{Arc, OnceLock};
 
 use super::{Association, Broken};
@@ -22,6 +22,8 @@ pub struct Catalog {
     pub tenant_tables: BTreeSet<u32>,
     /// Each tenant's association by name, whether it runs or is broken.
     pub tenants: HashMap<String, Tenant>,
+    /// The oid of each tenant's schema.
+    pub schemas: BTreeMap<String, u32>,
     /// The names of the associations with `schemas`.
     pub tenanted: Vec<String>,
     /// Tenants' associations as they would be, if the role had the privileges.

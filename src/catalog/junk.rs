@@ -99,7 +99,11 @@ impl Guard {
             expressions,
             ..
         } = self;
-        // An error of these classes comes from the server's state, and says nothing about the row.
+        let trial = format!(
+            "PERFORM count(CASE WHEN {condition} THEN num_nulls({expressions}) END) {rows}"
+        );
+        // The first trial has no rows, so it raises the errors that are the statement's own. The listed
+        // ones come from the server's state or the role's privileges, and say nothing about a row either.
         block(&format!(
             r"#variable_conflict use_column
 DECLARE
@@ -107,6 +111,7 @@ DECLARE
   polyfk_table oid; polyfk_all tid[]; polyfk_run tid[]; polyfk_at int; polyfk_step int;
   polyfk_digest int8; polyfk_digests int8[] := '{{}}'; polyfk_key text[]; polyfk_named json[] := '{{}}';
 BEGIN
+  polyfk_run := '{{}}'; {trial};
   LOOP
     FETCH polyfk_rows INTO polyfk_table, polyfk_all;
     EXIT WHEN NOT FOUND;
@@ -114,10 +119,10 @@ BEGIN
     WHILE polyfk_at <= cardinality(polyfk_all) LOOP
       polyfk_run := polyfk_all[polyfk_at : polyfk_at + polyfk_step - 1];
       BEGIN
-        PERFORM count(CASE WHEN {condition} THEN num_nulls({expressions}) END) {rows};
+        {trial};
         polyfk_at := polyfk_at + polyfk_step; polyfk_step := least(polyfk_step * 2, 1024);
-      EXCEPTION WHEN OTHERS THEN
-        IF left(SQLSTATE, 2) IN ('08', '25', '40', '42', '53', '55', '57', '58', 'XX') THEN RAISE; END IF;
+      EXCEPTION WHEN OTHERS OR assert_failure THEN
+        IF left(SQLSTATE, 2) IN ('08', '25', '40', '53', '55', '57', '58', 'XX') OR SQLSTATE IN ('42501', '42883') THEN RAISE; END IF;
         IF polyfk_step > 1 THEN polyfk_step := greatest(polyfk_step / 8, 1); CONTINUE; END IF;
         SELECT {digest}, ARRAY[{key}] INTO polyfk_digest, polyfk_key {rows};
         polyfk_digests := array_append(polyfk_digests, polyfk_digest);
@@ -219,8 +224,13 @@ impl Junk {
 
 /// Whether `error` may have come from one of the association's expressions.
 pub fn may_explain(association: &Association, error: &Error) -> bool {
+    // A cast such as ::regclass looks a row's text up in the catalog.
+    let of_a_name = error.class == Class::Schema
+        && error.code.is_some()
+        && !error.is("42501")
+        && !error.is("42883");
     association.computed.is_some()
-        && (error.class == Class::Refused || error.is("0A000"))
+        && (error.class == Class::Refused || of_a_name)
         && !error.is_foreign_key_violation()
 }
 

@@ -69,6 +69,7 @@ pub async fn resolve_with(
     catalog.tables = tables;
     catalog.tenanted = tenanted.iter().map(|a| a.name.clone()).collect();
     catalog.unmatched = tenants.unmatched(file);
+    catalog.schemas = tenants.oids();
     let mut all = Vec::new();
     for resolved in resolved.iter().chain(tenants.hand_over()) {
         resolved.add_to(&mut catalog);
@@ -76,6 +77,10 @@ pub async fn resolve_with(
         let stopped = Vec::from_iter(stopped.map(str::to_owned));
         all.extend(resolved.association.clone().map(|a| (a, stopped)));
     }
+    super::sharing::stop_related_writes(
+        &mut catalog,
+        &Vec::from_iter(all.iter().map(|(a, _)| &**a)),
+    );
     // Only associations on the same rows can disagree.
     let all = super::overlap::on_shared_tables(all);
     super::overlap::stop_overlapping(&mut catalog, &all);

@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::computed::{Bodies, Computed};
 use super::resolve::{Needs, Resolved, resolve_each};
 use super::{Catalog, Table};
 use crate::config::{self, Problem};
@@ -18,6 +19,7 @@ const AT_ONCE: usize = 50;
 
 /// How many tenants that show no change are resolved again at one update.
 const TURNS_AT_ONCE: usize = 4;
+const MOST_REPEATS: usize = 3;
 const SHORTEST_REST: Duration = Duration::from_secs(1);
 const LONGEST_REST: Duration = Duration::from_secs(600);
 
@@ -25,7 +27,7 @@ const LONGEST_REST: Duration = Duration::from_secs(600);
 // two ages is the cheapest way to that number. pg_attribute is left out for its size: a cleanup
 // confirms its columns itself. A schema with no table is not a tenant yet.
 const DIGESTS: &str = "
-SELECT nspname::text, (n.oid::int8 + n.xmin::text::int8 + digest)::int8
+SELECT nspname::text, (n.oid::int8 + n.xmin::text::int8 + digest)::int8, n.oid
 FROM pg_namespace n JOIN (
     SELECT relnamespace, bool_or(is_table) AS has_tables,
            sum(((age(xmin)::int8 - (SELECT age('3'::xid))) & 4294967295) + id::int8) AS digest
@@ -47,11 +49,14 @@ pub struct Tenants {
     /// The schemas that have tables, whether they match or not.
     schemas: Vec<String>,
     published: i64,
-    /// Something has changed since `take_change` was last called.
+    /// Something has changed since `hand_over` was last called.
     changed: bool,
+    /// A schema has lost its name in the middle of this update.
+    overtaken: bool,
 }
 
 struct Tenant {
+    oid: u32,
     resolved: Vec<Resolved>,
     /// Read before `resolved`. `None` asks for another try.
     digest: Option<i64>,
@@ -69,6 +74,11 @@ impl Tenant {
 
     fn shared(&self) -> impl Iterator<Item = &Arc<Table>> {
         self.resolved.iter().flat_map(|resolved| &resolved.shared)
+    }
+
+    fn computed(&self) -> impl Iterator<Item = &Computed> {
+        let associations = self.resolved.iter().flat_map(|one| &one.association);
+        associations.flat_map(|association| &association.computed)
     }
 
     fn has_turn(&self) -> bool {
@@ -94,8 +104,31 @@ impl Tenants {
         self.changed
     }
 
+    pub(super) fn oids(&self) -> BTreeMap<String, u32> {
+        let all = self.by_schema.iter();
+        all.map(|(schema, tenant)| (schema.clone(), tenant.oid))
+            .collect()
+    }
+
     /// `quiet` says that no transaction has ended since the last update.
     pub async fn update(
+        &mut self,
+        session: &Session,
+        file: &[config::Association],
+        needs: Needs,
+        quiet: bool,
+    ) -> Result<()> {
+        self.update_once(session, file, needs, quiet).await?;
+        // A tenant that was renamed meanwhile is under neither name, and would pass for dropped.
+        for _ in 0..MOST_REPEATS {
+            if std::mem::take(&mut self.overtaken) {
+                self.update_once(session, file, needs, false).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn update_once(
         &mut self,
         session: &Session,
         file: &[config::Association],
@@ -116,11 +149,12 @@ impl Tenants {
         (self.by_schema).retain(|schema, _| digests.contains_key(schema));
         self.changed |= self.by_schema.len() < before;
         self.distrust_for_shared(session).await?;
+        self.distrust_for_functions(session).await?;
 
         let is_known = |schema: &String, digest: i64| {
             (self.by_schema.get(schema)).is_some_and(|tenant| tenant.digest == Some(digest))
         };
-        let due = digests.iter().filter(|(s, digest)| !is_known(s, **digest));
+        let due = digests.iter().filter(|(s, digest)| !is_known(s, digest.0));
         let mut due = BTreeSet::from_iter(due.map(|(schema, _)| schema.clone()));
         for tenant in self.by_schema.values_mut() {
             tenant.current &= quiet;
@@ -133,15 +167,17 @@ impl Tenants {
         let (few, at_start) = (digests.len() <= TURNS_AT_ONCE, before == 0);
         for schemas in Vec::from_iter(due.iter().map(String::as_str)).chunks(AT_ONCE) {
             for (schema, resolved) in self.resolve(session, file, schemas, needs).await? {
+                let (digest, oid) = digests.get(&schema).copied().unzip();
                 let mut now = Tenant {
-                    digest: digests.get(&schema).copied(),
+                    oid: oid.unwrap_or_default(),
+                    digest,
                     checked: Instant::now(),
                     rest: SHORTEST_REST,
                     current: true,
                     resolved,
                 };
                 match self.by_schema.remove(&schema) {
-                    Some(was) if was.resolved == now.resolved => {
+                    Some(was) if was.oid == now.oid && was.resolved == now.resolved => {
                         now.resolved = was.resolved;
                         now.rest = LONGEST_REST.min(was.rest * if few { 1 } else { 2 });
                     }
@@ -173,6 +209,19 @@ impl Tenants {
         Ok(())
     }
 
+    /// A function that an expression calls can be replaced with no change to any table.
+    async fn distrust_for_functions(&mut self, session: &Session) -> Result<()> {
+        let computed = self.by_schema.values().flat_map(Tenant::computed);
+        let functions = Vec::from_iter(computed.flat_map(|c| c.functions.iter().copied()));
+        let bodies = Bodies::read(session, &functions).await?;
+        for tenant in self.by_schema.values_mut() {
+            if (tenant.computed()).any(|was| bodies.of(&was.functions) != was.bodies) {
+                tenant.digest = None;
+            }
+        }
+        Ok(())
+    }
+
     /// The catalog is read in many statements. A migration that commits among them can make up an
     /// error, so a new error has to show twice. A tenant that was dropped meanwhile is left out.
     async fn resolve(
@@ -194,6 +243,7 @@ impl Tenants {
             let standing = read_digests(session).await?;
             for schema in faulty.into_iter().filter(|s| !standing.contains_key(*s)) {
                 found.remove(schema);
+                self.overtaken = true;
                 self.changed |= self.by_schema.remove(schema).is_some();
             }
         }
@@ -230,9 +280,13 @@ impl Tenants {
     }
 }
 
-async fn read_digests(session: &Session) -> Result<BTreeMap<String, i64>> {
+/// Each schema's digest and oid.
+async fn read_digests(session: &Session) -> Result<BTreeMap<String, (i64, u32)>> {
     let rows = session.query(DIGESTS, &[]).await?;
-    Ok(rows.iter().map(|row| (row.get(0), row.get(1))).collect())
+    Ok(rows
+        .iter()
+        .map(|row| (row.get(0), (row.get(1), row.get(2))))
+        .collect())
 }
 
 async fn resolve_in(

@@ -87,6 +87,7 @@ impl<'a> Records<'a> {
         self.calm.set(false);
         let control = self.run.control;
         backups::settle(control, catalog).await?;
+        crate::store::tenants::follow(control, catalog).await?;
         let memberships = publications.memberships(control).await?;
         let mut changes = changes::find(control, schema, catalog, Some(&memberships)).await?;
         catalog.stopped = changes.stopped();

@@ -180,6 +180,7 @@ impl Sweeper<'_> {
 }
 
 /// A truncate or a gap may have removed any key, so the delay starts again for all of the target's.
+/// On a shared table it does so for each tenant apart, since the gap may be that tenant's alone.
 async fn restart_delays(
     session: &Session,
     requests: &[Request<'_>],
@@ -190,11 +191,15 @@ async fn restart_delays(
         let gaps = || owed.iter().filter(|(_, owed)| owed.follows_a_gap());
         let cases = request.cases.iter();
         let cases = cases.filter(|case| gaps().any(|(_, o)| o.covers(request.association, case)));
-        keys.extend(
-            cases
-                .flat_map(|case| &case.targets)
-                .map(|t| Keys::of(t).all()),
-        );
+        let association = request.association;
+        for target in cases.flat_map(|case| &case.targets) {
+            keys.push(match association.schema() {
+                Some(schema) if association.shares(&target.table) => {
+                    Keys::of(target).all_for(schema)
+                }
+                _ => Keys::of(target).all(),
+            });
+        }
     }
     last_deletes::record(session, &keys).await
 }

@@ -5,6 +5,7 @@ use crate::config::Config;
 use crate::postgres::Session;
 use crate::store::journal::{self, Filter, Moment};
 use crate::store::schema::Schema;
+use crate::store::tenants::Names;
 
 pub const WHEN_HELP: &str =
     "give a duration such as 90m or 2d, or a timestamp such as 2026-03-01T14:00:00Z";
@@ -22,6 +23,15 @@ pub async fn run(
         }
     }
     filter.tenants = config.choice(filter.association.as_deref()).prefix;
+    if let Some(name) = &filter.association
+        && let Some(schema) = config.tenanted().find_map(|a| a.schema_in(name))
+        && Schema::read(&database.session).await?.is_installed()
+    {
+        filter.former = Names::read(&database.session).await?.former(schema);
+        for former in &mut filter.former {
+            former.name = format!("{}@{}", config.stated_name(name), former.name);
+        }
+    }
     let batches = select(&database, filter).await?;
     Ok((database.session, batches))
 }

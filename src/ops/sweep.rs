@@ -6,7 +6,7 @@ use super::{Database, Failure, require_association};
 use crate::catalog::Needs;
 use crate::cleanup::Cleaner;
 use crate::config::Config;
-use crate::store::{self, backups, doubt, journal, shelters, subscribers};
+use crate::store::{self, backups, doubt, journal, shelters, subscribers, tenants};
 use crate::sweep::{self, Observer, Request, Sweep, SweepReport};
 
 #[derive(Clone, Copy)]
@@ -39,6 +39,7 @@ pub async fn run(
         subscribers::protect(session, found, subscribers_ready).await?;
         store::migrate(session).await?;
         backups::settle(session, &catalog).await?;
+        tenants::follow(session, &catalog).await?;
         // With no daemon, nothing else would prune the journal.
         journal::prune_as_sweep(session, config.journal.keep).await?;
     }

@@ -9,9 +9,10 @@ use tokio_postgres::types::Json;
 
 use super::counters::Taken;
 use super::spelling::Spelling;
+use super::tenants::Former;
 use crate::catalog::{Home, Id, Meaning};
 use crate::config::Action;
-use crate::postgres::{Class, Error, Params, Qualified, Result, Session};
+use crate::postgres::{Class, Error, Ident, Params, Qualified, Result, Session};
 
 pub use super::spelling::Image;
 
@@ -51,6 +52,8 @@ pub struct Filter {
     pub association: Option<String>,
     /// With `schemas`, what the names of its tenants' associations start with.
     pub tenants: Option<String>,
+    /// With one tenant's association, the names that it had before.
+    pub former: Vec<Former>,
     pub target: Option<String>,
     pub type_value: Option<String>,
     /// The parts of a composite id are joined by commas.
@@ -79,10 +82,15 @@ pub struct Entry {
 pub async fn batches(session: &Session, filter: &Filter) -> Result<Vec<i64>> {
     const SQL: &str = "SELECT ARRAY(SELECT id FROM polyfk.journal_batch
         WHERE at >= coalesce($1::text, '-infinity')::timestamptz AND at <= coalesce($2::text, 'infinity')::timestamptz
-          AND (association = coalesce($3, association) OR association ^@ $6)
+          AND (association = coalesce($3, association) OR association ^@ $6 OR EXISTS (
+              SELECT FROM unnest($7::text[], $8::int8[], $9::int8[]) former (name, first, last)
+              WHERE association = name AND id BETWEEN first AND last))
           AND ($4::text IS NULL OR targets && ARRAY[$4, lower($4), regexp_replace($4, '^public[.]', '')])
           AND ($5::text IS NULL OR type_value = $5) ORDER BY id DESC)";
     let f = filter;
+    let former = f.former.iter();
+    let former = former.map(|f| (&f.name, (f.batches.start, f.batches.end)));
+    let (names, (firsts, lasts)): (Vec<_>, (Vec<_>, Vec<_>)) = former.unzip();
     let params: Params = &[
         &f.since,
         &f.until,
@@ -90,6 +98,9 @@ pub async fn batches(session: &Session, filter: &Filter) -> Result<Vec<i64>> {
         &f.target,
         &f.type_value,
         &f.tenants,
+        &names,
+        &firsts,
+        &lasts,
     ];
     Ok(session.query_one(SQL, params).await?.get(0))
 }
@@ -261,6 +272,22 @@ impl Batch {
     /// The place in the images of the column that had this name.
     pub fn place(&self, name: &str) -> Option<usize> {
         self.columns.iter().position(|column| column == name)
+    }
+
+    /// Puts its tenant's schema, which was called `then`, under the name that it has `now`.
+    pub fn rename_schema(&mut self, then: &str, now: &str) {
+        let stated = self.association.strip_suffix(then).unwrap_or_default();
+        self.association = format!("{stated}{now}");
+        if self.table.schema.bare() == then {
+            self.table.schema = Ident::new(now);
+        }
+        for taken in self.counters.iter_mut().filter(|t| t.schema == then) {
+            now.clone_into(&mut taken.schema);
+        }
+        let [then, now] = [then, now].map(|schema| format!("{}.", Ident::new(schema)));
+        if let Some(table) = (self.origin_table.as_ref()).and_then(|t| t.strip_prefix(&then)) {
+            self.origin_table = Some(now + table);
+        }
     }
 
     /// One column's values, in the old rows and the new.

@@ -47,6 +47,11 @@ impl<'a> Keys<'a> {
         self.digest.clone()
     }
 
+    /// As `all`, for one tenant alone. No id's key starts with this byte.
+    pub fn all_for(&self, schema: &str) -> Key {
+        [&self.digest, &[u8::MAX - 1][..], schema.as_bytes()].concat()
+    }
+
     /// Lengths come first, so that neighbouring numbers are neighbours in the index.
     pub fn one(&self, id: &Id) -> Key {
         let mut key = self.digest.clone();
@@ -180,7 +185,8 @@ pub async fn recent(
     sources.dedup_by(|a, b| a.digest == b.digest);
     let (delay, mut left) = (association.delay.as_secs_f64(), HashMap::new());
     for source in sources {
-        let keys = Vec::from_iter(ids.iter().map(|id| source.one(id)).chain([source.all()]));
+        let mut keys = Vec::from_iter(ids.iter().map(|id| source.one(id)).chain([source.all()]));
+        keys.extend(association.schema().map(|schema| source.all_for(schema)));
         let params: Params = &[&keys, &mark.time, &delay];
         let found = session.transaction(BY_INDEX, session.query(SQL, params));
         for row in found.await? {

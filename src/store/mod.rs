@@ -36,6 +36,7 @@ pub mod status;
 pub mod subscribers;
 pub mod sweep_requests;
 mod teardown;
+pub mod tenants;
 pub mod unlisted;
 mod upgrade;
 mod watched;

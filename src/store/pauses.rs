@@ -203,6 +203,28 @@ pub(super) async fn rename(session: &Session, old: &str, new: &str) -> Result<()
     session.execute(SQL, &[&old, &new]).await.map(drop)
 }
 
+/// Gives the pauses of tenants to their `new` names, and ends those under the names that are `left`.
+/// An `old` name that another schema has taken stays paused, as the operator may have meant that one.
+pub(super) async fn follow_schemas(
+    session: &Session,
+    (old, new): (&[String], &[String]),
+    left: &[&String],
+) -> Result<()> {
+    // The columns by number go with the schema, and those by name stay with the name.
+    const COPY: &str = "
+        INSERT INTO polyfk.pause (association, pair, since, role)
+        SELECT heir, ARRAY(SELECT identity FROM unnest(pair) identity WHERE identity !~ '^\"'), since, role
+        FROM polyfk.pause JOIN unnest($1::text[], $2::text[]) moves (association, heir) USING (association)
+        ON CONFLICT DO NOTHING";
+    const KEEP: &str = "
+        UPDATE polyfk.pause SET pair = ARRAY(SELECT identity FROM unnest(pair) identity WHERE identity ~ '^\"')
+        WHERE association = ANY ($1)";
+    const END: &str = "DELETE FROM polyfk.pause WHERE association = ANY ($1)";
+    session.execute(COPY, &[&old, &new]).await?;
+    session.execute(KEEP, &[&old]).await?;
+    session.execute(END, &[&left]).await.map(drop)
+}
+
 /// Pauses an association that has taken over a type from a paused one.
 pub(super) async fn copy(session: &Session, former: &str, present: &str) -> Result<()> {
     const SQL: &str = "INSERT INTO polyfk.pause (association, pair, since, role)

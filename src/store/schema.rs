@@ -16,6 +16,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0007_wait.sql"),
     include_str!("../../migrations/0008_expressions.sql"),
     include_str!("../../migrations/0009_missed.sql"),
+    include_str!("../../migrations/0010_tenants.sql"),
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

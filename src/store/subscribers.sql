@@ -51,6 +51,10 @@ CREATE TABLE IF NOT EXISTS polyfk.state (single boolean, PRIMARY KEY (single));
 ALTER TABLE polyfk.state
     ADD IF NOT EXISTS slot text, ADD IF NOT EXISTS publications oid[], ADD IF NOT EXISTS timeline text,
     ADD IF NOT EXISTS gap text, ADD IF NOT EXISTS journal_keep interval;
+CREATE TABLE IF NOT EXISTS polyfk.tenant (since bigint, PRIMARY KEY (since));
+ALTER TABLE polyfk.tenant
+    ADD IF NOT EXISTS name text, ADD IF NOT EXISTS schema_oid oid, ADD IF NOT EXISTS present text,
+    ADD IF NOT EXISTS changed_at timestamp with time zone, ADD IF NOT EXISTS stamp text;
 CREATE TABLE IF NOT EXISTS polyfk.watched (association text, type_value text, target text, PRIMARY KEY (association, type_value, target));
 ALTER TABLE polyfk.watched
     ADD IF NOT EXISTS target_table text, ADD IF NOT EXISTS key text[], ADD IF NOT EXISTS leaves oid[],

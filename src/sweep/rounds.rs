@@ -21,7 +21,7 @@ const MOST_ROUNDS: usize = 10;
 impl Sweep<'_> {
     pub async fn run(&self, requests: &[Request<'_>]) -> Result<SweepReport> {
         let mut report = SweepReport::default();
-        let verdicts = Verdicts::new(self, &mut report).await?;
+        let mut verdicts = Verdicts::new(self, &mut report).await?;
         let mut waiting = Vec::new();
         if self.defer {
             waiting = pending::in_doubt(self.session, &Deferred::in_doubt(self.catalog)).await?;

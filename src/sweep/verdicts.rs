@@ -2,7 +2,8 @@
 //!
 //! A reload empties a table for every association at once, but only a type with many references can
 //! trip the brake. So whatever holds one type holds each type that points at the same table, and types
-//! that were not asked for are counted too when their verdict could matter.
+//! that were not asked for are counted too when their verdict could matter. The tenants' references to a
+//! shared table are also judged as one sum, since each tenant alone may have too few.
 
 use std::collections::BTreeMap;
 
@@ -10,7 +11,7 @@ use super::brake;
 use super::count::{Count, Tally};
 use super::reload::was_emptied;
 use super::{Request, Sweep, SweepReport};
-use crate::catalog::{Association, Case};
+use crate::catalog::{Association, Case, Meaning};
 use crate::postgres::Result;
 use crate::store::holds::{self, Hold, Steady};
 use crate::store::sweep_requests::{self, SweepRequest};
@@ -20,6 +21,8 @@ pub struct Verdicts<'a> {
     /// As they were before the sweep.
     holds: Vec<Hold>,
     owed: Vec<SweepRequest>,
+    /// The types that were counted for the brake alone.
+    witnesses: Vec<Verdict<'a>>,
 }
 
 /// What one type's own count says.
@@ -42,13 +45,18 @@ impl<'a> Verdicts<'a> {
         let braked = holds.iter().filter(|h| sweep.brake && h.kept_in.is_none());
         let keys = braked.map(|hold| (hold.association.clone(), hold.type_value.clone()));
         report.held.extend(keys);
-        Ok(Self { sweep, holds, owed })
+        Ok(Self {
+            sweep,
+            holds,
+            owed,
+            witnesses: Vec::new(),
+        })
     }
 
     /// Judges the counts of one round. An earlier hold is judged only in the first, because the
     /// sweep's own work makes a count fall.
     pub async fn apply(
-        &self,
+        &mut self,
         requests: &[Request<'_>],
         counts: &[Count<'_>],
         round: usize,
@@ -68,8 +76,10 @@ impl<'a> Verdicts<'a> {
         }
         let mut alarms = Vec::from_iter(verdicts.iter().filter(|v| v.alarms).map(|v| v.case));
         if round == 0 {
-            alarms.extend(self.witnesses(&verdicts).await?);
+            self.witnesses = self.count_witnesses(&verdicts).await?;
+            alarms.extend(self.witnesses.iter().filter(|v| v.alarms).map(|v| v.case));
         }
+        alarms.extend(self.alarming_sums(&verdicts, round).await?);
         for verdict in &verdicts {
             let (association, case, tally) = (verdict.association, verdict.case, verdict.tally);
             let alarmed = verdict.could_be_held() && alarms.iter().any(|a| a.shares_a_table(case));
@@ -134,12 +144,51 @@ impl<'a> Verdicts<'a> {
         Ok(false)
     }
 
-    /// Counts the other types that point at a table whose references are about to be cleaned, and
-    /// returns those that raise the alarm.
-    async fn witnesses(&self, verdicts: &[Verdict<'_>]) -> Result<Vec<&'a Case>> {
+    /// The types with a shared table that trip the brake when all their tenants are added up.
+    async fn alarming_sums<'v>(
+        &'v self,
+        verdicts: &'v [Verdict<'_>],
+        round: usize,
+    ) -> Result<Vec<&'v Case>> {
+        let mut types = BTreeMap::<_, Vec<_>>::new();
+        for verdict in verdicts.iter().chain(&self.witnesses) {
+            let Verdict {
+                association, case, ..
+            } = verdict;
+            if case.targets.iter().any(|t| association.shares(&t.table)) {
+                // Each tenant has its own number for a Django model.
+                let name = Meaning::model(case).unwrap_or_else(|| case.value.clone());
+                types
+                    .entry((association.stated_name(), name))
+                    .or_default()
+                    .push(verdict);
+            }
+        }
+        let mut alarms = Vec::new();
+        for tenants in types.into_values() {
+            let sum = Tally {
+                references: tenants.iter().map(|v| v.tally.references).sum(),
+                orphans: tenants.iter().map(|v| v.tally.missing()).sum(),
+                ..Tally::default()
+            };
+            let cleans = !tenants[0].association.only_reports();
+            let mut trips = cleans && brake::judge(sum, None).is_some();
+            for tenant in tenants
+                .iter()
+                .filter(|_| round == 0 && brake::is_large(sum))
+            {
+                trips = trips || self.emptied(tenant.association, tenant.case).await?;
+            }
+            alarms.extend(tenants.iter().filter(|_| trips).map(|v| v.case));
+        }
+        Ok(alarms)
+    }
+
+    /// Counts the other types that point at a table whose references are about to be cleaned.
+    async fn count_witnesses(&self, verdicts: &[Verdict<'_>]) -> Result<Vec<Verdict<'a>>> {
         let is_open = |v: &&Verdict| v.held.is_none() && v.could_be_held();
         let open = Vec::from_iter(verdicts.iter().filter(is_open).map(|v| v.case));
-        let mut alarms = Vec::new();
+        let mut witnesses = Vec::new();
         let leaves = open.iter().flat_map(|case| case.leaves());
         let near = leaves.flat_map(|leaf| self.sweep.catalog.on_table(leaf));
         for association in BTreeMap::from_iter(near.map(|a| (&a.name, a))).into_values() {
@@ -162,12 +211,10 @@ impl<'a> Verdicts<'a> {
                 count => count?,
             };
             for (case, &tally) in request.cases.iter().zip(&count.cases) {
-                if self.judge(association, case, tally, 0).await?.alarms {
-                    alarms.push(*case);
-                }
+                witnesses.push(self.judge(association, case, tally, 0).await?);
             }
         }
-        Ok(alarms)
+        Ok(witnesses)
     }
 
     /// Holds are lifted last, so that a sweep which is cut short leaves them standing.

@@ -9,7 +9,7 @@ use tokio_postgres::types::Json;
 use super::layout::Layout;
 use super::plan::Plan;
 use super::site::Site;
-use crate::catalog::{Association, Home, Id, Undo};
+use crate::catalog::{Association, Home, Id, Undo, junk};
 use crate::config::Action;
 use crate::postgres::{Class, Result, Session};
 use crate::sql::{Query, list, row};
@@ -138,7 +138,11 @@ pub async fn read(
                 let value = association.type_column.as_ref().map(|_| id.remove(0));
                 Some((value.unwrap_or_default(), id))
             })),
-            Err(error) if error.class != Class::Refused => return Err(error),
+            Err(error)
+                if error.class != Class::Refused && !junk::may_explain(association, &error) =>
+            {
+                return Err(error);
+            }
             Err(_) if part.len() <= 1 => readings.extend(part.iter().map(|_| None)),
             Err(_) => {
                 let (first, second) = part.split_at(part.len() / 2);

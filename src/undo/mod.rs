@@ -50,6 +50,8 @@ use crate::store::spelling;
 use crate::store::work::{Origin, Wait, Work};
 use crate::store::{counters, pending};
 
+const LOCKED: &str = "a table that the tenant uses is locked";
+
 #[derive(Clone, Copy, Debug)]
 pub struct Options {
     /// Roll every transaction back.
@@ -80,6 +82,7 @@ pub async fn undo(
     let mut passes = Passes {
         reader,
         identical_rows: survey.identical_rows,
+        locked: survey.locked,
         restorer: Restorer::new(reader, survey.lineages, options, progress),
     };
     let (mut deletes, mut updates) = (survey.deletes, survey.updates);
@@ -123,6 +126,8 @@ struct Survey {
     identical_rows: IdenticalRows,
     lineages: Lineages,
     skipped: Tally,
+    /// The tenants that are left for another undo.
+    locked: HashSet<String>,
 }
 
 impl Survey {
@@ -152,6 +157,10 @@ impl Survey {
                 survey.shared.push(id);
             }
             if open.is_empty() {
+                continue;
+            }
+            if is_among(plan.association, &survey.locked) {
+                (survey.skipped).add(&plan.batch, Reason::Locked, LOCKED, open.len());
                 continue;
             }
             let permit = async {
@@ -191,7 +200,11 @@ impl Survey {
                         .skipped
                         .add(&plan.batch, Reason::Refused, &error.message, open.len());
                 }
-                Err(error) => return Err(error),
+                Err(error) => {
+                    let tenant = locked_tenant(plan.association, &error).ok_or(error)?;
+                    survey.locked.insert(tenant);
+                    (survey.skipped).add(&plan.batch, Reason::Locked, LOCKED, open.len());
+                }
             }
         }
         survey
@@ -206,6 +219,7 @@ struct Passes<'a> {
     reader: &'a Reader<'a>,
     identical_rows: IdenticalRows,
     restorer: Restorer<'a>,
+    locked: HashSet<String>,
 }
 
 impl Passes<'_> {
@@ -224,7 +238,7 @@ impl Passes<'_> {
                 let (session, corrected) = (self.reader.session, self.reader.corrected_mapping);
                 session.enter(plan.association.schema()).await?;
                 computed::vet(session, &mut plan, corrected).await?;
-                self.batch(&plan, &mut skipped).await?;
+                skipped.merge(self.unless_locked(&plan).await?);
             }
             if skipped.total() > so_far {
                 left.push(id);
@@ -237,10 +251,30 @@ impl Passes<'_> {
         Ok((self.restorer.restored == before).then_some(skipped))
     }
 
-    async fn batch(&mut self, plan: &Plan<'_>, skipped: &mut Tally) -> Result<()> {
+    /// Returns what was skipped. A tenant that is locked is waited for once, and stops no other.
+    async fn unless_locked(&mut self, plan: &Plan<'_>) -> Result<Tally> {
+        let mut open = open_entries(&plan.batch);
+        open.retain(|&entry| !self.restorer.has_rehearsed(plan.batch.id, entry));
+        let (all, before) = (open.len(), self.restorer.restored);
+        if !is_among(plan.association, &self.locked) {
+            let mut skipped = Tally::default();
+            let Err(error) = self.batch(plan, open, &mut skipped).await else {
+                return Ok(skipped);
+            };
+            (self.locked).insert(locked_tenant(plan.association, &error).ok_or(error)?);
+        }
+        let (mut skipped, restored) = (Tally::default(), self.restorer.restored - before);
+        skipped.add(&plan.batch, Reason::Locked, LOCKED, all - restored as usize);
+        Ok(skipped)
+    }
+
+    async fn batch(
+        &mut self,
+        plan: &Plan<'_>,
+        open: Vec<usize>,
+        skipped: &mut Tally,
+    ) -> Result<()> {
         let batch = &plan.batch;
-        let mut open = open_entries(batch);
-        open.retain(|&entry| !self.restorer.has_rehearsed(batch.id, entry));
         let session = self.reader.session;
         session.enter(plan.association.schema()).await?;
         let read = async {
@@ -281,6 +315,16 @@ impl Passes<'_> {
         }
         self.restorer.restore(plan, ready, skipped).await
     }
+}
+
+/// The schema, if `error` is a lock and the association is a tenant's.
+fn locked_tenant(association: &Association, error: &Error) -> Option<String> {
+    let schema = association.schema().filter(|_| error.class == Class::Lock);
+    schema.map(str::to_owned)
+}
+
+fn is_among(association: &Association, tenants: &HashSet<String>) -> bool {
+    association.schema().is_some_and(|s| tenants.contains(s))
 }
 
 fn open_entries(batch: &Batch) -> Vec<usize> {

@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 
+use super::LOCKED;
 use super::counter::Counter;
 use super::layout::Layout;
 use super::plan::Plan;
@@ -11,11 +12,12 @@ use super::report::Reason;
 use super::site::Site;
 use super::tables::Tables;
 use super::types::{self, Choice, Verdict};
-use crate::catalog::{Association, Broken, Case, Catalog, Home, Kind, Meaning, Part};
-use crate::postgres::{Class, Result, Session};
+use crate::catalog::{Association, Broken, Case, Catalog, Home, Kind, Meaning, Part, junk};
+use crate::postgres::{Class, Error, Result, Session};
 use crate::sql::Query;
 use crate::store::journal::{self, Batch, Format};
 use crate::store::spelling;
+use crate::store::tenants::Names;
 
 /// A batch of which nothing can be restored.
 pub struct Refusal {
@@ -28,6 +30,7 @@ pub struct Reader<'a> {
     pub session: &'a Session,
     pub catalog: &'a Catalog,
     tables: &'a Tables,
+    tenants: Names,
     pub format: Format,
     pub corrected_mapping: bool,
     /// By association and type value, whether the data still has references of that type.
@@ -44,6 +47,7 @@ impl<'a> Reader<'a> {
             session,
             catalog,
             tables,
+            tenants: Names::read(session).await?,
             format: Format::read(session).await?,
             corrected_mapping,
             in_use: RefCell::default(),
@@ -67,6 +71,9 @@ impl<'a> Reader<'a> {
                 detail,
             })))
         };
+        if let Err(detail) = self.find_tenant(&mut batch) {
+            return refuse(batch, Reason::NotConfigured, detail);
+        }
         if let Some(detail) = self.broken(&batch) {
             return refuse(batch, Reason::Broken, detail);
         }
@@ -78,7 +85,13 @@ impl<'a> Reader<'a> {
             Ok(sites) => sites,
             Err(detail) => return refuse(batch, Reason::NotConfigured, detail),
         };
-        let chosen = self.choose(&batch, &sites).await?;
+        let locked = |error: &Error| super::locked_tenant(sites[0].association, error).is_some();
+        let chosen = match self.choose(&batch, &sites).await {
+            Err(error) if locked(&error) => {
+                return refuse(batch, Reason::Locked, LOCKED.to_owned());
+            }
+            chosen => chosen?,
+        };
         let site = chosen.as_ref().map_or(&sites[0], |(site, _)| site);
         batch.association.clone_from(&site.association.name);
         self.respell(&mut batch, site.home, &site.layout).await?;
@@ -89,7 +102,12 @@ impl<'a> Reader<'a> {
         if let Some(detail) = site.unplaced(&batch) {
             return refuse(batch, Reason::Refused, detail);
         }
-        let doubtful = self.translate_other_types(&mut batch, site).await?;
+        let doubtful = match self.translate_other_types(&mut batch, site).await {
+            Err(error) if locked(&error) => {
+                return refuse(batch, Reason::Locked, LOCKED.to_owned());
+            }
+            doubtful => doubtful?,
+        };
         if let (Some(was), Some(field)) = (batch.type_value.clone(), site.pair.first())
             && was != case.value
             && (site.association.type_column.iter())
@@ -105,6 +123,22 @@ impl<'a> Reader<'a> {
         let find = |taken| Counter::find(self.tables, (&plan.batch, plan.association), taken);
         plan.counters = plan.batch.counters.iter().map(find).collect();
         Ok(Some(Ok(plan)))
+    }
+
+    /// Has a tenant's batch name the very schema that it came from, and never a later one of that name.
+    fn find_tenant(&self, batch: &mut Batch) -> Result<(), String> {
+        let name = batch.association.clone();
+        let is_plain = self.catalog.get(&name).is_some_and(|a| a.tenant.is_none());
+        match self.tenants.of(&name, batch.id).filter(|_| !is_plain) {
+            Some((then, None)) => {
+                return Err(format!(
+                    "the schema that was called {then} then has been dropped"
+                ));
+            }
+            Some((then, Some(now))) if then != now => batch.rename_schema(then, now),
+            _ => {}
+        }
+        Ok(())
     }
 
     /// Why the batch's type cannot run. No other type may stand in for one that is only broken.
@@ -241,7 +275,9 @@ impl<'a> Reader<'a> {
         }
         let table = association.table.name();
         let sql = format!("SELECT FROM {table} AS {alias} WHERE {conditions} LIMIT 1");
-        match query.finish(&sql).rows(self.session).await {
+        let statement = query.finish(&sql);
+        self.session.enter(association.schema()).await?;
+        match junk::past(self.session, association, || statement.rows(self.session)).await {
             // The column cannot hold the value any more, as after an enum's label was renamed.
             Err(error) if error.class == Class::Refused => Ok(false),
             rows => Ok(!rows?.is_empty()),

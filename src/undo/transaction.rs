@@ -186,7 +186,10 @@ impl<'a> Restorer<'a> {
             self.locked_in_a_row += 1;
             return match self.locked_in_a_row {
                 ..=MOST_LOCKED => Ok(Reason::Locked),
-                _ => Err(error.clone()),
+                _ => {
+                    self.locked_in_a_row = 0;
+                    Err(error.clone())
+                }
             };
         }
         // Another row has taken a value that must be unique.

@@ -456,3 +456,54 @@ fn a_steady_flow_of_junk_holds_no_cleanup_back() {
         );
     }
 }
+
+#[test]
+fn a_missing_name_and_a_failed_assertion_are_junk_like_any_other() {
+    let schema = format!(
+        "{ODOO} UPDATE note SET ref = replace(ref, 'res.', ''); INSERT INTO note VALUES (9, 'no.such,7'), (10, 'a b,7');
+         CREATE FUNCTION id_of(ref text) RETURNS text IMMUTABLE LANGUAGE plpgsql
+         AS $$ BEGIN ASSERT ref IS NULL OR ref ~ ',[0-9]+$'; RETURN split_part(ref, ',', 2); END $$"
+    );
+    let file = notes("id_of(ref)", "")
+        .replace("res.", "")
+        .replace("1)\"", "1)::regclass::text\"");
+    let app = App::new(&schema, &file);
+    let report = app.run(&["sweep", "--dry-run", "--json"]).json();
+    assert_eq!(report["associations"][0]["unreadable"], 5);
+
+    let _daemon = app.start();
+    app.execute("DELETE FROM partner WHERE id = 7");
+    app.wait_for_rows(NOTES, &["3 4 5 6 7 8 9 10"]);
+    app.execute("INSERT INTO partner VALUES (7)");
+    assert_eq!(undo(&app, &[])["restored"], 2);
+}
+
+#[test]
+fn two_spellings_of_one_pair_cannot_map_a_type_to_different_tables() {
+    let app = App::new(
+        &format!(r#"{ODOO} ALTER TABLE note ADD "targetId" int, ADD data jsonb"#),
+        "",
+    );
+    let check = |own: &str, id: &str| {
+        let twin = notes(id, "")
+            .replace("\"notes\"", "\"twin\"")
+            .replace("table = \"partner\"", "table = \"account\"");
+        app.configure(&format!("{own}{twin}")).run(&["check"])
+    };
+    let column = notes("targetId", "").replace("id_expression", "id_column");
+    let (part, field) = (notes(TEXT_ID, ""), notes("data ->> 'id'", ""));
+    for (own, id) in [
+        (&part, "split_part(ref, ',', 2)::varchar(36)"),
+        (
+            &part,
+            "nullif(trim(split_part(ref, ',', 2)), '')::numeric(9, 0)",
+        ),
+        (&column, r#"\"targetId\"::text"#),
+        (&field, "jsonb_extract_path_text(data, 'id')"),
+    ] {
+        check(own, id)
+            .exits(2)
+            .mentions(&["would take live references"]);
+    }
+    check(&field, "data ->> 'other_id'").exits(0);
+}

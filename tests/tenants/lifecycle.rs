@@ -140,3 +140,25 @@ fn under_least_privilege_status_gives_the_sql_for_a_newcomer() {
         app.status()["paused"][0]["association"] == "comments@shop_d"
     });
 }
+
+#[test]
+fn a_replaced_function_is_swept_in_every_tenant() {
+    let function = |body: &str| {
+        format!(
+            "CREATE OR REPLACE FUNCTION id_of(n int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN {body}; END';"
+        )
+    };
+    // So many tenants rest for minutes between their turns.
+    let schemas = ["shop_a", "shop_b", "shop_c", "shop_d", "shop_e"];
+    let file = COMMENTS.replace(
+        "id_column = 'target_id'",
+        "id_expression = 'id_of(target_id)'",
+    );
+    let app = App::new(&(schemas.map(tenant).concat() + &function("n")), &file);
+    let _daemon = app.start();
+
+    app.execute(&function("n + 1"));
+    for schema in schemas {
+        app.wait_for_rows(&commented(schema), &["1", "2"]);
+    }
+}

@@ -1,8 +1,10 @@
 //! A schema for each tenant.
 
 mod commands;
+mod identity;
 mod lifecycle;
 mod names;
+mod shared;
 
 use serde_json::json;
 
