@@ -91,7 +91,7 @@ fn two_associations_may_have_the_same_pair() {
 #[test]
 fn no_parent_or_dependent_may_write_a_column_of_a_reference() {
     let app = app(
-        "ALTER TABLE comment ADD box int, ADD serial int UNIQUE;
+        "ALTER TABLE comment ADD box int, ADD serial int UNIQUE, REPLICA IDENTITY FULL;
          CREATE TABLE box (id int PRIMARY KEY, target bigint, spare int, n int, comment int REFERENCES comment (serial));",
         COMMENTS,
     );
