@@ -46,6 +46,8 @@ pub struct Column {
     pub deterministic: bool,
     pub nullable: bool,
     pub generated: bool,
+    /// The numbers of the columns that it is generated from.
+    pub sources: Vec<i16>,
     /// The `n` of `char(n)`.
     pub padded_to: Option<i32>,
     /// Where its type and collation are defined, if not in `pg_catalog`. Naming them takes `USAGE`.
@@ -56,6 +58,7 @@ pub struct Column {
     pub expression: Option<std::sync::Arc<super::computed::Expression>>,
 }
 
+// From version 15, it is a generated column's expression that depends on its sources.
 pub(super) const COLUMNS: &str = "
 WITH RECURSIVE chain AS (
     SELECT attrelid, attnum, atttypid AS type, atttypmod AS modifier, attnotnull AS required
@@ -71,6 +74,13 @@ SELECT attrelid AS root, attname::text, attnum, format_type(atttypid, atttypmod)
                AND oprnamespace = typnamespace AND tn.nspname <> 'pg_catalog') AS own_operator,
        cn.nspname::text AS collation_schema, collname::text,
        collisdeterministic IS NOT FALSE AS deterministic, required, attgenerated <> '' AS generated,
+       CASE WHEN attgenerated = '' THEN '{}' ELSE ARRAY(
+           SELECT refobjsubid::int2 FROM pg_depend
+           WHERE refclassid = 'pg_class'::regclass AND refobjid = a.attrelid AND refobjsubid NOT IN (0, a.attnum)
+             AND (classid = refclassid AND (objid, objsubid) = (a.attrelid, a.attnum)
+                  OR classid = 'pg_attrdef'::regclass
+                     AND objid = (SELECT oid FROM pg_attrdef WHERE (adrelid, adnum) = (a.attrelid, a.attnum)))
+           ORDER BY 1) END AS sources,
        CASE WHEN type = 'pg_catalog.bpchar'::regtype AND modifier > 4 THEN modifier - 4 END AS padded_to,
        ARRAY(SELECT nspname::text FROM pg_namespace WHERE nspname <> 'pg_catalog' AND oid IN (
            tn.oid, cn.oid, (SELECT typnamespace FROM pg_type WHERE oid = atttypid))) AS schemas,
@@ -114,6 +124,7 @@ impl Column {
             deterministic: row.get("deterministic"),
             nullable: !row.get::<_, bool>("required"),
             generated: row.get("generated"),
+            sources: row.get("sources"),
             padded_to: row.get("padded_to"),
             schemas: schemas.into_iter().map(Ident::new).collect(),
             foreign: row.get("foreign"),
@@ -247,6 +258,7 @@ impl Column {
             deterministic: true,
             nullable: true,
             generated: false,
+            sources: Vec::new(),
             padded_to: None,
             schemas: Vec::new(),
             foreign: false,

@@ -18,7 +18,7 @@ pub(super) fn stop_sharing(catalog: &mut Catalog, all: &[&Association]) {
             !written.is_empty() && share_rows(own, other) && !same_reference(own, other)
         });
         let harmed = others.find_map(|other| {
-            let mut pair = other.stored();
+            let mut pair = underlying(other);
             Some((
                 other,
                 pair.find(|c| written.iter().any(|w| w == c.name.bare()))?,
@@ -44,7 +44,7 @@ pub(super) fn stop_related_writes(catalog: &mut Catalog, all: &[&Association]) {
         let near = members
             .filter_map(|member| by_table.get(&member.oid))
             .flatten();
-        Vec::from_iter(near.filter(|other| other.stored().any(|c| c.name.bare() == name)))
+        Vec::from_iter(near.filter(|other| underlying(other).any(|c| c.name.bare() == name)))
     };
     for own in all {
         let (related, mut problems) = (&own.related, Vec::new());
@@ -74,6 +74,17 @@ pub(super) fn stop_related_writes(catalog: &mut Catalog, all: &[&Association]) {
             catalog.stop(&own.name, Part::Whole, problems);
         }
     }
+}
+
+/// The columns that decide the association's references, with those that they are generated from.
+fn underlying(association: &Association) -> impl Iterator<Item = &Column> {
+    let is_source = |c: &&Column| {
+        association
+            .stored()
+            .any(|own| own.sources.contains(&c.number))
+    };
+    let sources = association.table.columns.iter().filter(is_source);
+    association.stored().chain(sources)
 }
 
 /// Whether the association's references are the foreign key itself, and so die with the row `above`.

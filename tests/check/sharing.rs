@@ -92,7 +92,8 @@ fn two_associations_may_have_the_same_pair() {
 fn no_parent_or_dependent_may_write_a_column_of_a_reference() {
     let app = app(
         "ALTER TABLE comment ADD box int, ADD serial int UNIQUE, REPLICA IDENTITY FULL;
-         CREATE TABLE box (id int PRIMARY KEY, target bigint, spare int, n int, comment int REFERENCES comment (serial));",
+         CREATE TABLE box (id int PRIMARY KEY, target bigint, spare int, n int, made bigint GENERATED ALWAYS AS (spare + 1) STORED,
+                           comment int REFERENCES comment (serial));",
         COMMENTS,
     );
     let configure = |keys: &str, id: &str, target: &str| {
@@ -118,13 +119,18 @@ fn no_parent_or_dependent_may_write_a_column_of_a_reference() {
             "box.comment",
         ),
         (dependent, "id_column = 'comment'", "box.comment"),
+        (
+            &parent("set = 'spare = 0'"),
+            "id_column = 'made'",
+            "box.spare",
+        ),
     ] {
         let output = configure(keys, id, book).run(&["check"]);
         output
             .exits(2)
             .mentions(&["would break live references", written]);
     }
-    configure(&parent("counter = 'n'"), column, book)
+    configure(&parent("counter = 'n'"), "id_column = 'made'", book)
         .run(&["check"])
         .exits(0);
     let same_key = configure(
