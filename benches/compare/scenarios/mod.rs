@@ -33,7 +33,7 @@ pub const ALL: &[Scenario] = &[
     Scenario {
         name: HEADLINE,
         about: "100,000 deletes in one statement, with set_null",
-        rounds: 7,
+        rounds: 3,
         measure: bulk::set_null,
     },
     Scenario {
