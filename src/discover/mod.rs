@@ -38,7 +38,11 @@ pub async fn find(
         models::add(&mut findings, models, database, progress).await?;
     }
     if let Some(database) = database {
+        let declared = findings.len();
         database.search(&mut findings, progress).await?;
+        if let Some(models) = models {
+            models::correct(&mut findings[declared..], models, database);
+        }
     }
     shape::settle(findings, database).await
 }

@@ -110,6 +110,8 @@ pub enum Declared {
     Link,
     /// The framework has no way to declare an action.
     Unstated,
+    /// The application does something to the rows, and may save some of them from another action.
+    Unclear,
     Restrict,
     None,
 }

@@ -6,6 +6,7 @@ use super::rules::{self, Effect};
 use super::site::Site;
 use super::sql;
 use crate::config::Action;
+use crate::discover::database::Relation;
 use crate::discover::finding::Finding;
 use crate::discover::history;
 
@@ -25,7 +26,7 @@ impl<'a> Site<'a> {
         if matches!(action, Declared::Link | Declared::Unstated) {
             let (guess, why) = self.guess(place, action);
             // The database's rule has judged the rows that foreign keys would take along.
-            finding.inferred = action == Declared::Unstated && guess == Action::Delete;
+            finding.inferred = !self.is_link(place, action) && guess == Action::Delete;
             reason = format!("no action is declared by {source}, and {why}");
             action = match (guess, soft_delete) {
                 (Action::Delete, Some(_)) if effect.callbacks => Declared::Mark,
@@ -69,7 +70,7 @@ impl<'a> Site<'a> {
         };
         if history::is_history(&located.reference.name) {
             (Action::Report, history::REASON.to_owned())
-        } else if declared == Declared::Link {
+        } else if self.is_link(place, declared) {
             (Action::Delete, "a row here is only a link".to_owned())
         } else if self.has_stated_action(place) {
             let reason = "the application cleans these rows only for other types";
@@ -80,9 +81,28 @@ impl<'a> Site<'a> {
         }
     }
 
+    /// A model need not name all columns of a link, so the table has the last word. Beside the pair,
+    /// its key and its timestamps, a link has only the other side's id.
+    fn is_link(&self, place: Place<'a>, declared: Declared) -> bool {
+        let is_bare = |table: &Relation| {
+            let key = Vec::from_iter(table.root.primary_key.iter().map(|name| name.bare()));
+            let names = table.columns.iter().map(|column| column.name.bare());
+            let further = names.filter(|name| {
+                !(key.contains(name)
+                    || place.type_column == Some(name)
+                    || place.columns.iter().any(|own| own == name)
+                    || ["created_at", "updated_at"].contains(name))
+            });
+            further.count() <= usize::from(key.len() <= 1)
+        };
+        declared == Declared::Link && self.locate(place.table).table.is_none_or(is_bare)
+    }
+
     fn has_stated_action(&self, place: Place<'a>) -> bool {
         let links = self.app.links.get(&place).into_iter().flatten();
         let mut relations = links.flat_map(|(model, _)| rules::relations(model, place));
-        relations.any(|relation| rules::STATED.contains(&relation.action))
+        relations.any(|relation| {
+            relation.action == Declared::Unclear || rules::STATED.contains(&relation.action)
+        })
     }
 }

@@ -36,7 +36,7 @@ pub fn read(path: &Path) -> Result<Models, Problem> {
         Ok(size) if size as u64 > limit => Err(format!(
             "is too large: the limit for --models is {MAX_MEBIBYTES} MiB"
         )),
-        Ok(_) => parse(&decode(&bytes)),
+        Ok(_) => parse(&without_colours(&decode(&bytes))),
     };
     outcome.map_err(|fault| Problem::error(format!("{name} {fault}"), RUN_THE_SCRIPT))
 }
@@ -52,6 +52,18 @@ fn decode(bytes: &[u8]) -> String {
         [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(u16::from_be_bytes),
         _ => String::from_utf8_lossy(bytes).into_owned(),
     }
+}
+
+/// Drops a terminal's control sequences. JSON cannot hold an escape character as it is.
+fn without_colours(text: &str) -> String {
+    let mut parts = text.split("\u{1b}[");
+    let first = parts.next().into_iter();
+    let rest = parts.map(|part| {
+        let last = part.trim_start_matches(|c| matches!(c, ' '..='?'));
+        last.strip_prefix(|c| matches!(c, '@'..='~'))
+            .unwrap_or(part)
+    });
+    first.chain(rest).collect()
 }
 
 /// The error completes a sentence about the file. It quotes no banner, which could hold a secret.

@@ -68,6 +68,31 @@ pub(super) async fn add(
     Ok(())
 }
 
+/// Takes back the database's guess of a type's table where the models know better.
+pub(super) fn correct(guessed: &mut [Finding], models: &Models, database: &Database<'_>) {
+    let app = site::Application::new(models, Some(database));
+    for finding in guessed {
+        for target in finding.targets.clone() {
+            let name = target.value.written();
+            let storing = app.models_storing(name);
+            let is_its = |model: &&document::Model| {
+                let mut names = model.table.iter().rev();
+                names.next() == Some(&target.table.name)
+                    && names.all(|schema| Some(schema) == target.table.schema.as_ref())
+            };
+            let mut skipped = models.skipped.iter();
+            let why = if skipped.any(|own| own.type_value.as_deref() == Some(name)) {
+                "a model in another database stores this type".to_owned()
+            } else if let Some(model) = storing.iter().find(|model| !is_its(model)) {
+                format!("the table of {} is {}", model.name, model.table.join("."))
+            } else {
+                continue;
+            };
+            finding.withdraw(&target.value, &why);
+        }
+    }
+}
+
 /// Where two frameworks use one pair, each keeps its own types, and a type that both have is the
 /// mapping's. Returns whether `declared` still has something to say.
 fn share_pair(mapped: &mut Finding, declared: &mut Finding) -> bool {

@@ -191,6 +191,11 @@ impl<'a> Site<'a> {
             let relations = rules::relations(model, place).map(|own| &own.link.key);
             let given = pair_keys.iter().copied().chain(relations);
             let mut keys = Vec::from_iter(given.filter(|key| !key.is_empty()));
+            // A pair that names no key loads its target by the model's, whatever a relation says.
+            let is_default = |key: &&Vec<String>| key.is_empty();
+            if pair_keys.iter().any(is_default) && model.key.len() == place.columns.len() {
+                keys.push(&model.key);
+            }
             if keys.is_empty() {
                 keys.push(&model.key);
             }

@@ -58,6 +58,9 @@ fn of_model<'a>(model: &'a Model, place: Place<'_>) -> Result<Vec<Rule<'a>>, Str
     if let Some(relation) = all.iter().find(|own| own.action == Declared::Restrict) {
         return Err(format!("{} forbids the delete", relation.link.source));
     }
+    if let Some(relation) = all.iter().find(|own| own.action == Declared::Unclear) {
+        return Err(not_followed(relation));
+    }
     let has = |actions: &[Declared]| all.iter().any(|own| actions.contains(&own.action));
     // A stated action outranks a guess, and rows that hold data for one relation are no mere links.
     let ranks: [&[Declared]; 3] = [&STATED, &[Declared::Unstated], &[Declared::Link]];
@@ -98,13 +101,8 @@ fn rule<'a>(
     let is_whole = |own: &&&Relation| own.doubt.is_none() && own.filter.is_empty();
     let whole = Vec::from_iter(relations.iter().filter(is_whole).copied());
     let deciding = if whole.is_empty() { relations } else { &whole };
-    for relation in deciding {
-        if let Some(doubt) = &relation.doubt {
-            return Err(format!(
-                "{} is not followed, because {doubt}",
-                relation.link.source
-            ));
-        }
+    if let Some(relation) = deciding.iter().find(|own| own.doubt.is_some()) {
+        return Err(not_followed(relation));
     }
     let filters = deciding.iter().map(|own| own.filter.clone());
     Ok(Rule {
@@ -116,6 +114,11 @@ fn rule<'a>(
         marked_in,
         sources: deciding.iter().map(|own| &*own.link.source).collect(),
     })
+}
+
+fn not_followed(relation: &Relation) -> String {
+    let doubt = relation.doubt.as_deref().unwrap_or("its effect is unclear");
+    format!("{} is not followed, because {doubt}", relation.link.source)
 }
 
 /// Whether one effect keeps a row that the other may remove.

@@ -26,6 +26,7 @@ fn banners_and_encodings_make_no_difference() {
         format!("\u{feff}{}", output()).into_bytes(),
         output().replace('{', "{\r\n  ").into_bytes(),
         [b"D\xe9marr\xe9\n", output().as_bytes()].concat(),
+        (output().replace('{', "\x1b[1;39m{\x1b[0m\x1b[?25l") + "\x1b[").into_bytes(),
         utf16(&marked, u16::to_le_bytes),
         utf16(&marked, u16::to_be_bytes),
         utf16(&text, u16::to_le_bytes),

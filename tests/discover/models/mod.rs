@@ -27,6 +27,7 @@ fn framework(app: &App, program: &str, args: &[&str]) -> Invocation {
     (app.home.program(program, args))
         .env("DB_PORT", app.cluster.port().to_string())
         .env("DB_NAME", app.cluster.database())
+        .env("API_TOKEN", "s3cret-token")
 }
 
 fn script(app: &App, name: &str) -> String {

@@ -50,6 +50,11 @@ fn a_type_is_cleaned_only_if_all_that_store_it_agree() {
     // A type of one association is no stranger to the other on the same pair.
     let check = app.run(&["check", "--config", "printed.toml"]);
     assert!(!check.contains("no target lists"), "{check}");
+    let sweep = app.run(&["sweep", "--dry-run", "--config", "printed.toml"]);
+    assert!(
+        sweep.contains("Car") && !sweep.contains("unknown type"),
+        "{sweep}"
+    );
 }
 
 #[test]
@@ -88,6 +93,18 @@ fn the_database_confirms_the_models_and_adds_its_own_pairs() {
         ]
     );
     discover(&app, &["--models", "models.json"]).mentions(&["1 of 2 sampled ids are orphans"]);
+}
+
+#[test]
+fn a_pair_that_no_model_declares_gets_no_table_that_the_models_contradict() {
+    let app = database(&(tables("posts entries pages") + &comments("('Post', 1), ('Page', 1)")));
+    let mut models = [model("Post", "posts", &[]), model("Page", "pages", &[])];
+    assert!(proposed(&app, &models, &[])[0].ends_with(": Page=pages Post=posts"));
+    models[0] = model("Post", "entries", &[]);
+    assert_eq!(
+        proposed(&app, &models, &[]),
+        ["report: Page=pages Post?posts"]
+    );
 }
 
 #[test]

@@ -51,6 +51,20 @@ def split_row(model: Any) -> str | None:
     return f"a part of each {concrete._meta.label} is in its parent model's table"
 
 
+def hidden_rows(model: Any) -> str | None:
+    """Django finds the rows that it deletes through the model's base manager."""
+    if not model._base_manager.all().query.where:
+        return None
+    return f"the base manager of {model._meta.label} leaves some rows out"
+
+
+def own_lookup(field: Any) -> str | None:
+    """A subclass of GenericRelation can keep its rows, as one for a history does."""
+    if field.bulk_related_objects.__module__ == "django.contrib.contenttypes.fields":
+        return None
+    return f"{type(field).__name__} has its own bulk_related_objects"
+
+
 def pair_of(model: Any, type_field: str, id_field: str) -> dict[str, Any]:
     kind, key = model._meta.get_field(type_field), model._meta.get_field(id_field)
     if table_of(kind.model) != table_of(key.model):
@@ -121,7 +135,7 @@ class Reader:
             "source": f"GenericRelation {model._meta.label}.{field.name}",
             "action": "delete",
             "callbacks": True,
-            "doubt": split_row(child),
+            "doubt": own_lookup(field) or split_row(child) or hidden_rows(child),
         }
         self.models[owner]["relations"].append({**relation, **pair})
         return None
@@ -134,7 +148,7 @@ class Reader:
         action = ACTIONS.get(rule, "none")
         # The link to a parent model is followed from the parent, whose part goes too.
         parents = model._meta.parents
-        is_whole = action != "delete" or list(parents.values()) == [field]
+        is_whole = action != "delete" or list(parents.values()) in ([], [field])
         owner["relations"].append(
             {
                 "source": f"{model._meta.label}.{field.name} with {rule}",
@@ -144,7 +158,7 @@ class Reader:
                 "action": action,
                 "callbacks": True,
                 "foreign_key": field.db_constraint,
-                "doubt": None if is_whole else split_row(model),
+                "doubt": hidden_rows(model) if is_whole else split_row(model),
             }
         )
 

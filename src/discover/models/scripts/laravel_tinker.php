@@ -15,14 +15,21 @@ use Illuminate\Database\Eloquent\SoftDeletingScope;
     const BUILDER = '(?:morph(?:To|One|Many|ToMany|edByMany)|has(?:One|Many)|belongsTo(?:Many)?)';
 
     // The calls that a relation's method may make besides. They look a name up or narrow the query.
-    const HARMLESS = '(?:or)?[wW]here\w*|order\w*|with\w*|latest\w*|oldest\w*|ofMany|one|using|as|select|distinct|limit|take'
-        . '|chaperone|inverse|config|app|get[A-Z]\w*|determine\w*Model|if|return|function|fn';
+    const HARMLESS = '(?:or)?[wW]here(?:[A-Z]\w*)?|order(?:By\w*|ed)|with(?:out)?(?:[A-Z]\w*)?|(?:latest|oldest)(?:OfMany)?|ofMany|one'
+        . '|using|as|select|distinct|limit|take|chaperone|inverse|config|app|if|return|function|fn'
+        . '|(?:get(?!Or[A-Z])|determine)\w*(?:Name|Class|Model|Table|Key|Column|Type|Prefix|Id)';
+
+    // What a relation's method reads of the request or of the model's row. Here that is empty.
+    const VARYING = '/\b(?:auth|request|session|tenant|getAttribute|getKey)\(|\bAuth::|\$this->(?:attributes|exists)\b/';
+
+    const CONDITION = '/\b(if|else|return|throw|switch|match|abort\w*|when|unless)\b/';
 
     private array $models = [];
     private array $waiting = [];
     private array $skipped = [];
     private array $tokens = [];
     private array $guarded = [];
+    private ?array $secrets = null;
 
     public function printModels(): void
     {
@@ -217,16 +224,11 @@ use Illuminate\Database\Eloquent\SoftDeletingScope;
             return;
         }
         $source = get_class($model) . "::$method->name";
-        $type = $method->getReturnType();
-        $isTyped = $type instanceof ReflectionNamedType && is_a($type->getName(), Relations\Relation::class, true);
-        $body = $this->body($method);
-        if ($body === null ? !$isTyped : !preg_match('/\$this->' . self::BUILDER . '\(/', $body)) {
-            return;
-        }
-        preg_match_all('/(\$?\w+)\(|\b(new|echo|print|exit|die|include|require)\b(?![\'"])|`/', $body ?? '`', $calls);
-        $isHarmless = !preg_grep('/^(' . self::BUILDER . '|' . self::HARMLESS . ')$/', $calls[1], PREG_GREP_INVERT);
-        if (!$isHarmless && !($isTyped && preg_match('/^return\$this->' . self::BUILDER . '\([^;]*;$/', $body ?? ''))) {
-            $this->skip($source, 'it may do more than build a relation, so it was not called');
+        if (!$this->onlyBuilds($model, $method)) {
+            $body = $this->body($method);
+            if ($body === null ? $this->isTyped($method) : preg_match('/\$this->' . self::BUILDER . '\(/', $body)) {
+                $this->skip($source, 'it may do more than build a relation, so it was not called');
+            }
             return;
         }
         $relation = Relations\Relation::noConstraints(fn () => $model->{$method->name}());
@@ -246,9 +248,65 @@ use Illuminate\Database\Eloquent\SoftDeletingScope;
             } elseif ($relation instanceof Relations\BelongsTo) {
                 $this->addParent($model, $method->name, $relation);
             } else {
-                $this->addRelation($model, $source, $relation, $this->effects($model, $method->name, $listeners));
+                $this->addRelation($model, $source, $relation, $this->effects($model, $method->name, $listeners), $this->varies($model, $method));
             }
         }
+    }
+
+    private function isTyped(ReflectionMethod $method): bool
+    {
+        $type = $method->getReturnType();
+        return $type instanceof ReflectionNamedType && is_a($type->getName(), Relations\Relation::class, true);
+    }
+
+    // Whether a method builds a relation and does nothing else, so that it is safe to call.
+    private function onlyBuilds(Model $model, ReflectionMethod $method): bool
+    {
+        $body = $this->unfolded($model, $method) ?? '';
+        preg_match_all('/(\$?\w+)\(|\b(new|echo|print|exit|die|include|require)\b(?![\'"])|`/', $body, $calls);
+        $isHarmless = !preg_grep('/^(' . self::BUILDER . '|' . self::HARMLESS . ')$/', $calls[1], PREG_GREP_INVERT);
+        return $isHarmless && preg_match('/\$this->' . self::BUILDER . '\(/', $body)
+            || $this->isTyped($method) && preg_match('/^return\$this->' . self::BUILDER . '\([^;]*;$/', $body);
+    }
+
+    // A method's body. If it only goes on from another method of the model, that one's is written out.
+    private function unfolded(Model $model, ReflectionMethod $method, int $depth = 0): ?string
+    {
+        $body = $this->body($method);
+        if ($depth > 9 || !preg_match('/^return\$this->(\w+)\(\)([^;]*;)$/', $body ?? '', $call) || !method_exists($model, $call[1])) {
+            return $body;
+        }
+        $inner = $this->unfolded($model, new ReflectionMethod($model, $call[1]), $depth + 1);
+        $isRelation = !preg_match('/^' . self::BUILDER . '$/', $call[1]) && preg_match('/^return\$this->' . self::BUILDER . '\([^;]*;$/', $inner ?? '');
+        return $isRelation ? substr($inner, 0, -1) . $call[2] : $body;
+    }
+
+    // Whether a relation can differ from one row or request to the next.
+    private function varies(Model $model, ReflectionMethod $method): bool
+    {
+        $body = $this->unfolded($model, $method);
+        preg_match_all('/\$this->(\w+)\b(?!\()/', $body, $properties);
+        return preg_match(self::VARYING, $body) || array_filter($properties[1], fn ($name) => !property_exists($model, $name));
+    }
+
+    // Why a row may stay although a listener calls $verb on its model.
+    private function reasonToStay(Model $model, string $verb): ?string
+    {
+        $class = get_class($model);
+        foreach (['delete', $verb, 'performDeleteOnModel', 'runSoftDelete'] as $name) {
+            $file = method_exists($model, $name) ? (new ReflectionMethod($model, $name))->getFileName() : null;
+            if ($file && dirname($file) !== dirname((new ReflectionClass(Model::class))->getFileName())) {
+                return "$class has its own $name method";
+            }
+        }
+        // A listener cancels the delete by returning false. An arrow function's body is what it returns.
+        $cancels = '/\breturn\b(?!;|(?: true| null);)|^(?:!|false;|@->\w+(?:\(\))?;$|[^;{]*(?:[=!]=|[ @\w)][<]|&&|\|\|)[^;{]*;$)/';
+        foreach ($this->listeners($model) as [$body, , $event]) {
+            if (preg_match('/eleting$/', $event) && preg_match($cancels, $body)) {
+                return "a listener of $class may cancel the delete";
+            }
+        }
+        return null;
     }
 
     private function addParent(Model $model, string $name, Relations\BelongsTo $relation): void
@@ -263,7 +321,7 @@ use Illuminate\Database\Eloquent\SoftDeletingScope;
         ];
     }
 
-    private function addRelation(Model $model, string $source, Relations\Relation $relation, array $effects): void
+    private function addRelation(Model $model, string $source, Relations\Relation $relation, array $effects, bool $varies): void
     {
         $related = $relation->getRelated();
         $isPivot = $relation instanceof Relations\BelongsToMany;
@@ -294,13 +352,22 @@ use Illuminate\Database\Eloquent\SoftDeletingScope;
             } elseif ($verb === 'delete' && $this->softDelete($related)) {
                 $effect['action'] = 'mark';
             }
-            $query = $relation->getQuery()->withoutGlobalScopes($effects && !$isPivot ? [SoftDeletingScope::class] : null);
+            $loadsRows = $verb && !$isPivot && $effect['callbacks'];
+            if ($loadsRows) {
+                $isOneOfSeveral = $effect['single'] && $relation->getBaseQuery()->orders;
+                $effect['doubt'] ??= $isOneOfSeveral ? 'it takes only one of several rows' : $this->reasonToStay($related, $verb);
+            }
+            // A listener that loads the rows does not see the trashed ones, unless it asks for them.
+            $sparesTrash = $loadsRows && $verb === 'forceDelete' && !$effect['trashed'];
+            $ignored = $effects && !$isPivot ? ($sparesTrash ? [] : [SoftDeletingScope::class]) : null;
+            $query = (clone $relation->getQuery())->withoutGlobalScopes($ignored);
             $where = $effect['action'] === 'none' ? [] : $this->conditions($query->toBase(), $table, $isPivot);
+            $where = $varies && $effect['action'] !== 'none' ? null : $where;
             $this->models[get_class($model)]['relations'][] = [
                 'source' => $link['source'] . ($effects ? ' with a listener' : ''),
                 'where' => (object) $where,
-                'doubt' => $effect['doubt'] ?? ($where === null ? 'its constraints are more than a list of values' : null),
-            ] + array_diff_key($effect, ['verb' => 0]) + $link;
+                'doubt' => $effect['doubt'] ?? ($where === null ? 'its constraints are more than a list of constants' : null),
+            ] + array_diff_key($effect, ['verb' => 0, 'single' => 0, 'trashed' => 0]) + $link;
         }
     }
 
@@ -317,7 +384,7 @@ use Illuminate\Database\Eloquent\SoftDeletingScope;
             $column = $isOwn ? substr($name, strlen($table) + 1) : $name;
             $kind = $where['type'] . ($where['operator'] ?? '');
             $values = ['Basic=' => [$where['value'] ?? null], 'In' => $where['values'] ?? null, 'Null' => [null]][$kind] ?? null;
-            $isPlain = fn ($value) => is_string($value) || is_int($value) || is_bool($value) || $kind === 'Null';
+            $isPlain = fn ($value) => is_string($value) && !$this->holdsSecret($value) || is_int($value) || is_bool($value) || $kind === 'Null';
             if (!$values || $where['boolean'] !== 'and' || !preg_match('/^\w+$/', $column) || isset($conditions[$column])
                 || count(array_filter($values, $isPlain)) < count($values)) {
                 return null;
@@ -325,6 +392,18 @@ use Illuminate\Database\Eloquent\SoftDeletingScope;
             $conditions[$column] = array_values($values);
         }
         return $isPivot || !$query->joins && !$query->limit && !$query->offset ? $conditions : null;
+    }
+
+    // Whether a text holds a setting or a variable of the environment whose name suggests a secret.
+    private function holdsSecret(string $text): bool
+    {
+        $settings = fn () => function_exists('config') && function_exists('app') && app()->bound('config') ? config()->all() : [];
+        $this->secrets ??= array_filter(
+            Illuminate\Support\Arr::dot([$settings(), $_ENV, getenv()]),
+            fn ($value, $name) => is_string($value) && strlen($value) >= 8 && preg_match('/(key|secret|token|pass|salt)[^.]*$/i', $name),
+            ARRAY_FILTER_USE_BOTH
+        );
+        return (bool) array_filter($this->secrets, fn ($secret) => strpos($text, $secret) !== false);
     }
 
     // The source of what runs when a model is deleted, with the model's variable written as @.
@@ -345,13 +424,40 @@ use Illuminate\Database\Eloquent\SoftDeletingScope;
                 $body = $variable ? preg_replace('/\$' . $variable . '\b/', '@', $body ?? '') : '';
                 $guard = '/^if\(@->isForceDeleting\(\)\)\{(.*)\}$|^if\(!@->isForceDeleting\(\)\)\{?return;\}?(.*)$/s';
                 $body = preg_replace($guard, '$1$2', $body, 1, $isGuarded);
-                $found[] = [$body, !$isGuarded && strpos($event, 'force') !== 0];
+                $found[] = [$body, !$isGuarded && strpos($event, 'force') !== 0, $event];
+            }
+        }
+        $own = $this->ownBody($model, 'delete');
+        if (strpos($own, 'parent::delete()') !== false) {
+            $found[] = [preg_replace('/(?:return )?parent::delete\(\);$|return(?:\$\w+| true);$/', '', $own), true, 'delete'];
+        }
+        return [...$found, ...$this->callees($model, $found)];
+    }
+
+    // The source of a method that the application has given the model, with $this written as @.
+    private function ownBody(Model $model, string $name): string
+    {
+        $method = method_exists($model, $name) ? new ReflectionMethod($model, $name) : null;
+        $isOwn = $method && strpos($method->class, 'Illuminate\Database\\') !== 0 && !$this->onlyBuilds($model, $method);
+        return $isOwn ? preg_replace('/\$this\b/', '@', $this->body($method) ?? '') : '';
+    }
+
+    // The model's methods that listeners call, as further listeners. One that may not run starts with an `if`.
+    private function callees(Model $model, array $listeners, array $callers = ['delete']): array
+    {
+        $found = [];
+        foreach (count($callers) < 5 ? $listeners : [] as [$body, $onSoftDelete]) {
+            preg_match_all('/@->(\w+)\(/', $body, $calls);
+            foreach (array_diff(array_unique($calls[1]), $callers) as $name) {
+                $isCertain = !preg_match(self::CONDITION, $body) && preg_match("/(?<=^|[;}])@->$name\\(\\);/", $body);
+                $callee = [($isCertain ? '' : 'if;') . $this->ownBody($model, $name), $onSoftDelete, 'call'];
+                array_push($found, $callee, ...$this->callees($model, [$callee], [...$callers, $name]));
             }
         }
         return $found;
     }
 
-    // What the listeners do to a relation. Any use of it but a plain, unconditional delete is a doubt.
+    // What the listeners do to a relation. Any use of it but a plain, unconditional delete makes that unclear.
     private function effects(Model $model, string $name, array $listeners): array
     {
         $rows = "@->{$name}(?:\\(\\)(?:->withTrashed\\(\\))?(?:->(?:get|cursor|lazy)\\(\\))?)?";
@@ -366,16 +472,22 @@ use Illuminate\Database\Eloquent\SoftDeletingScope;
         ];
         $effects = [];
         foreach ($listeners as [$body, $onSoftDelete]) {
-            $isCertain = !preg_match('/\b(if|else|return|throw|switch|match|abort\w*|when|unless)\b/', $body);
+            $isCertain = !preg_match(self::CONDITION, $body);
             foreach ($isCertain ? $forms : [] as $form => $callbacks) {
                 $body = preg_replace_callback("/(?<=^|[;}])$form/", function ($match) use (&$effects, $callbacks, $onSoftDelete, $model) {
-                    $marked = $onSoftDelete && $this->softDelete($model);
-                    $effects[] = ['action' => 'delete', 'verb' => $match[1], 'callbacks' => $callbacks, 'when_marked' => $marked];
+                    $effects[] = [
+                        'action' => 'delete',
+                        'verb' => $match[1],
+                        'callbacks' => $callbacks,
+                        'when_marked' => $onSoftDelete && $this->softDelete($model),
+                        'single' => !preg_match('/->each\b|^foreach/', $match[0]),
+                        'trashed' => strpos($match[0], '->withTrashed()') !== false,
+                    ];
                     return ';';
                 }, $body);
             }
-            if (preg_match("/@->$name\\b/", $body)) {
-                $effects[] = ['action' => 'delete', 'doubt' => 'the listener has a condition, or does more than delete the rows'];
+            if (preg_match("/@->$name\\b(?!(?:\\(\\))?->count\\(\\))/", $body)) {
+                $effects[] = ['action' => 'unclear', 'doubt' => 'the listener has a condition, or does more than delete the rows'];
             }
         }
         return $effects;

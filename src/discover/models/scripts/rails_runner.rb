@@ -180,7 +180,8 @@ Class.new do
       # Here `dependent:` is about the rows of the join model.
       return unless dependent && reflection.collection?
 
-      is_plain = !reflection.scope && !reflection.options[:source_type] && dependent != :nullify
+      is_scoped = reflection.scope || reflection.source_reflection.scope || reflection.options[:source_type]
+      is_plain = !is_scoped && dependent != :nullify && covers_all?(reflection.klass)
       doubt = "it picks its rows through another table" unless is_plain
       reflection = reflection.through_reflection
       return if reflection.through_reflection? || reflection.belongs_to?
@@ -191,8 +192,26 @@ Class.new do
     link = link(model, reflection, child.table_name).merge(source: source)
     effects(model, child, dependent).map do |effect|
       where = %w[none restrict].include?(effect[:action]) ? {} : conditions(reflection, effect.delete(:ignore))
-      scope_doubt = "its scope is more than a list of values" unless where
+      scope_doubt = "its scope is more than a list of constants" unless where
+      scope_doubt ||= "it takes only one of several rows" if where && one_of_several?(model, reflection, where)
       link.merge(where: where || {}, doubt: doubt || scope_doubt).merge(effect)
+    end
+  end
+
+  # Whether a model sees every row of its table, apart from those that a soft delete has marked.
+  def covers_all?(model)
+    (conditions_of(model, soft_delete(model)) { |rows| rows }) == {}
+  end
+
+  # A `has_one` acts on one row. An order, or a `has_many` of the same rows, shows that there are more.
+  def one_of_several?(model, reflection, where)
+    return false unless reflection.has_one? && reflection.options[:dependent]
+    return true if reflection.scope&.arity&.zero? && scoped(reflection, reflection.klass.unscoped).order_values.any?
+
+    model.reflect_on_all_associations(:has_many).reject(&:through_reflection?).any? do |other|
+      other.foreign_key == reflection.foreign_key && other.table_name == reflection.table_name && conditions(other, nil) == where
+    rescue NameError
+      false
     end
   end
 
@@ -222,7 +241,7 @@ Class.new do
     case dependent
     when :destroy, :destroy_async then destruction(model, child, timing)
     when :delete_all then [timing.merge(action: "delete")]
-    when :delete then [timing.merge(paranoid?(child) ? marking(child) : { action: "delete" })]
+    when :delete then [timing.merge(paranoid?(child) ? marking(child) : removal(child, :delete))]
     when :nullify then [timing.merge(action: "set_null")]
     when :restrict_with_exception, :restrict_with_error then [{ action: "restrict" }]
     else [{ action: "none" }]
@@ -230,18 +249,21 @@ Class.new do
   end
 
   def destruction(model, child, timing)
-    unless paranoid?(child)
-      # A destroy method of the application's own can be a soft delete.
-      is_usual = child.instance_method(:destroy).owner.name&.start_with?("ActiveRecord::")
-      doubt = is_usual ? {} : { doubt: "#{child.name} has its own destroy method" }
-      return [timing.merge(action: "delete", callbacks: true, **doubt)]
-    end
+    return [timing.merge(removal(child, :destroy), callbacks: true)] unless paranoid?(child)
 
     mark = timing.merge(marking(child), callbacks: true)
     return [mark] unless soft_delete(model) && soft_delete(child)
 
     # Removing the owner for good also removes its children, the marked ones included.
     [mark, { action: "delete", callbacks: true, ignore: soft_delete(child) }]
+  end
+
+  # A method of the application's own can be a soft delete, and so can that of a subclass.
+  def removal(child, method)
+    own = [child, *child.descendants].find do |model|
+      !model.instance_method(method).owner.name&.start_with?("ActiveRecord::")
+    end
+    own ? { action: "delete", doubt: "#{own.name} has its own #{method} method" } : { action: "delete" }
   end
 
   def marking(child)
@@ -253,11 +275,19 @@ Class.new do
   # The rows that an association covers, as the values that each column may have. That includes
   # the child's default scope and its class. Returns nil for any other kind of scope.
   def conditions(reflection, ignored)
-    child, scope = reflection.klass, reflection.scope
-    return if scope && scope.arity != 0
+    return if reflection.scope && reflection.scope.arity != 0
 
-    rows = child.all
-    rows = rows.instance_exec(&scope) || rows if scope
+    conditions_of(reflection.klass, ignored) { |rows| scoped(reflection, rows) }
+  end
+
+  def scoped(reflection, rows)
+    reflection.scope && rows.instance_exec(&reflection.scope) || rows
+  end
+
+  def conditions_of(child, ignored)
+    rows = unless_it_queries { yield child.all }
+    return unless rows
+
     rows = rows.unscope(where: ignored) if ignored
     values = rows.where_values_hash
     narrowing = rows.only(:where, :joins, :left_outer_joins, :limit, :offset, :group, :having, :from)
@@ -267,10 +297,29 @@ Class.new do
       type = child.type_for_attribute(column)
       stored = (value.is_a?(Array) ? value : [value]).map { |one| type.serialize(type.cast(one)) }
       return unless stored.all? { |one| [String, Integer, TrueClass, FalseClass, NilClass].include?(one.class) }
+      return if stored.grep(String).any? { |one| secrets.any? { |secret| one.include?(secret) } }
 
       [column, stored]
     end
   rescue StandardError
     nil
+  end
+
+  # What a query returns is no constant, and must not be printed.
+  def unless_it_queries(&block)
+    has_queried = false
+    watcher = ->(*, event) { has_queried ||= event[:name] != "SCHEMA" }
+    result = ActiveSupport::Notifications.subscribed(watcher, "sql.active_record", &block)
+    result unless has_queried
+  end
+
+  # The credentials, and the variables of the environment whose names suggest a secret.
+  def secrets
+    @secrets ||= begin
+      leaves = ->(value) { value.is_a?(Hash) ? value.values.flat_map(&leaves) : Array(value) }
+      credentials = attempt("the credentials") { Rails.application.credentials.config } if defined?(Rails.application.credentials)
+      variables = ENV.select { |name, _| name.match?(/key|secret|token|pass|salt/i) }
+      leaves.call(credentials).concat(variables.values).grep(String).select { |secret| secret.size >= 8 }
+    end
   end
 end.new.print_models

@@ -4,15 +4,37 @@ use super::*;
 
 const PYTHON: &str = "/usr/bin/python3";
 
-#[test]
-fn the_printed_file_cleans_as_django_deletes() {
+/// A project with these models, if Django is installed.
+fn project(models: &str) -> Option<App> {
     let app = App::new("", "");
-    if !has(&app, PYTHON, &["-c", "import django, psycopg2"]) {
-        return;
-    }
     app.home.write("manage.py", include_str!("project.py"));
     app.home.write("blog/__init__.py", "");
-    app.home.write("blog/models.py", include_str!("blog.py"));
+    app.home.write("blog/models.py", models);
+    has(&app, PYTHON, &["-c", "import django, psycopg2"]).then_some(app)
+}
+
+#[test]
+fn rows_that_django_keeps_are_reported() {
+    let Some(app) = project(include_str!("awkward.py")) else {
+        return;
+    };
+    let args = ["manage.py", "shell", "-c", &script(&app, "django")];
+    save_models(&app, framework(&app, PYTHON, &args));
+    assert_eq!(
+        found_offline(&app.home),
+        [
+            "blog_entry(content_type_id, object_id) report: blog.post=blog_post",
+            "blog_like(content_type_id, object_id) delete: blog.post=blog_post",
+            "blog_note(content_type_id, object_id) report: blog.post=blog_post",
+        ]
+    );
+}
+
+#[test]
+fn the_printed_file_cleans_as_django_deletes() {
+    let Some(app) = project(include_str!("blog.py")) else {
+        return;
+    };
     let manage = |args: &[&str]| framework(&app, PYTHON, &[&["manage.py"], args].concat());
     let call = |name: &str| {
         manage(&[

@@ -20,19 +20,60 @@ const FILES: [(&str, &str); 2] = [
     ),
 ];
 
-#[test]
-fn the_printed_file_cleans_as_laravel_deletes() {
+/// An application with these models, if Eloquent is installed.
+fn application(models: &str) -> Option<App> {
     let app = App::new("", "");
     let needs =
         "require 'Illuminate/Database/autoload.php'; require 'Illuminate/Events/autoload.php';
                  exit(extension_loaded('pdo_pgsql') ? 0 : 1);";
     if !has(&app, "php", &["-r", needs]) {
-        return;
+        return None;
     }
     let home = &app.home;
     home.write("artisan", include_str!("artisan.php"));
-    home.write("blog.php", include_str!("blog.php"));
+    home.write("blog.php", models);
     home.write("script.php", script(&app, "laravel"));
+    Some(app)
+}
+
+fn short(pair: &str) -> String {
+    pair.replace(r"App\Models\", "").replace("=app_", "=")
+}
+
+#[test]
+fn rows_that_laravel_may_keep_are_reported_or_left_out() {
+    let Some(app) = application(include_str!("awkward.php")) else {
+        return;
+    };
+    let execute = |code: &str| framework(&app, "php", &["artisan", code]);
+    execute(r"App\Models\migrate();").run().exits(0);
+    save_models(&app, execute("require 'script.php';"));
+    assert!(!app.home.path().join("called").exists());
+    let (pairs, printed) = adopt(&app);
+    assert_eq!(
+        Vec::from_iter(pairs.iter().map(|pair| short(pair))),
+        [
+            "app_flags(subject_type, subject_id) report: Post=posts",
+            "app_likes(subject_type, subject_id) delete: Overrider=overriders",
+            "app_likes(subject_type, subject_id) delete: Narrower=narrowers",
+            "app_likes(subject_type, subject_id) report: Latest=latests Local=locals Mover=movers Scoper=scopers Signed=signeds",
+            "app_locks(subject_type, subject_id) report: Post=posts",
+            "app_notes(subject_type, subject_id) delete: Post=posts",
+            "app_purchases(subject_type, subject_id) report: Post=posts",
+        ],
+        "{printed}"
+    );
+    for condition in ["name = 'spam'", r#"where = "deleted_at IS NULL""#] {
+        assert!(printed.contains(condition), "{condition} in {printed}");
+    }
+}
+
+#[test]
+fn the_printed_file_cleans_as_laravel_deletes() {
+    let Some(app) = application(include_str!("blog.php")) else {
+        return;
+    };
+    let home = &app.home;
     for (name, source) in FILES {
         home.write(name, source);
     }
@@ -46,9 +87,8 @@ fn the_printed_file_cleans_as_laravel_deletes() {
     assert!(!home.path().join("called").exists());
 
     let (pairs, printed) = adopt(&app);
-    let short = |pair: &String| pair.replace(r"App\Models\", "").replace("=app_", "=");
     assert_eq!(
-        Vec::from_iter(pairs.iter().map(short)),
+        Vec::from_iter(pairs.iter().map(|pair| short(pair))),
         [
             "app_drafts(, comment_id) delete: =remarks",
             "app_images(kind, ref) delete: photo=photos",

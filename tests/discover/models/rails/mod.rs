@@ -26,20 +26,48 @@ const FILES: [(&str, &str); 2] = [
     ),
 ];
 
-#[test]
-fn the_printed_file_cleans_as_rails_destroys() {
+/// An application with these models, if Rails is installed.
+fn application(models: &str) -> Option<App> {
     let app = App::new("", "");
     let gems = "%w[railties activerecord pg paranoia].each { |name| gem name }";
     if !has(&app, "ruby", &["-e", gems]) {
-        return;
+        return None;
     }
     let home = &app.home;
     home.write("bin/rails", RAILS);
     home.write("config/application.rb", include_str!("application.rb"));
     home.write("config/environment.rb", "Rails.application.initialize!");
-    home.write("config/initializers/blog.rb", include_str!("blog.rb"));
+    home.write("config/initializers/blog.rb", models);
     home.write("config/database.yml", DATABASE);
     home.write("script.rb", script(&app, "rails"));
+    Some(app)
+}
+
+#[test]
+fn rows_that_rails_may_keep_are_reported() {
+    let Some(app) = application(include_str!("awkward.rb")) else {
+        return;
+    };
+    let runner = |code: &str| framework(&app, "ruby", &["bin/rails", "runner", code]);
+    runner("migrate").run().exits(0);
+    save_models(&app, runner("script.rb"));
+    assert_eq!(
+        adopt(&app).0,
+        [
+            "marks(markable_type, markable_id) report: Marked=markeds",
+            "notes(notable_type, notable_id) delete: Single=singles Tagged=taggeds Whole=wholes",
+            "notes(notable_type, notable_id) report: Badged=badgeds Crowded=crowdeds Latest=latests \
+             Numbered=numbereds Numbered=numbereds Queried=querieds Signed=signeds",
+        ]
+    );
+}
+
+#[test]
+fn the_printed_file_cleans_as_rails_destroys() {
+    let Some(app) = application(include_str!("blog.rb")) else {
+        return;
+    };
+    let home = &app.home;
     for (name, source) in FILES {
         home.write(name, source);
     }
