@@ -61,6 +61,11 @@ fn links_annotations_and_libraries_tables_are_deleted() {
                 &["delete: a row here only adds"],
             ),
             (
+                "one_time_passwords",
+                "authenticatable_type text, authenticatable_id bigint, password text",
+                &["delete: these rows of laravel-one-time-passwords"],
+            ),
+            (
                 "roles",
                 "OPTIONAL, name text",
                 &["delete: these rows of rolify"],
@@ -82,6 +87,7 @@ fn history_records_and_rows_with_a_life_of_their_own_are_reported() {
             ),
             ("payments", "PAIR, user_id bigint", business),
             ("order_items", "PAIR, user_id bigint", business),
+            ("certificates", "PAIR, user_id bigint, number int", business),
             ("credit_notes", "PAIR", business),
             ("tips", "PAIR, user_id bigint, amount_cents int", business),
             (
@@ -129,6 +135,11 @@ fn a_row_outlives_its_author_but_not_its_subject() {
                 "comments",
                 "PAIR, author_type text NOT NULL, author_id bigint NOT NULL",
                 &[mention, "delete"],
+            ),
+            (
+                "replies",
+                "poster_type text NOT NULL, poster_id bigint NOT NULL, post_id bigint, body text",
+                &[mention],
             ),
             (
                 "flags",

@@ -74,6 +74,25 @@ fn a_name_with_further_words_is_neither_a_target_nor_a_rival() {
 }
 
 #[test]
+fn an_alias_that_fits_only_by_its_last_part_is_a_doubt() {
+    let app = database(&(tables("badges awards") + &comments("('player.badge', 1)")));
+    discover(&app, &[]).mentions(&["Why report: player.badge fits badges only without its"]);
+    app.execute("ALTER TABLE badges RENAME TO player_badges");
+    let mapped = format!("{PAIR} delete: player.badge=player_badges");
+    assert_eq!(found(&app), [mapped]);
+}
+
+#[test]
+fn a_packages_class_does_not_simply_take_the_applications_table() {
+    let rows = r"('Laravel\Passport\Client', 1)";
+    let app = database(&(tables("clients oauth_clients") + &comments(rows)));
+    let mapped = format!(r"{PAIR} delete: Laravel\Passport\Client=oauth_clients");
+    assert_eq!(found(&app), [mapped]);
+    app.execute(r"UPDATE comments SET commentable_type = 'Acme\Login\Client'");
+    discover(&app, &[]).mentions(&["Why report: oauth_clients holds the ids as well as clients"]);
+}
+
+#[test]
 fn a_prefix_that_all_tables_share_is_no_further_word() {
     let rename = "ALTER TABLE comments RENAME TO wp_comments";
     let app = database(&(tables("wp_posts") + &comments("('Post', 1)") + rename));
@@ -149,6 +168,18 @@ fn a_subclass_is_found_through_the_inheritance_column() {
         found(&app),
         [format!("{PAIR} delete: Car=vehicles Truck=vehicles")]
     );
+}
+
+#[test]
+fn a_plain_word_in_a_type_column_proves_no_table() {
+    let app = database(&format!(
+        "{}{}
+        CREATE TABLE uploads (id bigint PRIMARY KEY, type text);
+        INSERT INTO uploads VALUES (1, 'video'), (2, 'video')",
+        tables("clips"),
+        comments("('video', 1), ('video', 2)")
+    ));
+    discover(&app, &[]).mentions(&["Why report: uploads may have rows of type video by chance"]);
 }
 
 #[test]

@@ -34,6 +34,13 @@ pub fn is_ruby(value: &str) -> bool {
     value.contains("::") && is_qualified(value)
 }
 
+/// Whether a value is a PHP class from outside the application's own folders. A package often names
+/// its tables itself, so as not to take the application's.
+pub fn is_packaged(value: &str) -> bool {
+    let root = value.trim_start_matches('\\').split_once('\\');
+    root.is_some_and(|(root, _)| !among(&squash(root), FOLDERS))
+}
+
 pub fn is_media_type(value: &str) -> bool {
     let kinds = "application audio font image message multipart text video";
     (value.split_once('/')).is_some_and(|(kind, _)| among(kind, kinds))

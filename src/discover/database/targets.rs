@@ -98,9 +98,11 @@ impl Database<'_> {
             let why = "no row has this type yet, so no table could be confirmed";
             return Ok(question.open(first.map(|(table, _)| table), why.to_owned()));
         }
-        // Only the Ruby module knows whether it gives its tables a prefix.
-        let is_weak =
-            |fit| fit > Fit::Without(0) && (fit == Fit::Partial || classes::is_ruby(class));
+        // Only the Ruby module knows whether it gives its tables a prefix. Nor need an alias such as
+        // `player.badge` mean a badge, unless a list of all classes shows that nothing else does.
+        let is_alias = question.pair.models.names.is_empty() && !class.contains("::");
+        let needs_namespace = is_alias || classes::is_ruby(class);
+        let is_weak = |fit| fit > Fit::Without(0) && (fit == Fit::Partial || needs_namespace);
         let strong = first.filter(|own| !is_weak(own.1) && better(own).is_none());
         let is_tie = first.zip(named.get(1)).is_some_and(|(a, b)| a.1 == b.1);
         let unique = are_unique(question.ids);
@@ -115,7 +117,14 @@ impl Database<'_> {
         if let Some((table, basis)) = &proof
             && (strong.is_none() || is_named(table))
         {
-            return self.accept(question, table, basis).await;
+            let mut outcome = self.accept(question, table, basis).await?;
+            // Any `type` column can hold a plain word or a number, and small ids match by chance.
+            let is_class = classes::is_qualified(class) || class.starts_with(char::is_uppercase);
+            if !(unique || is_class || is_named(table)) {
+                let name = table.label();
+                outcome.doubt = Some(format!("{name} may have rows of type {class} by chance"));
+            }
+            return Ok(outcome);
         }
         let Some((table, fit)) = first else {
             let why = "the value names no table: fill it in";
@@ -148,8 +157,9 @@ impl Database<'_> {
         while let Some((other, other_fit)) = rivals.next().filter(|_| doubt.is_none()) {
             let words = split(other.bare_name());
             let succeeds = words.first().is_some_and(|word| among(word, SUCCESSORS));
+            let is_close = *other_fit < Fit::Partial || succeeds || classes::is_packaged(class);
             let probe = question.probe(other);
-            if let Some(probe) = probe.filter(|_| succeeds || *other_fit < Fit::Partial)
+            if let Some(probe) = probe.filter(|_| is_close)
                 && let Ok(tallies) = self.look_up(&[probe], question.ids).await?
                 && (tallies.iter()).any(|own| own.found >= found.max(1))
             {
