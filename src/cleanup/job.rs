@@ -1,6 +1,5 @@
 //! What a cleanup is asked to do, and what came of it.
 
-use std::cell::Cell;
 use std::collections::HashSet;
 
 use super::unfinished::Chain;
@@ -23,9 +22,6 @@ pub struct Job<'a> {
     pub chained: &'a [&'a Target],
     /// Set where a caller of `polyfk.wait_for_cleanup()` would wait for what this deletes in turn.
     pub chain: Option<Chain<'a>>,
-    /// Where it is set, a transaction commits only if this is true by then. Otherwise the suspects
-    /// are left as if a table were locked.
-    pub permit: Option<&'a Cell<bool>>,
 }
 
 impl<'a> Job<'a> {
@@ -37,7 +33,6 @@ impl<'a> Job<'a> {
             returning: &[],
             chained: &[],
             chain: None,
-            permit: None,
         }
     }
 }

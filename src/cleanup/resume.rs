@@ -5,13 +5,12 @@
 //! doubts each time it runs. Without that, work from before a truncate would clean the table during
 //! its reload.
 
-use std::cell::Cell;
 use std::time::Duration;
 
 use super::cleaner::sort_out;
 use super::soft_deletes::keep_soft_deleted;
 use super::{Cleaner, Job, Outcome, add_counts};
-use crate::catalog::Association;
+use crate::catalog::{Association, Case};
 use crate::postgres::{Class, Result, Session};
 use crate::store::pending::{self, Claim};
 use crate::store::work::{Origin, Wait, Work};
@@ -79,7 +78,6 @@ impl Cleaner {
         session: &Session,
         association: &Association,
         work: &Work,
-        permit: Option<&Cell<bool>>,
     ) -> Result<Outcome> {
         if work.doubted_case(association).is_some() {
             return Ok(Outcome {
@@ -93,12 +91,7 @@ impl Cleaner {
         let mut total: Option<Outcome> = None;
         for case in cases {
             let case = case.for_suspects(work.target.as_deref(), vouched);
-            let job = Job {
-                chain: work.root.map(|root| self.unfinished.chain(root)),
-                permit,
-                ..Job::new(association, &case)
-            };
-            let outcome = self.turn_of(session, job, work).await?;
+            let outcome = self.turn_of(session, association, &case, work).await?;
             match &mut total {
                 Some(total) => total.merge(outcome),
                 None => total = Some(outcome),
@@ -107,7 +100,15 @@ impl Cleaner {
         Ok(total.unwrap_or_default())
     }
 
-    async fn turn_of(&self, session: &Session, job: Job<'_>, work: &Work) -> Result<Outcome> {
+    async fn turn_of(
+        &self,
+        session: &Session,
+        association: &Association,
+        case: &Case,
+        work: &Work,
+    ) -> Result<Outcome> {
+        let mut job = Job::new(association, case);
+        job.chain = work.root.map(|root| self.unfinished.chain(root));
         if work.origin != Origin::Updated {
             return self.clean(session, job, &work.ids).await;
         }
@@ -160,7 +161,7 @@ impl Cleaner {
         {
             work.type_value.clone_from(&case.value);
         }
-        let mut outcome = self.turn(session, association, &work, None).await?;
+        let mut outcome = self.turn(session, association, &work).await?;
         if outcome.untouched {
             return Ok((work, outcome));
         }
@@ -205,7 +206,7 @@ impl Cleaner {
         while let Some(ids) = pieces.pop() {
             work.ids = ids;
             self.quotas.rest(association).await;
-            let outcome = self.turn(session, association, &work, None).await?;
+            let outcome = self.turn(session, association, &work).await?;
             total.cleaned += outcome.cleaned;
             total.paused |= outcome.paused;
             add_counts(&mut total.related, outcome.related);

@@ -200,9 +200,6 @@ impl<'a> Transaction<'a> {
     /// Commits a success and rolls back the rest. A deferred constraint can still refuse the commit.
     pub async fn end<T>(&self, mut result: Result<T, Setback>) -> Result<T, Setback> {
         let session = self.session;
-        if result.is_ok() && self.scope.job.permit.is_some_and(|permit| !permit.get()) {
-            result = Err(Setback::TableLocked);
-        }
         if result.is_ok()
             && self.patience == Patience::Brief
             && let Err(error) = self.limit_waits().await

@@ -48,7 +48,7 @@ impl Done {
         }
     }
 
-    pub fn absorb(&mut self, other: Self) {
+    fn absorb(&mut self, other: Self) {
         self.tickets.extend(other.tickets);
         self.holds.extend(other.holds);
         self.owed.extend(other.owed);

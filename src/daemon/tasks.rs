@@ -83,7 +83,6 @@ pub async fn pipeline(
             run,
             session,
             defers: stores,
-            was_prompt: Default::default(),
         };
         Box::pin(worker.run(&queue, &done))
     });

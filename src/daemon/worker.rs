@@ -3,8 +3,8 @@
 //! The stream can deliver a commit before other connections see it. A check at that moment would
 //! find the target alive and lose the delete, so such suspects wait, here or in the pending table.
 
-use std::cell::Cell;
 use std::convert::Infallible;
+use std::rc::Rc;
 use std::time::Duration;
 
 use tokio::sync::mpsc::Sender;
@@ -13,9 +13,8 @@ use tokio::time::{Instant, sleep};
 use super::Ending;
 use super::active_run::ActiveRun;
 use super::checkpointer::Done;
-use super::queue::{Cause, Lane, Queue};
+use super::queue::{Batch, Cause, Lane, Queue};
 use crate::catalog::{Catalog, Id};
-use crate::cleanup::Hold;
 use crate::postgres::{Result, Session};
 use crate::replication::Lsn;
 use crate::replication::pgoutput::Transaction;
@@ -27,24 +26,11 @@ use crate::store::work::{Origin, Wait, Work};
 /// The pauses between looks at a commit that is not visible yet. Most are within microseconds.
 const PAUSES_MS: [u64; 7] = [0, 0, 0, 1, 2, 4, 8];
 
-/// With more suspects, a round trip is nothing beside a cleanup that may have to be repeated.
-const MOST_FOR_A_HEAD_START: usize = 16;
-
-type Parts = Vec<(Transaction, Vec<Id>)>;
-
-enum Visibility<'a> {
-    Known(&'a Snapshot),
-    /// The parts are deletes, and this turns true once all of them are known to be visible.
-    Asked(&'a Cell<bool>),
-}
-
 pub struct Worker<'a> {
     pub run: &'a ActiveRun<'a>,
     pub session: &'a Session,
     /// Work can wait in the pending table. In a dry run it cannot.
     pub defers: bool,
-    /// The last batch was visible at the first look. With a synchronous standby, few are.
-    pub was_prompt: Cell<bool>,
 }
 
 impl Worker<'_> {
@@ -53,9 +39,8 @@ impl Worker<'_> {
         loop {
             let batch = queue.pop().await;
             self.run.renew_statements(self.session, &mut prepared_for);
-            let mut finished = Done::new(batch.ticket);
-            let (lane, hold) = (&*batch.lane, batch.hold);
-            finished.absorb(self.handle_visible(lane, &hold, batch.parts).await?);
+            let hold = Rc::clone(&batch.hold);
+            let mut finished = self.handle(batch).await?;
             let is_left = finished.later.iter().any(|work| work.root.is_some());
             finished.holds.extend(is_left.then_some(hold));
             self.run.daemon.cleaner.unfinished.batch_ended.set(true);
@@ -63,44 +48,11 @@ impl Worker<'_> {
         }
     }
 
-    /// The cleanup of a few deletes begins before the answer to whether they are visible. It commits
-    /// only if they are, since their transaction may also have written targets. Otherwise it starts again.
-    async fn handle_visible(&self, lane: &Lane, hold: &Hold, parts: Parts) -> Result<Done> {
-        let association = self.run.catalog().get(&lane.association).cloned();
-        if self.defers
-            && self.was_prompt.get()
-            && lane.cause == Cause::Deleted
-            && association.is_some_and(|association| !association.only_reports())
-            && parts.iter().map(|(_, ids)| ids.len()).sum::<usize>() <= MOST_FOR_A_HEAD_START
-        {
-            let permit = Cell::new(false);
-            let hoping = self.handle(lane, hold, parts.clone(), Visibility::Asked(&permit));
-            let taken = |snapshot| permit.set(sees_all(&snapshot, &parts));
-            let done = Snapshot::take_before(self.session, taken, hoping).await?;
-            if permit.get() {
-                return Ok(done);
-            }
-            self.was_prompt.set(false);
-        } else {
-            self.was_prompt.set(true);
-        }
-        let snapshot = self.wait_until_visible(&parts).await?;
-        self.handle(lane, hold, parts, Visibility::Known(&snapshot))
-            .await
-    }
-
-    async fn handle(
-        &self,
-        lane: &Lane,
-        hold: &Hold,
-        parts: Parts,
-        visibility: Visibility<'_>,
-    ) -> Result<Done> {
-        let (snapshot, permit) = match visibility {
-            Visibility::Known(snapshot) => (Some(snapshot), None),
-            Visibility::Asked(permit) => (None, Some(permit)),
-        };
-        let mut done = Done::default();
+    async fn handle(&self, batch: Batch) -> Result<Done> {
+        let lane = &*batch.lane;
+        // The stream can deliver a commit before other connections see it.
+        let snapshot = self.wait_until_visible(&batch.parts).await?;
+        let mut done = Done::new(batch.ticket);
         let is_missed = match lane.cause {
             Cause::Deleted | Cause::Updated => self
                 .run
@@ -110,7 +62,9 @@ impl Worker<'_> {
         };
         if is_missed && self.defers {
             let of = (&*lane.association, &*lane.type_value);
-            self.run.note_missed(self.session, of, hold.root).await?;
+            self.run
+                .note_missed(self.session, of, batch.hold.root)
+                .await?;
         }
         let recheck_after = self.run.daemon.config.cleanup.recheck_after;
         let (origin, delay) = match lane.cause {
@@ -119,10 +73,8 @@ impl Worker<'_> {
             Cause::Written => (Origin::Written, recheck_after),
             Cause::Missed => return Ok(done),
             Cause::Truncated | Cause::Unreadable => {
-                for xid in parts
-                    .iter()
-                    .filter_map(|(part, _)| Some(snapshot?.widen(part.xid)))
-                {
+                for (transaction, _) in &batch.parts {
+                    let xid = snapshot.widen(transaction.xid);
                     let owed = owed(&self.run.catalog(), lane, xid);
                     done.owed.extend(owed.into_iter().map(|owed| (owed, xid)));
                 }
@@ -130,13 +82,13 @@ impl Worker<'_> {
             }
         };
         if self.defers && lane.cause != Cause::Written {
-            done.deleted = delayed_keys(&self.run.catalog(), lane, &parts);
+            done.deleted = delayed_keys(&self.run.catalog(), lane, &batch.parts);
         }
         let reason = (origin, Wait::Commit);
         let association = self.run.catalog().get(&lane.association).cloned();
         let is_awaited =
             lane.cause != Cause::Written && association.is_some_and(|a| a.delay.is_zero());
-        let root = is_awaited.then_some(hold.root);
+        let root = is_awaited.then_some(batch.hold.root);
         let work = |transaction: Transaction, ids| Work {
             committed_at: Some(transaction.committed_at).filter(|_| lane.cause != Cause::Written),
             delay,
@@ -145,14 +97,13 @@ impl Worker<'_> {
             vouched: lane.vouches.then_some(transaction.position),
             ..Work::new(&lane.association, &lane.type_value, ids, reason)
         };
-        let waits = self.waits(&work(parts[0].0, Vec::new()));
+        let waits = self.waits(&work(batch.parts[0].0, Vec::new()));
         let (mut doubted, mut visible): (Option<Work>, Option<Work>) = (None, None);
-        for (transaction, ids) in parts {
+        for (transaction, ids) in batch.parts {
             let waiting = waits.is_some_and(|waits| !lane.vouches || transaction.position <= waits);
-            let hidden = snapshot.filter(|snapshot| !snapshot.sees(transaction.xid));
             match if waiting { &mut doubted } else { &mut visible } {
-                _ if hidden.is_some() => done.later.push(Work {
-                    xid: hidden.map(|snapshot| snapshot.widen(transaction.xid)),
+                _ if !snapshot.sees(transaction.xid) => done.later.push(Work {
+                    xid: Some(snapshot.widen(transaction.xid)),
                     ..work(transaction, ids)
                 }),
                 Some(earlier) => earlier.ids.extend(ids),
@@ -167,7 +118,7 @@ impl Worker<'_> {
             && !self.run.congestion.affects(&lane.association);
         match visible {
             Some(work) if at_once || !self.defers => {
-                done.later.extend(self.clean(work, permit).await?);
+                done.later.extend(self.clean(work).await?);
             }
             for_later => done.later.extend(for_later),
         }
@@ -209,10 +160,10 @@ impl Worker<'_> {
         let mut pauses = PAUSES_MS.into_iter().chain(endless);
         loop {
             let snapshot = Snapshot::take(self.session).await?;
-            if sees_all(&snapshot, parts) {
+            // Transactions do not become visible in commit order.
+            if parts.iter().all(|(part, _)| snapshot.sees(part.xid)) {
                 return Ok(snapshot);
             }
-            self.was_prompt.set(false);
             match pauses.next() {
                 Some(0) => {}
                 Some(pause) => sleep(Duration::from_millis(pause)).await,
@@ -222,28 +173,18 @@ impl Worker<'_> {
     }
 
     /// Returns what is left for the pending table.
-    async fn clean(&self, work: Work, permit: Option<&Cell<bool>>) -> Result<Vec<Work>> {
+    async fn clean(&self, work: Work) -> Result<Vec<Work>> {
         let (cleaner, catalog) = (&self.run.daemon.cleaner, self.run.catalog());
         // A broken association is swept when it fits again.
         let Some(association) = catalog.get(&work.association) else {
             return Ok(Vec::new());
         };
         let started = Instant::now();
-        let mut outcome = cleaner
-            .turn(self.session, association, &work, permit)
-            .await?;
-        if permit.is_some_and(|permit| !permit.get()) {
-            return Ok(vec![work]);
-        }
+        let mut outcome = cleaner.turn(self.session, association, &work).await?;
         self.run.congestion.note_turn(&work.association, started);
         self.run.reporter.report(association, &work, &outcome);
         Ok(cleaner.follow_up(association, &work, &mut outcome))
     }
-}
-
-/// Transactions do not become visible in commit order.
-fn sees_all(snapshot: &Snapshot, parts: &[(Transaction, Vec<Id>)]) -> bool {
-    parts.iter().all(|(part, _)| snapshot.sees(part.xid))
 }
 
 /// The keys whose delay starts again. Every update counts, because a look at the row would come too
