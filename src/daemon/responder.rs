@@ -115,19 +115,18 @@ impl<'a> Responder<'a> {
         }
         while let Some((group, _)) = self.groups.front()
             && group.bound <= self.clean()
-            && let Some((group, _)) = self.groups.pop_front()
         {
-            self.answer(group, Answer::Cleaned).await?;
+            if self.callers.answer(group, Answer::Cleaned).await? {
+                self.groups.pop_front();
+            } else {
+                self.read_pending().await?;
+            }
+            self.last_caller = Some(Instant::now());
         }
         if Instant::now() >= self.next_look() {
             self.look().await?;
         }
         self.help_the_stream().await
-    }
-
-    async fn answer(&mut self, group: Group, answer: Answer) -> Result<()> {
-        self.last_caller = Some(Instant::now());
-        self.callers.answer(group, answer).await
     }
 
     /// Learns the oldest root that is stored, and refuses the groups that a pause or a broken type holds up.
@@ -170,9 +169,10 @@ impl<'a> Responder<'a> {
         self.read = Some((Instant::now(), catalog));
         while let Some((group, _)) = self.groups.back()
             && stuck_from.is_some_and(|root| root < self.unfinished.reach(group.bound))
-            && let Some((group, _)) = self.groups.pop_back()
         {
-            self.answer(group, Answer::Refused).await?;
+            self.callers.answer(group, Answer::Refused).await?;
+            self.groups.pop_back();
+            self.last_caller = Some(Instant::now());
         }
         Ok(())
     }

@@ -33,6 +33,9 @@ pub async fn pause(config: &Config, only: Option<&str>) -> Result<Vec<Pause>, Fa
         None => Vec::new(),
     };
     pauses::add(session, only, &pair).await?;
+    // The stream can pass this commit before others see it. A daemon may then have told the callers
+    // of `polyfk.wait_for_cleanup()` that they need not ask while the WAL ends here.
+    store::flush(session).await?;
     pauses::await_cleanups(session).await?;
     Ok(pauses::all(session).await?)
 }

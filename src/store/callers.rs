@@ -147,17 +147,25 @@ impl Callers {
         }))
     }
 
-    pub async fn answer(&mut self, group: Group, answer: Answer) -> Result<()> {
-        const SQL: &str = "SELECT pg_advisory_lock($1, $2), pg_advisory_unlock($1, $3)";
+    /// Returns false, with no answer given, if it finds a pause that the last look did not. That
+    /// look may have taken its snapshot before the group's callers came.
+    pub async fn answer(&mut self, group: &Group, answer: Answer) -> Result<bool> {
+        const SQL: &str = "SELECT pg_advisory_lock($1, $2), pg_advisory_unlock($1, $3)
+            WHERE $4 OR NOT EXISTS (SELECT FROM polyfk.pause)";
         let key = first_key(group.room);
-        self.answers[group.room] = Some(answer);
-        let params: Params = &[&CLASS, &(key + answer as i32), &(key + GATE)];
-        self.session.execute(SQL, params).await.map(drop)
+        let is_settled = self.paused || answer == Answer::Refused;
+        let params: Params = &[&CLASS, &(key + answer as i32), &(key + GATE), &is_settled];
+        let given = self.session.execute(SQL, params).await? > 0;
+        self.answers[group.room] = given.then_some(answer);
+        self.paused |= !given;
+        Ok(given)
     }
 
     /// Says that all before `clean` is cleaned. While the WAL ends there, callers need no room.
+    /// `polyfk pause` moves that end once its pause can be seen, and no later position is published.
     pub async fn publish(&mut self, clean: Lsn) -> Result<()> {
-        const SQL: &str = "SELECT pg_advisory_unlock($1::int8), pg_try_advisory_lock($2::int8)";
+        const SQL: &str = "SELECT pg_advisory_unlock($1::int8),
+            CASE WHEN EXISTS (SELECT FROM polyfk.pause) THEN false ELSE pg_try_advisory_lock($2::int8) END";
         if self.published == Some(clean) || self.paused {
             return Ok(());
         }

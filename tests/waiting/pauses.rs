@@ -2,7 +2,7 @@
 
 use super::{BRIEFLY, Caller, WAIT, assert_refused};
 use crate::support::library::{self, BOOK_LINKS, COMMENTS, TAGS};
-use crate::support::wait_until;
+use crate::support::{Cluster, Signal, wait_until};
 
 #[test]
 fn it_is_false_at_once_under_a_pause_and_waits_again_as_soon_as_that_has_ended() {
@@ -81,4 +81,26 @@ fn it_waits_for_work_under_a_rate_limit() {
     assert_eq!(app.value(BRIEFLY), "f");
     assert_eq!(app.value(WAIT), "t");
     assert_eq!(app.count("tag WHERE type = 'Book'"), 0);
+}
+
+#[test]
+fn it_is_false_under_a_pause_that_the_stream_passed_before_it_could_be_seen() {
+    let options = Cluster::options().setting("synchronous_standby_names", "absent");
+    let app = library::on(options.setting("synchronous_commit", "local"), 1);
+    let daemon = app.start();
+    let mut operator = app.connect();
+    operator.execute("SET synchronous_commit = on");
+    let pause = "INSERT INTO polyfk.pause (association, pair) VALUES ('', '{}')";
+    let pausing = std::thread::spawn(move || operator.execute(pause));
+    app.wait_for_count("pg_stat_activity WHERE wait_event = 'SyncRep'", 1);
+    app.wait_for_rows("SELECT polyfk.wait_for_cleanup('0')", &["t"]);
+
+    // The daemon cannot take back what it has said of the WAL's end.
+    daemon.signal(Signal::STOP);
+    app.execute("SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE wait_event = 'SyncRep'");
+    pausing.join().unwrap();
+    app.run(&["pause"]).exits(0);
+    assert_eq!(app.value("SELECT polyfk.wait_for_cleanup('0')"), "f");
+    daemon.signal(Signal::CONT);
+    assert_refused(&app);
 }
