@@ -306,6 +306,13 @@ impl Target {
             .filter(move |leaf| !leaf.has_index(&usable, None))
     }
 
+    /// Whether its primary key leads with the key's first column. Only of a primary key is it known
+    /// that its index is in the column's own order.
+    pub fn is_in_key_order(&self) -> bool {
+        let first = self.key.first().map(|pairing| &pairing.key.name);
+        (self.table.leaves()).all(|leaf| leaf.primary_key.first() == first)
+    }
+
     /// The ids that may refer to the row with this key.
     pub fn suspects(&self, key: &[&str]) -> Vec<Id> {
         let mut ids = vec![Id::new()];

@@ -162,9 +162,11 @@ impl Pairing {
 
 const INT8_RANGE: &str = "BETWEEN -9223372036854775808 AND 9223372036854775807";
 
+/// Nearly every id is a plain positive number, which any `pattern` would take at several times the cost.
 fn integer(text: &str, pattern: &str) -> String {
     format!(
-        "CASE WHEN {text} ~ '{pattern}' \
+        "CASE WHEN {text} >= '1' AND octet_length({text}) <= 18 AND ltrim({text}, '0123456789') = '' \
+         THEN {text}::int8 WHEN {text} ~ '{pattern}' \
          THEN CASE WHEN {text}::numeric {INT8_RANGE} THEN {text}::int8 END END"
     )
 }

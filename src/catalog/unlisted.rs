@@ -2,7 +2,7 @@
 //!
 //! Their references are left alone, so nothing else would show that a deploy has added a type.
 
-use super::{Association, Catalog, Sample};
+use super::{Association, Catalog, Column, Sample};
 use crate::postgres::{Charset, Result, Session};
 
 /// A column of junk can hold as many values as rows.
@@ -40,6 +40,19 @@ impl Unlisted {
         listed
     }
 
+    /// SQL for after `WITH`: `polyfk_hop` has each `value` of the type `column` in `table` as
+    /// `polyfk_type`, in order, and then a null. It takes one look into an index for each.
+    pub fn hops(column: &Column, value: &str, table: &str) -> String {
+        format!(
+            "RECURSIVE polyfk_hop (polyfk_type) AS (
+                 (SELECT {value} FROM {table} ORDER BY 1 LIMIT 1)
+               UNION ALL
+                 SELECT (SELECT {value} FROM {table} WHERE {value} {} polyfk_type ORDER BY 1 LIMIT 1)
+                 FROM polyfk_hop WHERE polyfk_type IS NOT NULL)",
+            column.operator(">")
+        )
+    }
+
     /// Where an index leads with the type column, it hops through that and finds every value.
     /// Otherwise it reads a bounded sample.
     pub async fn find(
@@ -57,15 +70,9 @@ impl Unlisted {
             && association.computed.is_none()
             && leaves.all(|leaf| leaf.has_index(&[&column.name], None))
         {
-            let (greater, most) = (column.operator(">"), listed.len() + MOST_HOPS);
-            found += &format!(
-                "RECURSIVE hop (polyfk_type) AS (
-                     (SELECT {value} FROM {table} ORDER BY 1 LIMIT 1)
-                   UNION ALL
-                     SELECT (SELECT {value} FROM {table} WHERE {value} {greater} polyfk_type ORDER BY 1 LIMIT 1)
-                     FROM hop WHERE polyfk_type IS NOT NULL),
-                 found AS (TABLE hop LIMIT {most})"
-            );
+            let hops = Self::hops(column, &value, &table.to_string());
+            let most = listed.len() + MOST_HOPS;
+            found += &format!("{hops}, found AS (TABLE polyfk_hop LIMIT {most})");
         } else {
             let sample = Sample::of(session, association).await?;
             let condition = association.filter().unwrap_or_else(|| "true".to_owned());

@@ -217,7 +217,7 @@ async fn delete_found(
     limit: usize,
 ) -> Result<(Step, usize), Setback> {
     let scope = transaction.scope;
-    let statements = [scope.delete_found(ids, limit), scope.review(ids)];
+    let statements = [scope.delete_found(ids, limit), scope.still_gone(ids)];
     let [(_, cleaned), (review, _)] = transaction.begin_counting(Mode::Change, statements).await?;
     let again = review.first().ok_or(Setback::Stale)?;
     let found: Option<Vec<i64>> = again.get("found");

@@ -4,7 +4,7 @@
 //! orphan is. An id that no key could equal is never an orphan, unless its type is retired. A mistake here changes live references.
 
 use super::{Query, all, any, list};
-use crate::catalog::{Case, Kind, Member, Pairing, Target};
+use crate::catalog::{Case, Kind, Pairing, Target};
 
 /// One type's targets and its shelters, as a query can ask about them.
 pub struct Targets<'a>(Vec<(String, &'a Target)>, Vec<(String, &'a Target)>);
@@ -41,16 +41,27 @@ impl<'a> Targets<'a> {
     }
 
     /// SQL: what `orphaned` says, sooner, of ids from `first` to `last`. Up to `most` keys between
-    /// those are read in one pass, and only the ids that are not among them are looked up.
+    /// those are read in one pass. An id that is not among them is looked up only if there are more
+    /// such keys, or other tables to look in.
     pub fn orphaned_in_range(&self, id: &[String], [first, last]: [&str; 2], most: u64) -> String {
         let orphaned = self.orphaned(id);
-        match (self.0.first(), id) {
-            (Some((keys, target)), [id]) if has_ranges(target) => format!(
-                "CASE WHEN {id} IN (SELECT polyfk_key_1 FROM {keys} WHERE polyfk_key_1 BETWEEN {first} AND {last}
-      ORDER BY polyfk_key_1 LIMIT {most}) THEN false ELSE {orphaned} END"
-            ),
-            _ => orphaned,
+        let ([(keys, target), others @ ..], [id]) = (&self.0[..], id) else {
+            return orphaned;
+        };
+        if !has_ranges(target) {
+            return orphaned;
         }
+        let range = format!(
+            "FROM {keys} WHERE polyfk_key_1 BETWEEN {first} AND {last} ORDER BY polyfk_key_1"
+        );
+        let complete = match others.is_empty() && self.1.is_empty() {
+            true => format!("(SELECT true {range} OFFSET {most} LIMIT 1) IS NULL"),
+            false => "false".to_owned(),
+        };
+        format!(
+            "CASE WHEN {id} IN (SELECT polyfk_key_1 {range} LIMIT {most}) THEN false
+      WHEN {complete} THEN true ELSE {orphaned} END"
+        )
     }
 
     /// SQL: no target or shelter has a key within `bounds`, so every id there is orphaned. `None`
@@ -96,11 +107,10 @@ fn has_ranges(target: &Target) -> bool {
     let [Pairing { id, key }] = &target.key[..] else {
         return false;
     };
-    let is_ordered = |leaf: &Member| leaf.primary_key.first() == Some(&key.name);
     id.kind == key.kind
         && matches!(key.kind, Kind::Integer | Kind::Uuid)
         && target.live_when.is_none()
-        && target.table.leaves().all(is_ordered)
+        && target.is_in_key_order()
 }
 
 /// Declares and names a query for the keys of the rows whose `live_when` has `truth`. There, that
@@ -145,15 +155,8 @@ fn holds_recased(keys: &str, target: &Target, id: &[String]) -> Option<String> {
     if !target.indexed() {
         return Some(exists(keys, target, id, Pairing::equal_in_any_case));
     }
-    // Only of a primary key is it known that its index is in the column's own order.
-    let ordered = |key| {
-        target
-            .table
-            .leaves()
-            .all(|leaf| leaf.primary_key.first() == Some(key))
-    };
     let found = match (&target.key[..], id) {
-        ([pairing], [id]) if ordered(&pairing.key.name) => in_any_case(keys, pairing, id),
+        ([pairing], [id]) if target.is_in_key_order() => in_any_case(keys, pairing, id),
         _ => exists(keys, target, id, Pairing::equal_in_one_case),
     };
     Some(format!(

@@ -78,10 +78,12 @@ impl Sweep<'_> {
         home: &'a Home,
         count: &mut Count<'a>,
     ) -> Result<()> {
+        let mut pages = past_locks(|| Pages::of(self.session, home)).await?;
         // The daemon's sweeps stand in for deletes that it may have missed, often in a migration.
         // An orphan whose type is being rewritten moves in the pair's index, and not in the key's.
         if !self.defer
-            && let Some((half_null, ranges)) = self.count_ranges(request, home).await?
+            && let Some((half_null, ranges)) =
+                self.count_ranges(request, home, pages.clone()).await?
         {
             count.half_null += half_null;
             for (page, survey) in ranges {
@@ -89,7 +91,6 @@ impl Sweep<'_> {
             }
             return Ok(());
         }
-        let mut pages = past_locks(|| Pages::of(self.session, home)).await?;
         let (mut previous, mut seen): (Option<Page>, u64) = (None, 0);
         while !previous.as_ref().is_some_and(Page::is_last) {
             let name = &request.association.name;

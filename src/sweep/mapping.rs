@@ -31,18 +31,12 @@ pub async fn advise(
     }
     let sample = match Sample::of(session, association).await {
         Err(error) if !error.ends_session() => return Ok(Vec::new()),
-        Ok(sample) if matches && !sample.whole && finds_placeholders(association) => Sample {
-            sql: format!(
-                "(SELECT * FROM {} LIMIT 0) AS {}",
-                association.table.name(),
-                association.alias()
-            ),
-            whole: false,
-        },
         sample => sample?,
     };
+    // A sample could only add placeholders then, and the index finds those.
+    let sample = Some(&sample).filter(|s| s.whole || !matches || !finds_placeholders(association));
     let read = async {
-        let statement = statement(association, &cases, &sample);
+        let statement = statement(association, &cases, sample);
         session
             .run(
                 &session.describe(&statement.sql).await?,
@@ -106,7 +100,7 @@ fn usual_placeholders(column: &Column) -> &'static [&'static str] {
 fn statement<'a>(
     association: &'a Association,
     cases: &[&'a Case],
-    sample: &Sample,
+    sample: Option<&Sample>,
 ) -> Statement<'a> {
     let (mut query, alias, parts) = (
         Query::default(),
@@ -130,15 +124,19 @@ fn statement<'a>(
         )
     };
     let usual = own.map_or(&[][..], |(_, column)| usual_placeholders(column));
-    let mut sources = vec![select(&sample.sql, Vec::new())];
-    if let Some((_, column)) = own.filter(|_| !sample.whole && finds_placeholders(association)) {
+    let table = format!("{} AS {alias}", association.table.name());
+    let mut sources = vec![match sample {
+        Some(sample) => select(&sample.sql, Vec::new()),
+        None => select(&table, vec!["false".to_owned()]),
+    }];
+    let is_whole = sample.is_some_and(|sample| sample.whole);
+    if let Some((_, column)) = own.filter(|_| !is_whole && finds_placeholders(association)) {
         for (case, value) in cases
             .iter()
             .flat_map(|case| usual.iter().map(move |value| (case, value)))
         {
             let pair = type_column.map(|column| (column, Some(case.value.as_str())));
             let is_it = query.equal(alias, pair.into_iter().chain([(column, Some(*value))]));
-            let table = format!("{} AS {alias}", association.table.name());
             sources.push(format!("({} LIMIT 1)", select(&table, vec![is_it])));
         }
     }

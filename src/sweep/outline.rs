@@ -3,7 +3,7 @@
 //! That index has each id's references together, so the id is looked up once and the table itself
 //! is hardly read. Every doubt about the speed of that leaves the table to be paged by its key.
 
-use crate::catalog::{Association, Column, Home, Kind};
+use crate::catalog::{Association, Column, Home, Kind, Unlisted};
 use crate::postgres::{Class, Result, Session};
 use crate::sql::IdRange;
 
@@ -124,9 +124,7 @@ fn statement(
 ) -> String {
     let (table, alias) = (association.aliased(home), association.alias());
     let (kind, id) = (type_column.of(alias), id_column.of(alias));
-    // A row with only nulls where a cleanup writes them is clean, even if it keeps its type.
-    let nulled = association.nulled();
-    let tells = |column: &Column| nulled.is_empty() || nulled.contains(&column);
+    let tells = |column: &Column| association.null_when_clean().contains(&column);
     let mut halves = vec!["SELECT WHERE false".to_owned()];
     if tells(id_column) {
         halves.push(format!(
@@ -140,14 +138,10 @@ fn statement(
         ));
     }
     format!(
-        "WITH RECURSIVE polyfk_hop (polyfk_type) AS (
-           (SELECT {kind} FROM {table} ORDER BY 1 LIMIT 1)
-           UNION ALL
-           SELECT (SELECT {kind} FROM {table} WHERE {kind} > polyfk_type ORDER BY 1 LIMIT 1)
-           FROM polyfk_hop WHERE polyfk_type IS NOT NULL
-         ), polyfk_types AS (SELECT * FROM polyfk_hop WHERE polyfk_type IS NOT NULL LIMIT {})
+        "WITH {}, polyfk_types AS (SELECT * FROM polyfk_hop WHERE polyfk_type IS NOT NULL LIMIT {})
          SELECT ARRAY(SELECT {} FROM polyfk_types) AS types,
            (SELECT count(*) FROM ({} LIMIT {}) polyfk_half) AS half_null",
+        Unlisted::hops(type_column, &kind, &table),
         MOST_TYPES + 1,
         type_column.text_of("polyfk_type"),
         halves.join("\n UNION ALL "),

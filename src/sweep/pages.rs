@@ -11,6 +11,7 @@ const FEWEST_ROWS: u64 = 100;
 const MOST_ROWS: u64 = 40_000;
 const ROWS_IN_A_BLOCK: u64 = 100;
 
+#[derive(Clone)]
 pub struct Pages<'a> {
     home: &'a Home,
     /// Empty where the table is paged by block.

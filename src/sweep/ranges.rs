@@ -17,9 +17,9 @@ impl Sweep<'_> {
         &self,
         request: &Request<'_>,
         home: &Home,
+        mut pages: Pages<'_>,
     ) -> Result<Option<(u64, Vec<(Page, Survey)>)>> {
         let (session, association) = (self.session, request.association);
-        let mut pages = past_locks(|| Pages::of(session, home)).await?;
         let total = pages.estimated_rows;
         let outline = past_locks(|| Outline::of(session, association, home, total)).await?;
         let Some(Outline {

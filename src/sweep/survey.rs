@@ -238,11 +238,7 @@ fn declare_page<'a>(query: &mut Query<'a>, request: &Request<'a>, home: &Home, p
         Some(column) => column.text_of(&column.of(alias)),
         None => "''".to_owned(),
     };
-    // A row with only nulls where a cleanup writes them is clean, even if it keeps its type.
-    let telling = match &association.nulled()[..] {
-        [] => list(association.own_pair().map(|column| column.of(alias))),
-        nulled => list(nulled.iter().map(|column| column.of(alias))),
-    };
+    let telling = list(association.null_when_clean().iter().map(|c| c.of(alias)));
     let mut conditions = page.conditions(query, alias);
     conditions.push(format!("num_nonnulls({telling}) > 0"));
     conditions.extend(association.filter());

@@ -31,6 +31,18 @@ fn a_key_that_is_back_in_a_range_of_deleted_ones_keeps_its_references() {
 }
 
 #[test]
+fn runs_of_deleted_keys_spare_the_live_keys_and_old_orphans_between_them() {
+    let app = many_books();
+    app.execute("DELETE FROM book WHERE id IN (150, 151)");
+    let _daemon = app.start();
+    app.execute("DELETE FROM book WHERE id NOT IN (100, 102, 399)");
+
+    wait_for_ids(&app, TAGGED, "100 102 150 151 399");
+    wait_for_ids(&app, BOOK_NOTES, "100 102 150 151 399");
+    assert_eq!(app.count(BOOK_TAGS), 3 + 5 + 4 + 5 + 1);
+}
+
+#[test]
 fn a_range_is_looked_for_in_each_table_of_its_type() {
     let app = many_books();
     app.execute("CREATE TABLE old_book (id int PRIMARY KEY)");

@@ -80,6 +80,13 @@ fn every_kind_of_key_is_counted_and_cleaned() {
 }
 
 #[test]
+fn an_id_that_the_first_table_of_its_type_lacks_is_looked_for_in_the_second() {
+    let app = app(KEYS[0], "");
+    app.configure(&NOTES.replace(r#""Film", table"#, r#""Book", table"#));
+    assert_eq!(counts(&dry_run(&app), "notes", "Book"), [18_000, 16, 0, 16]);
+}
+
+#[test]
 fn partitions_are_counted_together() {
     let halves = "PARTITION BY HASH (id);
         CREATE TABLE note_0 PARTITION OF note FOR VALUES WITH (MODULUS 2, REMAINDER 0);

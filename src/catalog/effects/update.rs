@@ -42,6 +42,14 @@ impl Association {
         self.nulled_by(self.action)
     }
 
+    /// A row with only nulls in these columns is clean, even if it keeps its type.
+    pub fn null_when_clean(&self) -> Vec<&Column> {
+        match self.nulled() {
+            none if none.is_empty() => self.own_pair().collect(),
+            nulled => nulled,
+        }
+    }
+
     pub fn nulled_by(&self, action: Action) -> Vec<&Column> {
         match action {
             Action::SetNull => self.own_pair().collect(),

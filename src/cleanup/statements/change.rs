@@ -2,7 +2,7 @@
 
 use super::Scope;
 use super::find::GONE;
-use super::journal::{Logged, image};
+use super::journal::{Logged, OLD_ROWS, image};
 use crate::catalog::{Id, Picked};
 use crate::postgres::Ident;
 use crate::sql::lists::Lists;
@@ -20,7 +20,9 @@ impl<'a> Scope<'a> {
     }
 
     pub(super) fn pick_found(&self, query: &mut Query<'a>, ids: &'a [Id], limit: usize) -> String {
-        let found = self.find(query, ids, &self.old_values(), "OFFSET 0");
+        let columns = self.old_values();
+        let found = (self.find_in_runs(query, ids, &columns))
+            .unwrap_or_else(|| self.find(query, ids, &columns, "OFFSET 0"));
         let limit = query.bind(limit as i64, "int8");
         // The statement is sent before BEGIN is known to have worked.
         format!("{found}\n  WHERE current_setting('polyfk.begun', true) = 'on' LIMIT {limit}")
@@ -95,7 +97,10 @@ impl<'a> Scope<'a> {
         if self.journal {
             self.write_journal(&mut query, self.logged());
         }
-        let bytes = self.journal_bytes();
+        let bytes = match self.journal {
+            true => "sum(pg_column_size(polyfk_old))",
+            false => "NULL::int8",
+        };
         let returned = match self.job.returning {
             [] => "NULL::json",
             // A key that cannot be sent must not fail the change. It then matches no reference.
@@ -110,14 +115,6 @@ impl<'a> Scope<'a> {
              SELECT count(*) AS changed, count(*) FILTER (WHERE polyfk_unresolved) AS unresolved \
              FROM polyfk_changed\n) polyfk_after"
         ))
-    }
-
-    /// SQL: an aggregate over `polyfk_picked`.
-    pub(super) fn journal_bytes(&self) -> &'static str {
-        match self.journal {
-            true => "sum(pg_column_size(polyfk_old))",
-            false => "NULL::int8",
-        }
     }
 
     /// Whether the change joins the picked rows, which costs a system call for each. It must where a
@@ -207,6 +204,7 @@ impl<'a> Scope<'a> {
             id_columns,
             glossaries: others.unwrap_or_default(),
             source,
+            old_rows: OLD_ROWS,
             more,
         }
     }

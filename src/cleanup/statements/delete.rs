@@ -5,7 +5,7 @@
 
 use super::Scope;
 use super::change::is_version_in;
-use super::find::GONE;
+use super::journal::OLD_ROWS;
 use crate::catalog::Id;
 use crate::sql::{Query, Statement, all, stop_waiting};
 
@@ -16,20 +16,28 @@ impl<'a> Scope<'a> {
     }
 
     /// Deletes up to `limit` orphans. It reads the targets before it holds the rows, so it must not
-    /// be committed until `review` has agreed.
+    /// be committed until `still_gone` has agreed. `found` then has what `change_found` calls `picked`,
+    /// `reached` and `journal_bytes`, followed by `gone` as this statement saw it.
     pub fn delete_found(&self, ids: &'a [Id], limit: usize) -> Statement<'a> {
         let mut query = Query::default();
         let picked = self.pick_found(&mut query, ids, limit);
         query.with("polyfk_picked AS", &picked);
+        // One pass gathers everything, since a second would make the server store the picked rows.
+        let old_rows = if self.journal { OLD_ROWS } else { "NULL::json" };
         let found = format!(
-            "SELECT array_agg(polyfk_ctid) AS polyfk_ctids, set_config('polyfk.found',\n    \
-             (ARRAY[count(*), coalesce(max(polyfk_n), 1), coalesce({}, 0)]\n      \
-             || ARRAY(SELECT polyfk_n FROM polyfk_gone))::text, true)\n  FROM polyfk_picked",
-            self.journal_bytes()
+            "SELECT array_agg(polyfk_ctid) AS polyfk_ctids, {old_rows} AS polyfk_old_rows, set_config('polyfk.found',\n    \
+             (ARRAY[count(*), coalesce(max(polyfk_n), 1), coalesce(pg_column_size({old_rows}), 0)]\n      \
+             || ARRAY(SELECT polyfk_n FROM polyfk_gone))::text, true)\n  FROM polyfk_picked"
         );
         query.with("polyfk_found AS MATERIALIZED", &found);
         if self.journal {
-            self.write_journal(&mut query, self.logged());
+            let mut logged = self.logged();
+            for (_, aggregate) in &mut logged.more {
+                *aggregate = format!("(SELECT {aggregate} FROM polyfk_picked)");
+            }
+            logged.source = "polyfk_found WHERE polyfk_ctids IS NOT NULL";
+            logged.old_rows = "(SELECT polyfk_old_rows FROM polyfk_found)";
+            self.write_journal(&mut query, logged);
         }
         let conditions = all([
             is_version_in(
@@ -40,15 +48,5 @@ impl<'a> Scope<'a> {
             stop_waiting(&mut query, self.association().lock_deadline),
         ]);
         query.finish(&format!("DELETE FROM {}\nWHERE {conditions}", self.table()))
-    }
-
-    /// Returns `gone` as it is now, and `found`. That has what `change_found` calls `picked`, `reached`
-    /// and `journal_bytes`, and then `gone` as `delete_found` saw it.
-    pub fn review(&self, ids: &'a [Id]) -> Statement<'a> {
-        let mut query = Query::default();
-        self.declare_orphaned(&mut query, ids);
-        query.finish(&format!(
-            "SELECT {GONE}, nullif(current_setting('polyfk.found', true), '')::int8[] AS found"
-        ))
     }
 }

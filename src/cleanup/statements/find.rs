@@ -1,15 +1,10 @@
 //! From suspects to the rows that refer to those with no target.
 
 use super::Scope;
+use super::runs::dense_range;
 use crate::catalog::{Column, Id, Kind};
 use crate::sql::row::{self, Rows};
 use crate::sql::{Query, Statement, Targets, all, list, suspects};
-
-/// Ids that lie closer together than this are looked up as one range first.
-const DENSE: u64 = 4;
-
-/// A few ids are looked up as quickly by themselves.
-const FEWEST_FOR_A_RANGE: usize = 16;
 
 impl<'a> Scope<'a> {
     /// Returns `gone` and `picked`, the number of orphans.
@@ -21,11 +16,13 @@ impl<'a> Scope<'a> {
         ))
     }
 
-    /// Returns `gone` alone.
+    /// Returns `gone`, and `found` as `delete_found` has left it in this transaction.
     pub fn still_gone(&self, ids: &'a [Id]) -> Statement<'a> {
         let mut query = Query::default();
         self.declare_orphaned(&mut query, ids);
-        query.finish(&format!("SELECT {GONE}"))
+        query.finish(&format!(
+            "SELECT {GONE}, nullif(current_setting('polyfk.found', true), '')::int8[] AS found"
+        ))
     }
 
     /// Locks up to `limit` orphans that nobody else holds. Returns `gone`, `reached` and the rows.
@@ -165,16 +162,3 @@ impl<'a> Scope<'a> {
 
 /// The ordinals of the suspects with no target.
 pub(super) const GONE: &str = "ARRAY(SELECT polyfk_n FROM polyfk_gone) AS gone";
-
-/// The least and the greatest of `ids`, if they are integers that nearly fill that range. A look
-/// at a wider range could pass far more deleted keys than there are suspects.
-fn dense_range(ids: &[Id]) -> Option<[i64; 2]> {
-    let (mut least, mut most) = (i64::MAX, i64::MIN);
-    for id in ids {
-        let [part] = &id[..] else { return None };
-        let number = part.parse().ok()?;
-        (least, most) = (least.min(number), most.max(number));
-    }
-    (ids.len() >= FEWEST_FOR_A_RANGE && most.abs_diff(least) < DENSE * ids.len() as u64)
-        .then_some([least, most])
-}

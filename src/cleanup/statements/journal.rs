@@ -11,6 +11,9 @@ use crate::sql::{Query, list, row};
 const STAMP: &str =
     "concat_ws(' ', pg_current_xact_id()::xid, 'polyfk.journal_batch'::regclass::oid)";
 
+/// SQL: an aggregate that makes a batch's entries.
+pub(super) const OLD_ROWS: &str = "array_to_json(array_agg(polyfk_old))";
+
 /// One batch of the journal.
 pub(super) struct Logged<'a> {
     pub table: &'a Table,
@@ -22,6 +25,8 @@ pub(super) struct Logged<'a> {
     pub glossaries: &'a [Arc<Glossary>],
     /// The query that has a row for each entry.
     pub source: &'static str,
+    /// SQL: all the entries, as `OLD_ROWS` makes them.
+    pub old_rows: &'static str,
     /// Further columns of the journal, each with its SQL.
     pub more: Vec<(&'static str, String)>,
 }
@@ -56,10 +61,7 @@ impl<'a> Scope<'a> {
             ("targets", query.bind(targets, "text[]")),
             ("id_columns", query.bind(ids, "text[]")),
             ("columns", query.bind(names, "text[]")),
-            (
-                "old_rows",
-                "array_to_json(array_agg(polyfk_old))".to_owned(),
-            ),
+            ("old_rows", logged.old_rows.to_owned()),
             ("stamp", STAMP.to_owned()),
             ("table_oid", query.bind(table.root.oid, "oid")),
             ("column_numbers", query.bind(numbers, "int2[]")),

@@ -6,6 +6,7 @@ mod find;
 mod guard;
 mod journal;
 pub(super) mod relatives;
+mod runs;
 mod scope;
 #[cfg(test)]
 mod tests;

@@ -43,6 +43,7 @@ fn table(name: &str, columns: &[Column]) -> Arc<Table> {
             not_null: Vec::new(),
             null_fits_no_partition: Vec::new(),
             indexes: vec![key],
+            has_hash_index: false,
             has_triggers: false,
             history: Default::default(),
         },
@@ -126,9 +127,10 @@ fn direct(scope: Scope) -> String {
     script([
         opening(&scope, Mode::Change),
         match scope.deletes_plainly() {
-            true => script([scope.delete_found(&[], 1).sql, scope.review(&[]).sql]),
-            false => script([scope.change_found(&[], 1).sql, scope.still_gone(&[]).sql]),
+            true => scope.delete_found(&[], 1).sql,
+            false => scope.change_found(&[], 1).sql,
         },
+        scope.still_gone(&[]).sql,
     ])
 }
 
@@ -151,7 +153,7 @@ fn delete_for_a_range_of_ids() {
     assert!(scope.deletes_plainly());
     assert_snapshot!(script([
         scope.delete_found(&ids, 1).sql,
-        scope.review(&ids).sql
+        scope.still_gone(&ids).sql
     ]));
 }
 
