@@ -42,7 +42,7 @@ fn links_annotations_and_libraries_tables_are_deleted() {
         &[
             (
                 "pins",
-                "PAIR, user_id bigint, role text, created_at date",
+                "PAIR, user_id bigint, role text, app_created timestamp",
                 &["delete: a row here is only a link"],
             ),
             (

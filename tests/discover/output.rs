@@ -10,7 +10,7 @@ fn the_configuration_carries_evidence_orphans_and_what_to_fill_in() {
     let app = database(&format!(
         "{}{} CREATE TABLE notes (owner_type text, owner_id bigint)",
         tables("posts"),
-        comments("('Post', 1), ('Post', 2), ('Post', 3), ('Post', 4), ('Post', 9), ('Gizmo', 1)")
+        comments("('Post', 1), ('Post', 2), ('Post', 3), ('Post', 4), ('Post', 9), ('Gizmo', 8)")
     ));
     let output = app
         .polyfk(&["discover"])

@@ -65,7 +65,7 @@ fn django_content_types_name_the_models() {
     assert_eq!(
         found(&app),
         [
-            "django_comments(content_type_id, object_pk) report: shop.book=shop_book 10?",
+            "django_comments(content_type_id, object_pk) delete: shop.book=shop_book 10?",
             "shop_link(source_type_id, source_id) report: shop.book=shop_book",
             "shop_link(target_type_id, target_id) report: blog.book=blog_book",
             "shop_vote(content_type_id, object_id) delete: \

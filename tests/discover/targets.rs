@@ -93,9 +93,9 @@ fn a_packages_class_does_not_simply_take_the_applications_table() {
 }
 
 #[test]
-fn a_prefix_that_all_tables_share_is_no_further_word() {
+fn a_prefix_that_most_tables_share_is_no_further_word() {
     let rename = "ALTER TABLE comments RENAME TO wp_comments";
-    let app = database(&(tables("wp_posts") + &comments("('Post', 1)") + rename));
+    let app = database(&(tables("wp_posts sessions") + &comments("('Post', 1)") + rename));
     assert_eq!(found(&app), [format!("wp_{PAIR} delete: Post=wp_posts")]);
 }
 
@@ -147,6 +147,56 @@ fn two_tables_that_spell_a_name_leave_it_open() {
 fn small_ids_alone_map_nothing() {
     let app = database(&(tables("posts") + &comments("('Widget', 1), ('Widget', 2)")));
     assert_eq!(found(&app), [format!("{PAIR} report: Widget?")]);
+}
+
+#[test]
+fn a_type_that_names_no_table_is_left_out_and_the_others_are_cleaned() {
+    let rows = "('Post', 1), ('Post', 2), ('Gizmo', 1), ('Gizmo', 2)";
+    let app = database(&(tables("posts wp_entries") + &comments(rows)));
+    assert_eq!(found(&app), [format!("{PAIR} delete: Post=posts Gizmo?")]);
+    app.home.write("polyfk.toml", discover(&app, &[]).stdout);
+    app.execute("DELETE FROM posts WHERE id = 1");
+    app.run(&["setup"]).exits(0);
+    app.run(&["sweep"]).exits(0);
+    let left = "SELECT commentable_type, commentable_id FROM comments ORDER BY 1, 2";
+    app.wait_for_rows(left, &["Gizmo|1", "Gizmo|2", "Post|2"]);
+}
+
+#[test]
+fn a_type_that_names_no_table_but_may_own_a_mapped_one_is_a_doubt() {
+    let rows = "('Post', 1), ('BlogPost', 2)";
+    let app = database(&(tables("posts wp_entries") + &comments(rows)));
+    discover(&app, &[]).mentions(&["Why report: BlogPost may own posts"]);
+
+    // No other table holds this id.
+    app.execute(
+        "INSERT INTO posts VALUES (700);
+         UPDATE comments SET commentable_type = 'Article', commentable_id = 700 WHERE id = 2",
+    );
+    discover(&app, &[]).mentions(&["Why report: Article may own posts"]);
+}
+
+#[test]
+fn a_pair_whose_types_mostly_name_no_table_is_reported() {
+    let rows = "('Post', 1), ('Gizmo', 1), ('Widget', 1)";
+    let app = database(&(tables("posts wp_entries") + &comments(rows)));
+    let reported = format!("{PAIR} report: Post=posts Gizmo? Widget?");
+    assert_eq!(found(&app), [reported]);
+}
+
+#[test]
+fn a_namespace_that_all_classes_share_is_no_doubt() {
+    let rows = "('Desk::Queue', 1), ('Desk::Ticket', 1), ('Desk::User', 1)";
+    let app = database(&(tables("queues tickets users posts") + &comments(rows)));
+    let targets = "Desk::Queue=queues Desk::Ticket=tickets Desk::User=users";
+    assert_eq!(found(&app), [format!("{PAIR} delete: {targets}")]);
+
+    // A table that has the namespace, or a class that lacks it, shows that it is not everything's.
+    let doubt = "Why report: Desk::Queue fits queues only without its namespace";
+    app.execute(&tables("desk_inbox"));
+    discover(&app, &[]).mentions(&[doubt]);
+    app.execute("DROP TABLE desk_inbox; INSERT INTO comments VALUES (9, '', 'Post', 1)");
+    discover(&app, &[]).mentions(&[doubt]);
 }
 
 #[test]

@@ -115,12 +115,9 @@ fn judge(
     // Django a column is nullable only on purpose.
     let is_required =
         !optional || filled.unwrap_or(is_able(&own)) && (is_link || !pair.models.is_django);
-    let adds_values =
-        has_side || is_able(&own) || own != "owner" && (!optional || shape.has_values);
-    let is_only = !has_side && table.is_unique(pair.type_column, pair.id_column);
-    let is_small = shape.is_within(MOST_DATA) && (is_only || adds_values && !shape.has_story);
-    let is_about =
-        !optional || is_able(&own) || own.ends_with("ed") || among(&own, &KNOWN.stems.subjects);
+    let adds_values = has_side || own != "owner" && (!optional || shape.has_values);
+    let is_small = shape.is_within(MOST_DATA) && adds_values && !shape.has_story;
+    let is_about = !optional || is_able(&own) || among(&own, &KNOWN.stems.subjects);
     // A reply with a state, a topic and an author may quote a target without belonging to it.
     let is_settled = optional && !is_able(&own) && shape.has_life && shape.sides > 1;
     let belongs = Ok("every row has a target, and such rows belong to theirs");
@@ -157,8 +154,7 @@ fn is_aside(pair: &Pair<'_>, others: &[&Pair<'_>], shape: &Shape, is_link: bool)
     let is_second = match is_link && (!optional || among(&own, &stems.subjects)) {
         true => false,
         false if others.iter().any(|other| rank(other) > rank(pair)) => true,
-        false if is_link => shape.sides > 3 && rank(pair) == Default::default(),
-        false => own == "user" && shape.sides > 0 && shape.has_story,
+        false => !is_link && own == "user" && shape.sides > 0 && shape.has_story,
     };
     let words = split(pair.id_column.name.bare());
     // An annotation is about something, and the `source` of a comment is that if nothing else is.
@@ -203,8 +199,7 @@ fn needed_by<'a>(
             Nature::Entity => {
                 shape.sides > 1 && shape.is_within(1) && split(child.bare_name()).len() > 1
             }
-            Nature::Vague => shape.is_within(2 * MOST_DATA),
-            Nature::Unknown => shape.is_within(2),
+            Nature::Vague | Nature::Unknown => shape.is_within(2),
         };
         if !is_attached && (goes_too || !is_named) {
             Some(child)

@@ -5,11 +5,6 @@ use super::relation::{Relation, is_class_column};
 use super::schema::Schema;
 use crate::discover::words::{among, split, squash};
 
-/// Namespaces that say where code lives. Outside Ruby they never reach a table's name.
-const FOLDERS: &str = "app domain entity model module plugin";
-/// Endings that a class has and its table lacks.
-const SUFFIXES: &str = "base bean do entity impl jpa model po record";
-
 /// How closely a table's name follows a class's. The best sorts first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fit {
@@ -38,7 +33,7 @@ pub fn is_ruby(value: &str) -> bool {
 /// its tables itself, so as not to take the application's.
 pub fn is_packaged(value: &str) -> bool {
     let root = value.trim_start_matches('\\').split_once('\\');
-    root.is_some_and(|(root, _)| !among(&squash(root), FOLDERS))
+    root.is_some_and(|(root, _)| !among(&squash(root), &KNOWN.names.folders))
 }
 
 pub fn is_media_type(value: &str) -> bool {
@@ -55,7 +50,7 @@ fn parts(value: &str) -> Vec<&str> {
 pub fn path(value: &str) -> Vec<String> {
     let mut path: Vec<_> = parts(value).into_iter().map(squash).collect();
     let class = path.pop();
-    path.retain(|namespace| is_ruby(value) || !among(namespace, FOLDERS));
+    path.retain(|namespace| is_ruby(value) || !among(namespace, &KNOWN.names.folders));
     path.into_iter().chain(class).collect()
 }
 
@@ -80,7 +75,9 @@ pub fn tables<'a>(schema: &'a Schema, holder: &Relation, value: &str) -> Vec<(&'
     let mut found = schema.ending_in(&class);
     let whole = found.len();
     let mut words = split(parts(value).last().unwrap_or(&""));
-    let suffix = words.pop().filter(|last| among(last, SUFFIXES));
+    let suffix = words
+        .pop()
+        .filter(|last| among(last, &KNOWN.names.suffixes));
     if suffix.is_some() {
         found.extend(schema.ending_in(&words.concat()));
     }
@@ -126,10 +123,8 @@ pub fn tables<'a>(schema: &'a Schema, holder: &Relation, value: &str) -> Vec<(&'
 /// How many outer namespaces are left once `head`, which precedes the class in a table's name, and
 /// the table's schema have spelled the inner ones. `None` if `head` is something else.
 fn unspelled(namespaces: &[String], table: &Relation, head: &str) -> Option<usize> {
-    // Strapi keeps the component `shared.quote` in `components_shared_quotes`.
-    let short = head
-        .strip_prefix("components")
-        .filter(|own| !own.is_empty());
+    let mut prefixes = KNOWN.names.table_prefixes.split_whitespace();
+    let short = prefixes.find_map(|prefix| head.strip_prefix(prefix).filter(|own| !own.is_empty()));
     let heads = [short.unwrap_or(head), &(squash(table.schema()) + head)].map(str::to_owned);
     (0..=namespaces.len()).find(|left| {
         let inner = namespaces[*left..].concat();

@@ -13,7 +13,6 @@ SELECT json_build_object(
                 WHERE k.place <= i.indnkeyatts
                 ORDER BY k.place
             ),
-            'unique', i.indisunique,
             'ordered', i.indisvalid AND i.indpred IS NULL AND am.amname = 'btree'
                 AND (SELECT opcdefault FROM pg_opclass WHERE oid = i.indclass[0])
                 AND EXISTS (

@@ -20,6 +20,7 @@ pub struct Knowledge {
     pub libraries: Vec<Library>,
     /// Classes of libraries, each with a table that its name does not lead to.
     pub classes: Vec<(String, String)>,
+    pub names: Names,
     pub tables: Tables,
     pub columns: Columns,
     pub stems: Stems,
@@ -41,6 +42,17 @@ pub struct Library {
     pub outlives: bool,
 }
 
+/// Where the names of a class and of its table differ.
+#[derive(Deserialize)]
+pub struct Names {
+    /// Namespaces that say where code lives. Outside Ruby they never reach a table's name.
+    pub folders: String,
+    /// Endings that a class has and its table lacks.
+    pub suffixes: String,
+    /// What a library puts before the namespace in a table's name.
+    pub table_prefixes: String,
+}
+
 /// Words in the names of tables.
 #[derive(Deserialize)]
 pub struct Tables {
@@ -59,6 +71,10 @@ pub struct Tables {
     pub history_endings: String,
     /// These mean history even inside a word, as Django runs a model's words together.
     pub history_fragments: String,
+    /// Beside `current_nodes`, the table `nodes` may be the old or the past one.
+    pub successors: String,
+    /// Endings for a table that lists classes or tables.
+    pub class_lists: String,
 }
 
 /// Words in the names of columns.
@@ -72,10 +88,18 @@ pub struct Columns {
     pub files: String,
     /// A column that has only these words says nothing about what a row is.
     pub bookkeeping: String,
+    /// Nor does a timestamp with one of these words, such as `pulp_created`.
+    pub stamps: String,
     /// Words for what a link may say about itself.
     pub qualifiers: String,
     /// What a row may belong to without being a link to it.
     pub tenants: String,
+    /// Squashed names of columns that hold the names of classes or tables.
+    pub models: String,
+    /// Words that say which half of a pair a column is, and not which pair it belongs to.
+    pub filler: String,
+    /// Whole names of keys into a table of classes that give the row's own class.
+    pub own_class_keys: String,
 }
 
 /// The last word before `_id`, which says what the target is to the row.
@@ -89,6 +113,12 @@ pub struct Stems {
     pub subjects: String,
     /// The row exists for the target, whatever it is about.
     pub holders: String,
+    /// Many kinds of thing can play these roles.
+    pub roles: String,
+    /// These can mean a row of any table.
+    pub any_row: String,
+    /// Another system issued the id.
+    pub external: String,
 }
 
 impl Library {

@@ -4,9 +4,8 @@ use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
 use super::classes::{self, Fit};
-use super::pairs::{
-    self, LIKELY, Lookup, Models, NAMES_OF_MODELS, Pair, ROLES, can_be_id, id_stems,
-};
+use super::knowledge::KNOWN;
+use super::pairs::{self, LIKELY, Lookup, Models, Pair, can_be_id, id_stems};
 use super::relation::holds_names;
 use super::sampler::MOST_MODELS;
 use super::{Database, Relation, Schema};
@@ -15,14 +14,6 @@ use crate::discover::words::{among, ending, is_able, split, squash};
 use crate::postgres::Result;
 
 const CONTENT_TYPES: &str = "django_content_type";
-
-/// Words that say which half of a pair a column is, and not which pair it belongs to.
-const FILLER: &str = "class content contenttype ct ctype entity id key kind lookup model name obj \
-    object pk table type uuid value";
-
-/// Stems of id columns that can mean a row of any table.
-const ANY_ROW: &str = "class entity foreign instance item o obj object owner record ref reference \
-    related res resource row subject target";
 
 /// What each table was found to list, by its oid and key. `None` if that is no classes or tables.
 pub type Lookups = HashMap<(u32, i16), Option<Models>>;
@@ -103,12 +94,10 @@ impl Database<'_> {
         }
         let values = self.glance(table, &columns).await?;
         if values.iter().all(Vec::is_empty) {
-            let lists = "class classname contenttype entity entitytype lookup model object \
-                objecttype table tableinfo";
-            let is_list = ending(&squash(table.bare_name()), lists).is_some();
+            let is_list = ending(&squash(table.bare_name()), &KNOWN.tables.class_lists).is_some();
             let tells = |column: &&Column| match squash(column.name.bare()).as_str() {
                 "name" | "value" | "model" => is_list && table.columns.len() <= 6,
-                name => name.ends_with("name") && among(name, NAMES_OF_MODELS),
+                name => name.ends_with("name") && among(name, &KNOWN.columns.models),
             };
             return Ok(columns.into_iter().find(tells));
         }
@@ -120,7 +109,7 @@ impl Database<'_> {
             let count = all.iter().filter(names_table).count();
             // A caption such as `Blog post` can name a table too, but is less reliable.
             let is_code = all.iter().all(|value| !value.contains(' '));
-            let tells = among(&squash(column.name.bare()), NAMES_OF_MODELS);
+            let tells = among(&squash(column.name.bare()), &KNOWN.columns.models);
             let is_list = count * 2 > all.len() || count >= 10 || tells && count > 0;
             is_list.then_some((column, (tells, count, is_code)))
         });
@@ -134,8 +123,7 @@ fn referred<'a>(
     table: &Relation,
     kind: &Column,
 ) -> Option<(&'a Relation, &'a Column)> {
-    // django-polymorphic stores a row's own class in `polymorphic_ctype_id`.
-    if kind.name.bare() == "polymorphic_ctype_id" {
+    if among(kind.name.bare(), &KNOWN.columns.own_class_keys) {
         return None;
     }
     if let Some(key) = table.foreign_key(kind) {
@@ -169,7 +157,7 @@ fn referred<'a>(
 /// The words of a column's name that say which pair it belongs to.
 fn core(column: &Column) -> Vec<String> {
     let mut words = split(column.name.bare());
-    words.retain(|word| !among(word, FILLER));
+    words.retain(|word| !among(word, &KNOWN.columns.filler));
     words
 }
 
@@ -183,13 +171,13 @@ fn rank(schema: &Schema, table: &Relation, kind: &Column, id: &Column, sure: boo
     let is_object = name.contains("obj");
     let together = table.indexes_together(kind, id);
     let has_table = stems.iter().any(|s| schema.named_by(table, s).is_some());
-    let is_any = |stem: &String| among(stem, ANY_ROW) || is_able(stem);
+    let is_any = |stem: &String| among(stem, &KNOWN.stems.any_row) || is_able(stem);
     if core(kind) == core(id) && (!stems.is_empty() || !core(id).is_empty()) {
         Some(u8::from(!is_object))
     } else if is_object || !sure && !has_table && stems.iter().any(is_any) {
         Some(2 + u8::from(!together))
     } else {
-        let is_role = !has_table && stems.iter().any(|stem| among(stem, ROLES));
+        let is_role = !has_table && stems.iter().any(|stem| among(stem, &KNOWN.stems.roles));
         (together && id.name.bare().ends_with("_id") && (sure || is_role)).then_some(4)
     }
 }

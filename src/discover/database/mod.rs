@@ -1,6 +1,7 @@
 //! Discovery from a database's catalog and a sample of its rows.
 
 mod action;
+mod claims;
 mod classes;
 mod directus;
 mod knowledge;

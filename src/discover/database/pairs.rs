@@ -13,20 +13,6 @@ use crate::discover::words::{among, is_able, split, squash};
 /// A pair with at least this score is proposed even if no stored value leads to a table.
 pub const LIKELY: i32 = 2;
 
-/// Stems that name a role which many kinds of thing can play.
-pub const ROLES: &str = "actor aggregate assignee associated attached author causer container context \
-    creator entity foreign holder instance item linked member model morph obj object origin owner \
-    parent participant principal receiver recipient record ref reference referenced related \
-    relation resource row scope sender source subject subscriber target";
-
-/// Squashed names of columns that hold the names of classes or tables.
-pub const NAMES_OF_MODELS: &str = "tablename table model modelname modeltype modelclass classname \
-    entity entityname entitytype entityclass objecttype objectclass";
-
-/// Words that mark an identifier which another system issued.
-const EXTERNAL: &str = "client device ext external gateway google identity national oauth passport \
-    paypal provider remote session social sso stripe tax upstream vat vendor";
-
 /// What follows the stem in a type column's name, with the points that it adds to the score.
 const TYPE_ENDINGS: [(&str, i32); 17] = [
     ("entitytype", 1),
@@ -204,7 +190,9 @@ fn same_stem<'a>(schema: &Schema, mut pair: Pair<'a>, stem: &str) -> Option<Pair
         Kind::Integer if ending.is_empty() => return None,
         // If there is a table `runners`, a number `runner_type` more likely describes the runner
         // than picks a table.
-        Kind::Integer if !among(stem, ROLES) && !schema.ending_in(stem).is_empty() => -2,
+        Kind::Integer if !among(stem, &KNOWN.stems.roles) && !schema.ending_in(stem).is_empty() => {
+            -2
+        }
         Kind::Integer => -1,
         _ if holds_names(kind) => i32::from(!id.kind.is_text()),
         _ => return None,
@@ -215,13 +203,17 @@ fn same_stem<'a>(schema: &Schema, mut pair: Pair<'a>, stem: &str) -> Option<Pair
     let last_of_stem = last_of_stem.map_or(stem, String::as_str);
     if is_able(stem) {
         pair.score += 2;
-    } else if among(last_of_stem, ROLES) {
+    } else if among(last_of_stem, &KNOWN.stems.roles) {
         pair.score += 1;
     }
     if table.indexes_together(kind, id) {
         pair.credit(2, "an index on both");
     }
-    if id.kind.is_text() && id_words.iter().any(|word| among(word, EXTERNAL)) {
+    if id.kind.is_text()
+        && id_words
+            .iter()
+            .any(|word| among(word, &KNOWN.stems.external))
+    {
         pair.score -= 3;
     }
     if id_words.last().is_some_and(|word| word == "key") {
@@ -262,9 +254,10 @@ fn different_stems<'a>(mut pair: Pair<'a>, stems: &[String]) -> Option<Pair<'a>>
     }
     let name = squash(kind.name.bare());
     let any_row = "record row object entity foreign instance";
-    let likely = if among(&name, NAMES_OF_MODELS) {
+    let likely = if among(&name, &KNOWN.columns.models) {
         let together = table.indexes_together(kind, id);
-        (stems.iter()).any(|stem| among(stem, any_row) || (together && among(stem, ROLES)))
+        (stems.iter())
+            .any(|stem| among(stem, any_row) || (together && among(stem, &KNOWN.stems.roles)))
     } else if name == "collection" {
         id.name.bare() == "item" && id.kind.is_text()
     } else {
@@ -293,7 +286,7 @@ pub fn partners<'a>(
         let (words, stems) = (split(id.name.bare()), id_stems(id));
         let together = table.indexes_together(kind, id);
         let shares_word = words.iter().any(|word| own_words.contains(word));
-        let is_role = words.iter().any(|word| among(word, ROLES));
+        let is_role = words.iter().any(|word| among(word, &KNOWN.stems.roles));
         let ties = 4 * u8::from(shares_word) + 2 * u8::from(together) + u8::from(is_role);
         let named_as_id = !stems.is_empty() || is_role;
         let possible = match id.kind {

@@ -35,7 +35,6 @@ pub struct Hints {
 struct Index {
     /// An expression has an empty name here.
     columns: Vec<String>,
-    unique: bool,
     /// The index can walk all rows in its first column's usual order.
     ordered: bool,
 }
@@ -122,12 +121,6 @@ impl Relation {
     pub fn indexes_together(&self, a: &Column, b: &Column) -> bool {
         let mut neighbours = (self.hints.indexes.iter()).flat_map(|index| index.columns.windows(2));
         neighbours.any(|two| has(two, a) && has(two, b))
-    }
-
-    /// Whether these two columns alone identify a row.
-    pub fn is_unique(&self, a: &Column, b: &Column) -> bool {
-        let mut unique = self.hints.indexes.iter().filter(|index| index.unique);
-        unique.any(|Index { columns, .. }| columns.len() == 2 && has(columns, a) && has(columns, b))
     }
 
     pub fn has_index_on(&self, column: &Column) -> bool {

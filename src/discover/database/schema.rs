@@ -28,7 +28,7 @@ pub struct Schema {
     by_parent: HashMap<u32, Vec<usize>>,
     /// The values of each enum type.
     labels: HashMap<Qualified, Vec<String>>,
-    /// The first word of nearly every table's name, such as `wp`.
+    /// The first word of most tables' names, such as `wp`.
     pub prefix: Option<String>,
 }
 
@@ -61,7 +61,7 @@ impl Schema {
                 by_parent.entry(key.table).or_default().push(position);
             }
         }
-        prefixes.retain(|_, count| *count * 4 > relations.len() * 3);
+        prefixes.retain(|_, count| *count * 2 > relations.len());
         Ok(Self {
             by_oid: relations.iter().map(Relation::oid).zip(0..).collect(),
             prefix: prefixes.into_keys().next(),

@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::lookups::Lookups;
 use super::pairs::{self, LIKELY, Pair};
+use super::question::Question;
 use super::relation::{Relation, holds_names, is_class_column};
 use super::sampler::{Sample, is_uuid};
-use super::{Database, action, classes, directus, targets};
+use super::{Database, action, claims, classes, directus};
 use crate::catalog::Column;
 use crate::config::Action;
 use crate::discover::finding::{Finding, UNMAPPED};
@@ -54,7 +55,7 @@ impl Database<'_> {
                 .await?;
         }
         action::spare_annotated_rows(&mut found);
-        targets::doubt_shared_tables(&mut found);
+        claims::doubt_names(&mut found, schema);
         findings.extend(found);
         Ok(())
     }
@@ -182,10 +183,23 @@ impl Database<'_> {
         }
         let filled = (stored > 0 || sample.has_blanks).then_some(!sample.has_blanks);
         let (action, reason) = action::choose(&self.schema, pair, all, filled);
-        if mapped < stored {
+        let unguessed = finding.unresolved.iter().filter(|own| own.guess.is_none());
+        let nameless: Vec<_> = unguessed
+            .filter_map(|own| sample.ids.get_key_value(&own.value.as_ref()?.stored))
+            .filter(|(_, ids)| !ids.is_empty())
+            .map(|(stored, ids)| Question { pair, stored, ids })
+            .collect();
+        // Where most types name no table, the names of the others are not to be trusted either.
+        if mapped + nameless.len() < stored || mapped < nameless.len() {
             doubts.push(UNMAPPED.to_owned());
         } else if by_scope.is_empty() && (!is_empty || action == Action::Report) {
             doubts.push("none of its targets is known".to_owned());
+        }
+        let targets = Vec::from_iter(by_scope.values().flatten());
+        for question in &nameless {
+            if doubts.is_empty() && action != Action::Report {
+                doubts.extend(self.contest(question, &targets).await?);
+            }
         }
         match doubts.is_empty() || reason == history::REASON {
             true => finding.decide(action, reason),

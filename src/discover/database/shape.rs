@@ -6,9 +6,6 @@ use crate::catalog::Column;
 use crate::discover::history;
 use crate::discover::words::{among, ending, split};
 
-/// The most columns in which a link may say something about itself, such as a role.
-const MOST_QUALIFIERS: usize = 3;
-
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Nature {
     History,
@@ -50,7 +47,9 @@ impl Shape {
         for column in table.columns.iter().filter(|column| !skip(column)) {
             let words = split(column.name.bare());
             let has = |list: &str| words.iter().any(|word| among(word, list));
-            if table.is_key(column) || words.iter().all(|word| among(word, &known.bookkeeping)) {
+            let is_stamp = column.base.name.bare().starts_with("timestamp") && has(&known.stamps);
+            let is_bookkeeping = words.iter().all(|word| among(word, &known.bookkeeping));
+            if table.is_key(column) || is_stamp || is_bookkeeping {
                 continue;
             }
             has_money |= has(&known.money);
@@ -60,7 +59,7 @@ impl Shape {
             if is_key || table.foreign_key(column).is_some() {
                 let is_own =
                     (table.foreign_key(column)).is_some_and(|key| key.table == table.oid());
-                sides += usize::from(!is_own && !has(&known.tenants) && !has("by"));
+                sides += usize::from(!is_own && !has(&known.tenants));
                 continue;
             }
             has_life |= has(&known.life);
@@ -81,7 +80,7 @@ impl Shape {
                 nature => nature,
             },
             sides,
-            data: data + usize::saturating_sub(qualifiers, MOST_QUALIFIERS),
+            data,
             has_values: data + qualifiers > 0,
             has_life,
             has_story,

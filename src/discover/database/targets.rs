@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::Database;
 use super::classes::{self, Fit};
+use super::knowledge::KNOWN;
 use super::pairs::Pair;
 use super::question::{Outcome, Question};
 use super::relation::{Relation, is_class_column};
@@ -18,10 +19,10 @@ use crate::discover::words::{among, split};
 use crate::postgres::Result;
 
 /// The most tables in which the ids of one type value are looked up.
-const MOST_PROBES: usize = 200;
-/// Beside `current_nodes`, the table `nodes` may be the old or the past one.
-const SUCCESSORS: &str = "current latest new";
-const BY_NAME: &str = "by name";
+pub const MOST_PROBES: usize = 200;
+pub const BY_NAME: &str = "by name";
+/// Whether this is a doubt depends on the other types of the database, so `claims` decides it.
+pub const WITHOUT_NAMESPACE: &str = "by name, without its namespace";
 
 /// The classes that a pair can hold, by the table that each names best.
 type Claims<'a> = HashMap<u32, Vec<(Fit, &'a str)>>;
@@ -127,12 +128,12 @@ impl Database<'_> {
             return Ok(outcome);
         }
         let Some((table, fit)) = first else {
-            let why = "the value names no table: fill it in";
+            let why = "the value names no table: fill it in, or its rows are left alone";
             return Ok(question.open(None, why.to_owned()));
         };
 
         let name = table.label();
-        let outcome = self.accept(question, table, BY_NAME).await?;
+        let mut outcome = self.accept(question, table, BY_NAME).await?;
         let undecided = |doubt| Ok(question.undecided(table, doubt, outcome.is_confirmed));
         if let Some(other) = better(&(table, fit)) {
             return undecided(format!(
@@ -145,18 +146,23 @@ impl Database<'_> {
         if let Some((other, _)) = rivals.clone().find(|(_, own)| *own == fit) {
             return undecided(format!("both {name} and {} spell {class}", other.label()));
         }
-        let Ok(Target { tally, .. }) = &outcome.target else {
+        let Ok(Target { tally, basis, .. }) = &mut outcome.target else {
             return Ok(outcome);
         };
         let found = tally.unwrap_or_default().found;
         let mut doubt =
             proof.map(|(other, _)| format!("{} has rows of {class} too", other.label()));
         if is_weak(fit) && !(unique && found > 0) {
-            doubt = Some(format!("{class} fits {name} only without its namespace"));
+            match fit == Fit::Without(1) && class == question.stored {
+                true => WITHOUT_NAMESPACE.clone_into(basis),
+                false => doubt = Some(format!("{class} fits {name} only without its namespace")),
+            }
         }
         while let Some((other, other_fit)) = rivals.next().filter(|_| doubt.is_none()) {
             let words = split(other.bare_name());
-            let succeeds = words.first().is_some_and(|word| among(word, SUCCESSORS));
+            let succeeds = words
+                .first()
+                .is_some_and(|word| among(word, &KNOWN.tables.successors));
             let is_close = *other_fit < Fit::Partial || succeeds || classes::is_packaged(class);
             let probe = question.probe(other);
             if let Some(probe) = probe.filter(|_| is_close)
@@ -210,34 +216,6 @@ impl Database<'_> {
             ),
             None => (probe.table, "by ids that no other table holds".to_owned()),
         }))
-    }
-}
-
-/// Falls back to `report` where two types claim one table by their names alone: in one pair, or as
-/// classes of different namespaces in any two.
-pub fn doubt_shared_tables(findings: &mut [Finding]) {
-    let by_name = |target: &&Target| target.basis.starts_with(BY_NAME);
-    let mut classes: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
-    for target in findings.iter().flat_map(|own| &own.targets).filter(by_name) {
-        let class = &target.value.stored;
-        if classes::is_qualified(class) {
-            (classes.entry(target.table.clone()).or_default()).insert(class.clone());
-        }
-    }
-    for finding in findings {
-        let named = || finding.targets.iter().filter(by_name);
-        let doubt = named().find_map(|own| {
-            let (class, table) = (own.value.written(), &own.table);
-            let mut near = named().filter(|t| t.table == *table && t.value != own.value);
-            let far = classes.get(table).filter(|all| all.contains(class));
-            let mut far = far.into_iter().flatten().map(String::as_str);
-            let other = (near.next().map(|other| other.value.written()))
-                .or_else(|| far.find(|other| classes::path(other) != classes::path(class)))?;
-            Some(format!("both {class} and {other} fit {}", table.label()))
-        });
-        if let Some(doubt) = doubt {
-            finding.doubt(&doubt);
-        }
     }
 }
 
