@@ -112,6 +112,8 @@ pub struct Target {
     /// How the table was found.
     pub basis: String,
     pub tally: Option<Tally>,
+    /// A doubt about the table, which holds unless the class turns out to be the application's own.
+    pub doubt_if_packaged: Option<String>,
 }
 
 /// How many sampled ids of one type value the target holds.

@@ -191,6 +191,18 @@ fn a_link_that_has_attachments_itself_is_reported() {
 }
 
 #[test]
+fn a_pair_named_like_its_own_table_is_borne_out_by_several_targets() {
+    let columns = "route_id int, endpoint_type text, endpoint_id bigint";
+    assert_verdicts(
+        &[
+            ("route_endpoints", columns, &["delete"]),
+            ("spare_endpoints", columns, &["report: only the stored"]),
+        ],
+        "INSERT INTO route_endpoints VALUES (2, 1, 'User', 1)",
+    );
+}
+
+#[test]
 fn a_target_that_lacks_many_ids_is_reported() {
     assert_verdicts(
         &[("comments", "PAIR", &["report: posts lacks many"])],

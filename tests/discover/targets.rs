@@ -93,6 +93,15 @@ fn a_packages_class_does_not_simply_take_the_applications_table() {
 }
 
 #[test]
+fn a_namespace_that_all_php_classes_share_is_the_applications() {
+    let rows = r"('Ledger\User', 1), ('Ledger\Models\Bill', 1), ('Ledger\Models\Tag', 1)";
+    let app = database(&(tables("users role_user bills tags posts") + &comments(rows)));
+    discover(&app, &[]).mentions(&["Why delete:"]);
+    app.execute(r"INSERT INTO comments VALUES (9, '', 'App\Models\Post', 1)");
+    discover(&app, &[]).mentions(&["Why report: role_user holds the ids as well as users"]);
+}
+
+#[test]
 fn a_prefix_that_most_tables_share_is_no_further_word() {
     let rename = "ALTER TABLE comments RENAME TO wp_comments";
     let app = database(&(tables("wp_posts sessions") + &comments("('Post', 1)") + rename));
@@ -168,6 +177,11 @@ fn a_type_that_names_no_table_but_may_own_a_mapped_one_is_a_doubt() {
     let app = database(&(tables("posts wp_entries") + &comments(rows)));
     discover(&app, &[]).mentions(&["Why report: BlogPost may own posts"]);
 
+    app.execute("UPDATE comments SET commentable_type = 'PostV2' WHERE id = 2");
+    discover(&app, &[]).mentions(&["Why report: PostV2 may own posts"]);
+    app.execute("UPDATE comments SET commentable_type = 'PostEntry' WHERE id = 2");
+    discover(&app, &[]).mentions(&["Why delete:"]);
+
     // No other table holds this id.
     app.execute(
         "INSERT INTO posts VALUES (700);
@@ -182,21 +196,6 @@ fn a_pair_whose_types_mostly_name_no_table_is_reported() {
     let app = database(&(tables("posts wp_entries") + &comments(rows)));
     let reported = format!("{PAIR} report: Post=posts Gizmo? Widget?");
     assert_eq!(found(&app), [reported]);
-}
-
-#[test]
-fn a_namespace_that_all_classes_share_is_no_doubt() {
-    let rows = "('Desk::Queue', 1), ('Desk::Ticket', 1), ('Desk::User', 1)";
-    let app = database(&(tables("queues tickets users posts") + &comments(rows)));
-    let targets = "Desk::Queue=queues Desk::Ticket=tickets Desk::User=users";
-    assert_eq!(found(&app), [format!("{PAIR} delete: {targets}")]);
-
-    // A table that has the namespace, or a class that lacks it, shows that it is not everything's.
-    let doubt = "Why report: Desk::Queue fits queues only without its namespace";
-    app.execute(&tables("desk_inbox"));
-    discover(&app, &[]).mentions(&[doubt]);
-    app.execute("DROP TABLE desk_inbox; INSERT INTO comments VALUES (9, '', 'Post', 1)");
-    discover(&app, &[]).mentions(&[doubt]);
 }
 
 #[test]

@@ -7,14 +7,14 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::question::Question;
-use super::targets::{BY_NAME, MOST_PROBES, WITHOUT_NAMESPACE};
-use super::{Database, Schema, classes};
+use super::targets::{BY_NAME, MOST_PROBES};
+use super::{Database, classes};
 use crate::discover::finding::{Finding, Target};
-use crate::discover::words::{forms, squash};
+use crate::discover::words::{forms, split};
 use crate::postgres::Result;
 
-/// The fewest classes that show a namespace to be the whole application's.
-const FEWEST_IN_NAMESPACE: usize = 3;
+/// The fewest classes that show a namespace to be the application's.
+const FEWEST_OWN_CLASSES: usize = 3;
 
 impl Database<'_> {
     /// Why a type that names no table may own the table of one of the pair's `targets`. Without such
@@ -27,11 +27,15 @@ impl Database<'_> {
         let (pair, class) = (question.pair, question.pair.class(question.stored));
         let doubt = |target: &Target| format!("{class} may own {}", target.table.label());
         let noun = |class| classes::path(class).pop().unwrap_or_default();
-        let holds = |whole: &str, part: &str| forms(part).iter().any(|form| whole.contains(form));
-        let own = noun(class);
+        // `BlogPost` and `PostV2` may be the post. `PostRequest` is a request, if there are any.
+        let (own, last) = (noun(class), split(class).pop().unwrap_or_default());
+        let has_other_noun = !self.schema.ending_in(&last).is_empty();
+        let ends_in = |name: &str, end: &str| forms(end).iter().any(|form| name.ends_with(form));
         let alike = targets.iter().find(|target| {
             let other = noun(pair.class(&target.value.stored));
-            holds(&own, &other) || own.len() > 2 && holds(&other, &own)
+            ends_in(&own, &other)
+                || own.len() > 2 && ends_in(&other, &own)
+                || own.contains(&other) && !has_other_noun
         });
         if let Some(target) = alike {
             return Ok(Some(doubt(target)));
@@ -60,48 +64,50 @@ impl Database<'_> {
     }
 }
 
-/// Falls back to `report` where a type fits a table only without its namespace, or two types claim
-/// one table by their names alone: in one pair, or as classes of different namespaces in any two.
-pub fn doubt_names(findings: &mut [Finding], schema: &Schema) {
-    let by_name = |target: &&Target| target.basis.starts_with(BY_NAME);
-    let (mut all, mut classes) = (BTreeSet::new(), BTreeMap::<_, BTreeSet<_>>::new());
-    for target in findings.iter().flat_map(|own| &own.targets).filter(by_name) {
-        let class = &target.value.stored;
-        all.extend(class.starts_with(char::is_uppercase).then(|| class.clone()));
-        if classes::is_qualified(class) {
-            (classes.entry(target.table.clone()).or_default()).insert(class.clone());
-        }
+/// States the doubts about PHP classes that may be a package's. They are the application's own if
+/// several classes are mapped, and all have one outermost namespace.
+pub fn doubt_packages(findings: &mut [Finding]) {
+    let targets = findings.iter().flat_map(|own| &own.targets);
+    let stored = targets.map(|target| target.value.stored.as_str());
+    let all: BTreeSet<_> = stored
+        .filter(|own| classes::vendor(own).is_some())
+        .collect();
+    let vendors: BTreeSet<_> = all.iter().map(|class| classes::vendor(class)).collect();
+    if all.len() >= FEWEST_OWN_CLASSES && vendors.len() == 1 {
+        return;
     }
-    let has_one_namespace = has_one_namespace(&all, schema);
     for finding in findings {
-        let named = || finding.targets.iter().filter(by_name);
-        let doubt = named().find_map(|own| {
-            let (class, table) = (own.value.written(), own.table.label());
-            if own.basis == WITHOUT_NAMESPACE && !has_one_namespace {
-                return Some(format!("{class} fits {table} only without its namespace"));
-            }
-            let mut near = named().filter(|t| t.table == own.table && t.value != own.value);
-            let far = classes.get(&own.table).filter(|all| all.contains(class));
-            let mut far = far.into_iter().flatten().map(String::as_str);
-            let other = (near.next().map(|other| other.value.written()))
-                .or_else(|| far.find(|other| classes::path(other) != classes::path(class)))?;
-            Some(format!("both {class} and {other} fit {table}"))
-        });
-        if let Some(doubt) = doubt {
+        let mut targets = finding.targets.iter();
+        if let Some(doubt) = targets.find_map(|own| own.doubt_if_packaged.clone()) {
             finding.doubt(&doubt);
         }
     }
 }
 
-/// Whether all classes share one namespace that no table's name has, as in `RT::Ticket` for `tickets`.
-/// No class outside that namespace is then known that could own those tables.
-fn has_one_namespace(types: &BTreeSet<String>, schema: &Schema) -> bool {
-    let mut namespaces = types.iter().map(|own| Some(own.split_once("::")?.0));
-    let Some(first) = namespaces.next().flatten() else {
-        return false;
-    };
-    let prefix = squash(first);
-    types.len() >= FEWEST_IN_NAMESPACE
-        && namespaces.all(|other| other == Some(first))
-        && !(schema.tables()).any(|table| squash(table.bare_name()).starts_with(&prefix))
+/// Falls back to `report` where two types claim one table by their names alone: in one pair, or as
+/// classes of different namespaces in any two.
+pub fn doubt_shared_tables(findings: &mut [Finding]) {
+    let by_name = |target: &&Target| target.basis.starts_with(BY_NAME);
+    let mut classes: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
+    for target in findings.iter().flat_map(|own| &own.targets).filter(by_name) {
+        let class = &target.value.stored;
+        if classes::is_qualified(class) {
+            (classes.entry(target.table.clone()).or_default()).insert(class.clone());
+        }
+    }
+    for finding in findings {
+        let named = || finding.targets.iter().filter(by_name);
+        let doubt = named().find_map(|own| {
+            let (class, table) = (own.value.written(), &own.table);
+            let mut near = named().filter(|t| t.table == *table && t.value != own.value);
+            let far = classes.get(table).filter(|all| all.contains(class));
+            let mut far = far.into_iter().flatten().map(String::as_str);
+            let other = (near.next().map(|other| other.value.written()))
+                .or_else(|| far.find(|other| classes::path(other) != classes::path(class)))?;
+            Some(format!("both {class} and {other} fit {}", table.label()))
+        });
+        if let Some(doubt) = doubt {
+            finding.doubt(&doubt);
+        }
+    }
 }

@@ -29,11 +29,15 @@ pub fn is_ruby(value: &str) -> bool {
     value.contains("::") && is_qualified(value)
 }
 
-/// Whether a value is a PHP class from outside the application's own folders. A package often names
-/// its tables itself, so as not to take the application's.
+/// The outermost namespace of a PHP class.
+pub fn vendor(value: &str) -> Option<&str> {
+    Some(value.trim_start_matches('\\').split_once('\\')?.0)
+}
+
+/// Whether a value is a PHP class from outside the usual folders of an application. A package often
+/// names its tables itself, so as not to take the application's.
 pub fn is_packaged(value: &str) -> bool {
-    let root = value.trim_start_matches('\\').split_once('\\');
-    root.is_some_and(|(root, _)| !among(&squash(root), &KNOWN.names.folders))
+    vendor(value).is_some_and(|own| !among(&squash(own), &KNOWN.names.folders))
 }
 
 pub fn is_media_type(value: &str) -> bool {

@@ -10,7 +10,8 @@ use super::sampler::{Sample, is_uuid};
 use super::{Database, action, claims, classes, directus};
 use crate::catalog::Column;
 use crate::config::Action;
-use crate::discover::finding::{Finding, UNMAPPED};
+use crate::discover::finding::{Finding, TableRef, UNMAPPED};
+use crate::discover::words::squash;
 use crate::discover::{Progress, history};
 use crate::postgres::Result;
 
@@ -54,8 +55,9 @@ impl Database<'_> {
             self.try_each(&further, &pairs, &mut taken, &mut found)
                 .await?;
         }
+        claims::doubt_packages(&mut found);
         action::spare_annotated_rows(&mut found);
-        claims::doubt_names(&mut found, schema);
+        claims::doubt_shared_tables(&mut found);
         findings.extend(found);
         Ok(())
     }
@@ -165,18 +167,10 @@ impl Database<'_> {
             if confirmed == 0 || confirmed * 2 < stored {
                 return Ok(Vec::new());
             }
-            // If `plan_id` only ever leads to `plans`, it does no harm to take it for half a pair.
-            let mut stems = pairs::id_stems(id).into_iter();
-            let named = stems
-                .find_map(|stem| self.schema.named_by(table, &stem))
-                .map(Relation::reference);
-            if by_scope
-                .values()
-                .flatten()
-                .any(|target| Some(&target.table) != named.as_ref())
-            {
-                doubts
-                    .push("only the stored values suggest that this is an association".to_owned());
+            let tables = by_scope.values().flatten().map(|target| &target.table);
+            if !self.is_borne_out(pair, &tables.collect()) {
+                let doubt = "only the stored values suggest that this is an association";
+                doubts.push(doubt.to_owned());
             }
         } else if stored > 0 && by_scope.is_empty() && is_refuted(pair, &sample, &finding) {
             return Ok(Vec::new());
@@ -217,6 +211,18 @@ impl Database<'_> {
             ..finding.clone()
         };
         Ok(by_scope.into_iter().map(part).collect())
+    }
+
+    /// Whether the `tables` that the rows lead to settle a pair which its names leave unlikely.
+    fn is_borne_out(&self, pair: &Pair<'_>, tables: &BTreeSet<&TableRef>) -> bool {
+        let stems = pairs::id_stems(pair.id_column);
+        let kind = squash(pair.type_column.name.bare());
+        match (stems.iter()).find_map(|stem| self.schema.named_by(pair.table, stem)) {
+            // If `plan_id` only ever leads to `plans`, it does no harm to take it for half a pair.
+            Some(named) => tables.iter().all(|table| **table == named.reference()),
+            // No table is named after `endpoint_id`, and `endpoint_type` leads to several.
+            None => tables.len() > 1 && stems.iter().any(|stem| format!("{stem}type") == kind),
+        }
     }
 }
 

@@ -14,15 +14,13 @@ use super::question::{Outcome, Question};
 use super::relation::{Relation, is_class_column};
 use super::sampler::{Probe, Sample, is_uuid};
 use crate::catalog::{Column, Kind};
-use crate::discover::finding::{Finding, Tally, Target};
+use crate::discover::finding::{Finding, Tally};
 use crate::discover::words::{among, split};
 use crate::postgres::Result;
 
 /// The most tables in which the ids of one type value are looked up.
 pub const MOST_PROBES: usize = 200;
 pub const BY_NAME: &str = "by name";
-/// Whether this is a doubt depends on the other types of the database, so `claims` decides it.
-pub const WITHOUT_NAMESPACE: &str = "by name, without its namespace";
 
 /// The classes that a pair can hold, by the table that each names best.
 type Claims<'a> = HashMap<u32, Vec<(Fit, &'a str)>>;
@@ -146,30 +144,32 @@ impl Database<'_> {
         if let Some((other, _)) = rivals.clone().find(|(_, own)| *own == fit) {
             return undecided(format!("both {name} and {} spell {class}", other.label()));
         }
-        let Ok(Target { tally, basis, .. }) = &mut outcome.target else {
+        let Ok(target) = &mut outcome.target else {
             return Ok(outcome);
         };
-        let found = tally.unwrap_or_default().found;
+        let found = target.tally.unwrap_or_default().found;
         let mut doubt =
             proof.map(|(other, _)| format!("{} has rows of {class} too", other.label()));
         if is_weak(fit) && !(unique && found > 0) {
-            match fit == Fit::Without(1) && class == question.stored {
-                true => WITHOUT_NAMESPACE.clone_into(basis),
-                false => doubt = Some(format!("{class} fits {name} only without its namespace")),
-            }
+            doubt = Some(format!("{class} fits {name} only without its namespace"));
         }
         while let Some((other, other_fit)) = rivals.next().filter(|_| doubt.is_none()) {
             let words = split(other.bare_name());
             let succeeds = words
                 .first()
                 .is_some_and(|word| among(word, &KNOWN.tables.successors));
-            let is_close = *other_fit < Fit::Partial || succeeds || classes::is_packaged(class);
+            let is_close = *other_fit < Fit::Partial || succeeds;
+            let is_open = classes::is_packaged(class) && target.doubt_if_packaged.is_none();
             let probe = question.probe(other);
-            if let Some(probe) = probe.filter(|_| is_close)
+            if let Some(probe) = probe.filter(|_| is_close || is_open)
                 && let Ok(tallies) = self.look_up(&[probe], question.ids).await?
                 && (tallies.iter()).any(|own| own.found >= found.max(1))
             {
-                doubt = Some(format!("{} holds the ids as well as {name}", other.label()));
+                let why = Some(format!("{} holds the ids as well as {name}", other.label()));
+                match is_close {
+                    true => doubt = why,
+                    false => target.doubt_if_packaged = why,
+                }
             }
         }
         Ok(Outcome {

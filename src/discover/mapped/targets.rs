@@ -83,6 +83,7 @@ impl<'a> Mapper<'a> {
                 table: home.reference,
                 basis: known.short_name.clone(),
                 tally: tally.take(),
+                ..Target::default()
             }));
         }
         Ok(())

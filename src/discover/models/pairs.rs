@@ -213,7 +213,7 @@ impl<'a> Site<'a> {
                 basis: model.name.clone(),
                 tally: self.tally(place, located.table, key, ids).await?,
                 table: located.reference,
-                live_when: None,
+                ..Target::default()
             });
         }
         let is_lost = |tally: Tally| tally.sampled >= TELLING_SAMPLE && tally.found == 0;
