@@ -45,9 +45,15 @@ pub struct Wake {
     pub sweeper: Notify,
     /// A hold is no reason to wake the sweeper before this.
     pub next_recount: Cell<Option<Instant>>,
+    /// When a caller of `polyfk.wait_for_cleanup()` was last seen.
+    pub last_caller: Cell<Option<Instant>>,
 }
 
 impl Wake {
+    pub fn has_callers(&self) -> bool {
+        (self.last_caller.get()).is_some_and(|at| at.elapsed().as_secs() < 10)
+    }
+
     pub fn recount_is_due(&self) -> bool {
         self.next_recount.get() <= Some(Instant::now())
     }

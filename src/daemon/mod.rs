@@ -19,6 +19,7 @@ mod reload;
 mod reporter;
 mod responder;
 mod routes;
+mod rush;
 mod source;
 mod standstill;
 mod startup;

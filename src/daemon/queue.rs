@@ -9,8 +9,10 @@ use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 
 use tokio::sync::Notify;
+use tokio::time::{Instant, sleep_until};
 
 use super::acks::Ticket;
+use super::rush::{GATHER_FOR, Rush};
 use crate::catalog::Id;
 use crate::cleanup::Hold;
 use crate::replication::pgoutput::Transaction;
@@ -54,6 +56,7 @@ pub struct Batch {
     /// That of the oldest root among the parts.
     pub hold: Rc<Hold>,
     bytes: usize,
+    made: Instant,
 }
 
 pub struct Queue {
@@ -72,6 +75,7 @@ struct Waiting {
     newest: HashMap<(Rc<Lane>, u32), u64>,
     made: u64,
     bytes: usize,
+    rush: Rush,
 }
 
 impl Queue {
@@ -100,9 +104,11 @@ impl Queue {
                 .is_some_and(|b| b.bytes < BATCH_BYTES)
         };
         let key = (Rc::clone(lane), hold.root.depth);
-        let age = waiting
-            .newest
-            .get(&key)
+        // Most suspects follow one of their own lane, and need not pay for hashing its names.
+        let last = (waiting.batches.last_key_value())
+            .filter(|(_, b)| Rc::ptr_eq(&b.lane, lane) && b.hold.root.depth == key.1);
+        let age = (last.map(|(age, _)| age))
+            .or_else(|| waiting.newest.get(&key))
             .copied()
             .filter(has_room)
             .unwrap_or_else(|| {
@@ -117,7 +123,11 @@ impl Queue {
             ticket: ticket(),
             hold: Rc::clone(hold),
             bytes: 0,
+            made: Instant::now(),
         });
+        if hold.root.depth == 0 {
+            waiting.rush.note(transaction.xid);
+        }
         if hold.root < batch.hold.root {
             batch.hold = Rc::clone(hold);
         }
@@ -147,13 +157,26 @@ impl Queue {
         }
     }
 
-    pub async fn pop(&self) -> Batch {
+    /// `is_awaited` says that somebody may be waiting for the cleanup, so that no batch gathers.
+    pub async fn pop(&self, is_awaited: impl Fn() -> bool) -> Batch {
         loop {
-            if let Some(batch) = self.try_pop() {
+            if let Some(until) = self.gathers_until(Instant::now()).filter(|_| !is_awaited()) {
+                sleep_until(until).await;
+            } else if let Some(batch) = self.try_pop() {
                 return batch;
+            } else {
+                self.filled.notified().await;
             }
-            self.filled.notified().await;
         }
+    }
+
+    /// The links of a chain come one after another, so they have nothing to gather.
+    fn gathers_until(&self, now: Instant) -> Option<Instant> {
+        let waiting = self.waiting.borrow();
+        let (_, oldest) = waiting.batches.first_key_value()?;
+        let may_grow = oldest.hold.root.depth == 0 && oldest.bytes < BATCH_BYTES && !self.is_full();
+        let until = oldest.made + GATHER_FOR;
+        (may_grow && now < until && waiting.rush.is_on(now)).then_some(until)
     }
 
     fn try_pop(&self) -> Option<Batch> {
@@ -223,6 +246,19 @@ mod tests {
         assert_eq!(pop(&queue), "Book 1:ac 2:d");
         push(&queue, "Book", 2, "e");
         assert_eq!([pop(&queue), pop(&queue)], ["Film 1:b", "Book 2:e"]);
+    }
+
+    #[test]
+    fn a_batch_gathers_only_in_a_rush_and_until_it_is_old_or_full() {
+        let (queue, start) = (Queue::new(1), Instant::now());
+        push(&queue, "Book", 0, "a");
+        assert_eq!(queue.gathers_until(start), None);
+        // Even a slow machine gets a rush out of these.
+        (1..2000).for_each(|xid| push(&queue, "Book", xid, "a"));
+        let until = queue.gathers_until(start).unwrap();
+        assert_eq!(queue.gathers_until(until), None);
+        push(&queue, "Book", 2000, &"x".repeat(BATCH_BYTES));
+        assert_eq!(queue.gathers_until(start), None);
     }
 
     #[test]

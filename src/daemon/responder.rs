@@ -55,7 +55,6 @@ pub struct Responder<'a> {
     flushed: Lsn,
     /// The last look, and how far the stream had got.
     looked: (Instant, Lsn),
-    last_caller: Option<Instant>,
     last_batch: Instant,
     /// When the pending table was last read, and under which catalog.
     read: Option<(Instant, Rc<Catalog>)>,
@@ -72,7 +71,6 @@ impl<'a> Responder<'a> {
             groups: VecDeque::new(),
             flushed: Lsn::default(),
             looked: (Instant::now(), Lsn::default()),
-            last_caller: None,
             last_batch: Instant::now(),
             read: None,
             stuck: false,
@@ -121,7 +119,7 @@ impl<'a> Responder<'a> {
             } else {
                 self.read_pending().await?;
             }
-            self.last_caller = Some(Instant::now());
+            self.run.wake.last_caller.set(Some(Instant::now()));
         }
         if Instant::now() >= self.next_look() {
             self.look().await?;
@@ -172,7 +170,7 @@ impl<'a> Responder<'a> {
         {
             self.callers.answer(group, Answer::Refused).await?;
             self.groups.pop_back();
-            self.last_caller = Some(Instant::now());
+            self.run.wake.last_caller.set(Some(Instant::now()));
         }
         Ok(())
     }
@@ -221,7 +219,7 @@ impl<'a> Responder<'a> {
             Look::Answered => {}
             Look::Waiting(group) => self.groups.push_back((group, now)),
         }
-        self.last_caller = Some(now);
+        self.run.wake.last_caller.set(Some(now));
         if self.callers.paused || self.stuck {
             self.read_pending().await?;
         }
@@ -230,7 +228,7 @@ impl<'a> Responder<'a> {
 
     /// When the last caller was seen, if that was not long ago.
     fn in_use(&self) -> Option<Instant> {
-        self.last_caller.filter(|at| at.elapsed() < IN_USE_FOR)
+        (self.run.wake.last_caller.get()).filter(|at| at.elapsed() < IN_USE_FOR)
     }
 
     fn next_look(&self) -> Instant {

@@ -61,7 +61,8 @@ async fn next(run: &ActiveRun<'_>, receiver: &mut Receiver, wanted: Wanted<'_>) 
         let (patience, received) = (&run.source.patience, run.acks.borrow().received());
         match timeout(patience.at(received), receiver.fill()).await {
             Ok(filled) => filled?,
-            Err(_) if sender_is_blocked(run).await => continue,
+            // Unboxed, that large future would be copied for every message.
+            Err(_) if Box::pin(sender_is_blocked(run)).await => continue,
             Err(_) => return Err(patience.ran_out(received)),
         }
         if receiver.is_within_row() {
