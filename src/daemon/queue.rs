@@ -114,7 +114,8 @@ impl Queue {
             .unwrap_or_else(|| {
                 waiting.made += 1;
                 waiting.newest.insert(key, waiting.made);
-                self.filled.notify_one();
+                // The connection that worked last has the warmest caches.
+                self.filled.notify_last();
                 waiting.made
             });
         let batch = waiting.batches.entry(age).or_insert_with(|| Batch {
@@ -168,6 +169,10 @@ impl Queue {
                 self.filled.notified().await;
             }
         }
+    }
+
+    pub fn is_in_a_rush(&self) -> bool {
+        self.waiting.borrow().rush.is_on(Instant::now())
     }
 
     /// The links of a chain come one after another, so they have nothing to gather.

@@ -3,10 +3,12 @@
 use std::convert::Infallible;
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::Ending;
 use super::active_run::ActiveRun;
+use super::queue::Queue;
 use super::reader::Reader;
 use super::transcoder::Transcoder;
 use crate::postgres::{Error, Result};
@@ -15,6 +17,9 @@ use crate::store::stall;
 
 /// The least time between two status updates that only report progress.
 const STATUS_PAUSE: Duration = Duration::from_millis(50);
+
+/// In a rush, a reader that has caught up waits this long, and then takes dozens of messages at once.
+const READ_PAUSE: Duration = Duration::from_millis(2);
 
 /// A server that is busy passing over other tables' WAL tells its position only when asked.
 const ASK_EVERY: Duration = Duration::from_secs(5);
@@ -25,9 +30,10 @@ pub async fn read(
     mut reader: Reader<'_>,
 ) -> Result<Infallible, Ending> {
     let mut transcoder = Transcoder::new(receiver.encoding(), run.connector);
+    let queue = reader.queue;
     loop {
         let wanted = &mut |relation, place| reader.wants(relation, place);
-        let message = next(run, &mut receiver, wanted).await;
+        let message = next(run, &mut receiver, queue, wanted).await;
         match message.map_err(|error| run.source.stream_failed(error))? {
             Message::Data(bytes) => {
                 run.acks.borrow_mut().arrive();
@@ -48,18 +54,32 @@ pub async fn read(
                 }
             }
         }
-        reader.queue.room().await;
+        queue.room().await;
     }
 }
 
 /// The limit is on silence, so a row may take any time to arrive.
-async fn next(run: &ActiveRun<'_>, receiver: &mut Receiver, wanted: Wanted<'_>) -> Result<Message> {
+async fn next(
+    run: &ActiveRun<'_>,
+    receiver: &mut Receiver,
+    queue: &Queue,
+    wanted: Wanted<'_>,
+) -> Result<Message> {
     loop {
         if let Some(message) = receiver.buffered(wanted)? {
             return Ok(message);
         }
         let (patience, received) = (&run.source.patience, run.acks.borrow().received());
-        match timeout(patience.at(received), receiver.fill()).await {
+        let fill = async {
+            if queue.is_in_a_rush() && !run.wake.has_callers() {
+                match receiver.fill().now_or_never() {
+                    Some(filled) => return filled,
+                    None => sleep(READ_PAUSE).await,
+                }
+            }
+            receiver.fill().await
+        };
+        match timeout(patience.at(received), fill).await {
             Ok(filled) => filled?,
             // Unboxed, that large future would be copied for every message.
             Err(_) if Box::pin(sender_is_blocked(run)).await => continue,

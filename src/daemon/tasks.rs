@@ -7,6 +7,7 @@
 use std::convert::Infallible;
 
 use futures_util::future::{select_all, try_join_all};
+use futures_util::stream::{FuturesUnordered, StreamExt};
 use tokio::sync::mpsc;
 
 use super::active_run::ActiveRun;
@@ -41,13 +42,13 @@ pub async fn serve(
     tokio::select! {
         biased;
         ending = pipeline(run, watcher, connection, former_tables, Some(&store)) => ending,
-        never = Responder::run(run) => match never {},
-        ending = pending_worker.run(&pending) => ending,
-        never = pending_worker.run_aside(Lane::Slow) => match never {},
-        never = pending_worker.run_aside(Lane::Delayed) => match never {},
-        never = Sweeper { run }.run() => match never {},
-        never = TypeWatcher::new(run).run() => match never {},
-        ending = closed([&store, &pending]) => ending,
+        never = apart(Responder::run(run)) => match never {},
+        ending = apart(pending_worker.run(&pending)) => ending,
+        never = apart(pending_worker.run_aside(Lane::Slow)) => match never {},
+        never = apart(pending_worker.run_aside(Lane::Delayed)) => match never {},
+        never = apart(Sweeper { run }.run()) => match never {},
+        never = apart(TypeWatcher::new(run).run()) => match never {},
+        ending = apart(closed([&store, &pending])) => ending,
     }
 }
 
@@ -84,19 +85,25 @@ pub async fn pipeline(
             session,
             defers: stores,
         };
-        Box::pin(worker.run(&queue, &done))
+        Box::pin(apart(worker.run(&queue, &done)))
     });
     let reader = Reader::new(run, &queue, former_tables);
     tokio::select! {
         biased;
-        ending = stream::acknowledge(run, sender) => ending,
+        ending = apart(stream::acknowledge(run, sender)) => ending,
         ending = stream::read(run, receiver, reader) => ending,
         (ending, ..) = select_all(work) => ending,
-        ending = Checkpointer { run, store }.run(results) => ending,
-        ending = watcher.run() => ending,
-        never = ProgressWatcher { run, announces: stores }.run() => match never {},
-        ending = closed(sessions.iter().chain([run.control])) => ending,
+        ending = apart(Checkpointer { run, store }.run(results)) => ending,
+        ending = apart(watcher.run()) => ending,
+        never = apart(ProgressWatcher { run, announces: stores }.run()) => match never {},
+        ending = apart(closed(sessions.iter().chain([run.control]))) => ending,
     }
+}
+
+/// Polls `task` only when something has woken that very task. All of them run as one task of the
+/// runtime, so each message of the stream would otherwise poll every one.
+async fn apart<T>(task: impl Future<Output = T>) -> T {
+    FuturesUnordered::from_iter([task]).select_next_some().await
 }
 
 async fn closed(sessions: impl IntoIterator<Item = &Session>) -> Result<Infallible, Ending> {
