@@ -127,6 +127,57 @@ fn a_nullable_pair_counts_as_required_if_every_row_has_a_target() {
 }
 
 #[test]
+fn a_plain_annotation_is_deleted_although_some_rows_have_no_target() {
+    let columns = "commentable_type text, commentable_id bigint, body text";
+    let optional: &[&str] = &["report: the pair may be null"];
+    assert_verdicts(
+        &[
+            ("comments", columns, &["delete"]),
+            ("notes", "OPTIONAL, body text", optional),
+            (
+                "notifications",
+                "notifiable_type text, notifiable_id bigint, title text",
+                optional,
+            ),
+        ],
+        "INSERT INTO comments VALUES (2, NULL, NULL);
+         INSERT INTO notes VALUES (2, NULL, NULL);
+         INSERT INTO notifications VALUES (2, NULL, NULL)",
+    );
+}
+
+#[test]
+fn a_pivot_or_a_titled_picture_is_deleted_but_not_what_resembles_one() {
+    let thing: &[&str] = &["report: these rows look like things"];
+    let owned = "owner_type text NOT NULL, owner_id bigint NOT NULL, title text";
+    assert_verdicts(
+        &[
+            ("shared_users", "PAIR, user_id bigint", &["delete"]),
+            ("guest_users", "PAIR, user_id bigint, email text", thing),
+            ("open_tasks", "PAIR, user_id bigint", thing),
+            ("images", "PAIR, title text, path text", &["delete"]),
+            ("alerts", "PAIR, title text, state text", &["report"]),
+            ("photos", "OPTIONAL, title text", &["report"]),
+            ("documents", owned, &["report"]),
+        ],
+        "",
+    );
+}
+
+#[test]
+fn a_rows_own_number_beside_its_kind_is_not_cleaned() {
+    let columns = "site_id int DEFAULT 1, like_type text, like_id bigint";
+    let doubt: &[&str] = &["report: only the stored"];
+    assert_verdicts(
+        &[("wp_likes", columns, doubt), ("old_likes", columns, doubt)],
+        "INSERT INTO wp_likes VALUES (2, 1, 'User', 2);
+         ALTER TABLE wp_likes DROP id, ADD PRIMARY KEY (site_id, like_id);
+         INSERT INTO old_likes VALUES (2, 1, 'user', 2);
+         UPDATE old_likes SET like_type = lower(like_type)",
+    );
+}
+
+#[test]
 fn a_row_outlives_its_author_but_not_its_subject() {
     let mention = "report: the rows mention this target";
     assert_verdicts(

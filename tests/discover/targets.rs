@@ -34,6 +34,16 @@ fn the_namesake_with_an_orphan_beats_a_better_fit() {
 }
 
 #[test]
+fn two_classes_show_that_a_ruby_module_prefixes_its_tables() {
+    let rows = "('Forum::Post', 1), ('Forum::Topic', 1)";
+    let app = database(&(tables("posts forum_posts forum_topics") + &comments(rows)));
+    let targets = "Forum::Post=forum_posts Forum::Topic=forum_topics";
+    assert_eq!(found(&app), [format!("{PAIR} delete: {targets}")]);
+    app.execute("ALTER TABLE forum_topics RENAME TO topics");
+    discover(&app, &[]).mentions(&["posts holds the ids as well as forum_posts"]);
+}
+
+#[test]
 fn a_class_does_not_get_the_table_of_its_namesake() {
     let rows = "('Post', 1), ('Legacy::Post', 2)";
     let app = database(&(tables("posts wp_entries") + &comments(rows)));
@@ -71,6 +81,9 @@ fn a_name_with_further_words_is_neither_a_target_nor_a_rival() {
     assert_eq!(found(&app), [format!("{PAIR} delete: Post=posts")]);
     app.execute("UPDATE comments SET commentable_type = 'Widget'");
     assert_eq!(found(&app), [format!("{PAIR} report: Widget?user_widgets")]);
+    app.execute("INSERT INTO comments VALUES (2, '', 'Post', 1)");
+    let partly = format!("{PAIR} delete: Post=posts Widget?user_widgets");
+    assert_eq!(found(&app), [partly]);
 }
 
 #[test]
@@ -95,10 +108,20 @@ fn a_packages_class_does_not_simply_take_the_applications_table() {
 #[test]
 fn a_namespace_that_all_php_classes_share_is_the_applications() {
     let rows = r"('Ledger\User', 1), ('Ledger\Models\Bill', 1), ('Ledger\Models\Tag', 1)";
-    let app = database(&(tables("users role_user bills tags posts") + &comments(rows)));
+    let app = database(&(tables("users role_user bills tags posts photos") + &comments(rows)));
+    discover(&app, &[]).mentions(&["Why delete:"]);
+    app.execute(r"INSERT INTO comments VALUES (8, '', 'Acme\Photo', 1)");
     discover(&app, &[]).mentions(&["Why delete:"]);
     app.execute(r"INSERT INTO comments VALUES (9, '', 'App\Models\Post', 1)");
     discover(&app, &[]).mentions(&["Why report: role_user holds the ids as well as users"]);
+}
+
+#[test]
+fn a_namespace_whose_classes_all_have_rival_tables_may_be_a_packages() {
+    let rows = r"('Acme\User', 1), ('Acme\Bill', 1), ('Acme\Tag', 1)";
+    let names = "users bills tags ec_users ec_bills ec_tags";
+    let app = database(&(tables(names) + &comments(rows)));
+    discover(&app, &[]).mentions(&["Why report: ec_bills holds the ids as well as bills"]);
 }
 
 #[test]

@@ -10,14 +10,11 @@ use super::knowledge::KNOWN;
 use super::pairs::{LIKELY, Pair};
 use super::relation::Relation;
 use super::schema::Schema;
-use super::shape::{Nature, Shape};
+use super::shape::{MOST_DATA, Nature, Shape};
 use crate::config::Action;
 use crate::discover::finding::Finding;
 use crate::discover::history;
 use crate::discover::words::{among, ending, is_able, split};
-
-/// The most columns of data in a row that only its shape shows to be an attachment.
-const MOST_DATA: usize = 6;
 
 const LINK: &str = "a row here is only a link, and is useless without its target";
 const PIECE: &str = "a row here only adds a few values to its target";
@@ -102,8 +99,11 @@ fn judge(
             || among(last, links)
             || pair.models.is_django && ending(last, links).is_some()
     };
-    let is_named_link = words.len() > 1 && words.last().is_some_and(joins);
-    let has_side = shape.sides + others.len() > 0;
+    let last = words.last().filter(|_| words.len() > 1);
+    // So is `resource_users`, if it has `user_id` and no data.
+    let is_pivot = |last: &String| shape.is_within(0) && among(last, &shape.sides.join(" "));
+    let is_named_link = last.is_some_and(|last| joins(last) || is_pivot(last));
+    let has_side = shape.sides.len() + others.len() > 0;
     let says_little = shape.is_within(2) || shape.data <= 3 && !shape.has_story;
     let is_link = has_side && (shape.is_within(0) || is_named_link && says_little);
     // A `tourable` is whatever can have tours.
@@ -111,15 +111,17 @@ fn judge(
         && words
             .iter()
             .any(|word| word.get(..4).is_some_and(|start| own.starts_with(start)));
+    let is_about = !optional || is_able(&own) || among(&own, &KNOWN.stems.subjects);
     // Old schemas leave every column nullable, so the rows say whether the pair is required. In
-    // Django a column is nullable only on purpose.
-    let is_required =
-        !optional || filled.unwrap_or(is_able(&own)) && (is_link || !pair.models.is_django);
+    // Django a column is nullable only on purpose. A plain annotation belongs to whatever it has.
+    let is_plain = shape.nature == Nature::Annotation && !shape.has_life && others.is_empty();
+    let is_required = !optional
+        || is_plain && (is_able(&own) || filled == Some(true))
+        || filled.unwrap_or(is_able(&own)) && (is_link || !pair.models.is_django);
     let adds_values = has_side || own != "owner" && (!optional || shape.has_values);
     let is_small = shape.is_within(MOST_DATA) && adds_values && !shape.has_story;
-    let is_about = !optional || is_able(&own) || among(&own, &KNOWN.stems.subjects);
     // A reply with a state, a topic and an author may quote a target without belonging to it.
-    let is_settled = optional && !is_able(&own) && shape.has_life && shape.sides > 1;
+    let is_settled = optional && !is_able(&own) && shape.has_life && shape.sides.len() > 1;
     let belongs = Ok("every row has a target, and such rows belong to theirs");
     match shape.nature {
         Nature::History => Err(history::REASON),
@@ -134,6 +136,8 @@ fn judge(
         Nature::Annotation if !is_settled => belongs,
         _ if is_link => Ok(LINK),
         Nature::Vague if is_had || is_about && shape.is_within(MOST_DATA) => belongs,
+        // A picture or a link may have a title, as long as it cannot be without its target.
+        Nature::Vague if !optional && own != "owner" && shape.is_only_titled => belongs,
         _ if is_small || (is_had || shape.is_piece) && shape.is_within(2 * MOST_DATA) => Ok(PIECE),
         _ if optional => Err(OPTIONAL),
         _ => Err("the rows hold data of their own: choose \"delete\" if they go with their target"),
@@ -154,7 +158,7 @@ fn is_aside(pair: &Pair<'_>, others: &[&Pair<'_>], shape: &Shape, is_link: bool)
     let is_second = match is_link && (!optional || among(&own, &stems.subjects)) {
         true => false,
         false if others.iter().any(|other| rank(other) > rank(pair)) => true,
-        false => !is_link && own == "user" && shape.sides > 0 && shape.has_story,
+        false => !is_link && own == "user" && !shape.sides.is_empty() && shape.has_story,
     };
     let words = split(pair.id_column.name.bare());
     // An annotation is about something, and the `source` of a comment is that if nothing else is.
@@ -164,7 +168,7 @@ fn is_aside(pair: &Pair<'_>, others: &[&Pair<'_>], shape: &Shape, is_link: bool)
     }
     let has = |list: &str| words.iter().any(|word| among(word, list));
     has(&stems.bystanders)
-        || optional && has(&stems.asides) && shape.sides + others.len() > 0
+        || optional && has(&stems.asides) && shape.sides.len() + others.len() > 0
         || is_second && !among(&own, &stems.holders)
 }
 
@@ -197,7 +201,7 @@ fn needed_by<'a>(
             Nature::Annotation => true,
             // `photo_albums` is named after an entity, and is only a link to one.
             Nature::Entity => {
-                shape.sides > 1 && shape.is_within(1) && split(child.bare_name()).len() > 1
+                shape.sides.len() > 1 && shape.is_within(1) && split(child.bare_name()).len() > 1
             }
             Nature::Vague | Nature::Unknown => shape.is_within(2),
         };

@@ -13,9 +13,6 @@ use crate::discover::finding::{Finding, Target};
 use crate::discover::words::{forms, split};
 use crate::postgres::Result;
 
-/// The fewest classes that show a namespace to be the application's.
-const FEWEST_OWN_CLASSES: usize = 3;
-
 impl Database<'_> {
     /// Why a type that names no table may own the table of one of the pair's `targets`. Without such
     /// a sign the type can be left out, because polyfk never touches a type that is not listed.
@@ -64,21 +61,25 @@ impl Database<'_> {
     }
 }
 
-/// States the doubts about PHP classes that may be a package's. They are the application's own if
-/// several classes are mapped, and all have one outermost namespace.
+/// States the doubts about PHP classes that may be a package's. A namespace is the application's own
+/// if none is `App`, it has most of the classes, and two of them have their tables without a rival.
 pub fn doubt_packages(findings: &mut [Finding]) {
-    let targets = findings.iter().flat_map(|own| &own.targets);
-    let stored = targets.map(|target| target.value.stored.as_str());
-    let all: BTreeSet<_> = stored
-        .filter(|own| classes::vendor(own).is_some())
-        .collect();
-    let vendors: BTreeSet<_> = all.iter().map(|class| classes::vendor(class)).collect();
-    if all.len() >= FEWEST_OWN_CLASSES && vendors.len() == 1 {
-        return;
+    let mut all = BTreeMap::new();
+    for target in findings.iter().flat_map(|own| &own.targets) {
+        let class = target.value.stored.clone();
+        *all.entry(class).or_insert(false) |= target.doubt_if_packaged.is_some();
     }
+    all.retain(|class, _| classes::vendor(class).is_some());
+    let is_foreign = |target: &&Target| {
+        let vendor = classes::vendor(&target.value.stored);
+        let kin = all.iter().filter(|own| classes::vendor(own.0) == vendor);
+        kin.clone().count() * 2 <= all.len()
+            || kin.filter(|(_, has_rival)| !**has_rival).count() < 2
+            || !all.keys().all(|class| classes::is_packaged(class))
+    };
     for finding in findings {
-        let mut targets = finding.targets.iter();
-        if let Some(doubt) = targets.find_map(|own| own.doubt_if_packaged.clone()) {
+        let mut foreign = finding.targets.iter().filter(is_foreign);
+        if let Some(doubt) = foreign.find_map(|own| own.doubt_if_packaged.clone()) {
             finding.doubt(&doubt);
         }
     }

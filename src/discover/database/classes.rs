@@ -79,9 +79,8 @@ pub fn tables<'a>(schema: &'a Schema, holder: &Relation, value: &str) -> Vec<(&'
     let mut found = schema.ending_in(&class);
     let whole = found.len();
     let mut words = split(parts(value).last().unwrap_or(&""));
-    let suffix = words
-        .pop()
-        .filter(|last| among(last, &KNOWN.names.suffixes));
+    let is_suffix = |last: &String| among(last, &KNOWN.names.suffixes);
+    let suffix = words.pop().filter(is_suffix);
     if suffix.is_some() {
         found.extend(schema.ending_in(&words.concat()));
     }

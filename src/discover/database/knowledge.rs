@@ -26,7 +26,8 @@ pub struct Knowledge {
     pub stems: Stems,
 }
 
-/// A pair in a library's table. Its rows are attachments, unless `outlives` says otherwise.
+/// A pair in a library's table. Its rows are attachments, unless `outlives` says otherwise. A table
+/// that is named as an annotation, such as `django_comments`, needs no entry.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Library {

@@ -84,11 +84,8 @@ impl Database<'_> {
     async fn name_column<'t>(&self, table: &'t Relation) -> Result<Option<&'t Column>> {
         let own = pairs::by_name(&self.schema, table);
         let is_free = |c: &Column| !own.iter().any(|pair| pair.score >= LIKELY && pair.uses(c));
-        let columns: Vec<_> = table
-            .columns
-            .iter()
-            .filter(|c| holds_names(c) && is_free(c))
-            .collect();
+        let texts = table.columns.iter().filter(|column| holds_names(column));
+        let columns: Vec<_> = texts.filter(|column| is_free(column)).collect();
         if columns.is_empty() || !table.can_sample() || table.rows > MOST_MODELS {
             return Ok(None);
         }

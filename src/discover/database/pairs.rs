@@ -209,11 +209,8 @@ fn same_stem<'a>(schema: &Schema, mut pair: Pair<'a>, stem: &str) -> Option<Pair
     if table.indexes_together(kind, id) {
         pair.credit(2, "an index on both");
     }
-    if id.kind.is_text()
-        && id_words
-            .iter()
-            .any(|word| among(word, &KNOWN.stems.external))
-    {
+    let is_external = |word: &String| among(word, &KNOWN.stems.external);
+    if id.kind.is_text() && id_words.iter().any(is_external) {
         pair.score -= 3;
     }
     if id_words.last().is_some_and(|word| word == "key") {
@@ -221,18 +218,11 @@ fn same_stem<'a>(schema: &Schema, mut pair: Pair<'a>, stem: &str) -> Option<Pair
     }
     // `user_id` usually refers to `users` alone. That is less sure if the table has foreign keys on
     // other columns, since this one would then have one too.
-    let is_own = schema
-        .ending_in(stem)
-        .iter()
-        .any(|(t, _)| t.oid() == table.oid());
+    let is_own = (schema.ending_in(stem).iter()).any(|(own, _)| own.oid() == table.oid());
     if is_own && !is_able(stem) {
         pair.score -= 2;
     } else if !is_own && schema.named_by(table, stem).is_some() {
-        pair.score -= if table.hints.foreign_keys.is_empty() {
-            2
-        } else {
-            1
-        };
+        pair.score -= 1 + i32::from(table.hints.foreign_keys.is_empty());
     }
     let labels = schema.labels(kind);
     if !labels.is_empty() {

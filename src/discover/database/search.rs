@@ -7,10 +7,11 @@ use super::pairs::{self, LIKELY, Pair};
 use super::question::Question;
 use super::relation::{Relation, holds_names, is_class_column};
 use super::sampler::{Sample, is_uuid};
+use super::targets::PARTIAL;
 use super::{Database, action, claims, classes, directus};
 use crate::catalog::Column;
 use crate::config::Action;
-use crate::discover::finding::{Finding, TableRef, UNMAPPED};
+use crate::discover::finding::{Finding, Target, UNMAPPED, Unresolved};
 use crate::discover::words::squash;
 use crate::discover::{Progress, history};
 use crate::postgres::Result;
@@ -163,12 +164,12 @@ impl Database<'_> {
                 Err(entry) => finding.unresolved.push(entry),
             }
         }
+        let targets = Vec::from_iter(by_scope.values().flatten());
         if pair.score < LIKELY {
             if confirmed == 0 || confirmed * 2 < stored {
                 return Ok(Vec::new());
             }
-            let tables = by_scope.values().flatten().map(|target| &target.table);
-            if !self.is_borne_out(pair, &tables.collect()) {
+            if !self.is_borne_out(pair, &targets) {
                 let doubt = "only the stored values suggest that this is an association";
                 doubts.push(doubt.to_owned());
             }
@@ -177,8 +178,8 @@ impl Database<'_> {
         }
         let filled = (stored > 0 || sample.has_blanks).then_some(!sample.has_blanks);
         let (action, reason) = action::choose(&self.schema, pair, all, filled);
-        let unguessed = finding.unresolved.iter().filter(|own| own.guess.is_none());
-        let nameless: Vec<_> = unguessed
+        let is_nameless = |own: &&Unresolved| own.guess.is_none() || own.why == PARTIAL;
+        let nameless: Vec<_> = (finding.unresolved.iter().filter(is_nameless))
             .filter_map(|own| sample.ids.get_key_value(&own.value.as_ref()?.stored))
             .filter(|(_, ids)| !ids.is_empty())
             .map(|(stored, ids)| Question { pair, stored, ids })
@@ -189,7 +190,6 @@ impl Database<'_> {
         } else if by_scope.is_empty() && (!is_empty || action == Action::Report) {
             doubts.push("none of its targets is known".to_owned());
         }
-        let targets = Vec::from_iter(by_scope.values().flatten());
         for question in &nameless {
             if doubts.is_empty() && action != Action::Report {
                 doubts.extend(self.contest(question, &targets).await?);
@@ -213,16 +213,21 @@ impl Database<'_> {
         Ok(by_scope.into_iter().map(part).collect())
     }
 
-    /// Whether the `tables` that the rows lead to settle a pair which its names leave unlikely.
-    fn is_borne_out(&self, pair: &Pair<'_>, tables: &BTreeSet<&TableRef>) -> bool {
+    /// Whether the `targets` that the rows lead to settle a pair which its names leave unlikely.
+    fn is_borne_out(&self, pair: &Pair<'_>, targets: &[&Target]) -> bool {
         let stems = pairs::id_stems(pair.id_column);
-        let kind = squash(pair.type_column.name.bare());
-        match (stems.iter()).find_map(|stem| self.schema.named_by(pair.table, stem)) {
-            // If `plan_id` only ever leads to `plans`, it does no harm to take it for half a pair.
-            Some(named) => tables.iter().all(|table| **table == named.reference()),
-            // No table is named after `endpoint_id`, and `endpoint_type` leads to several.
-            None => tables.len() > 1 && stems.iter().any(|stem| format!("{stem}type") == kind),
+        // If `plan_id` only ever leads to `plans`, it does no harm to take it for half a pair.
+        if let Some(named) = (stems.iter()).find_map(|own| self.schema.named_by(pair.table, own)) {
+            return targets.iter().all(|own| own.table == named.reference());
         }
+        // No table is named after `endpoint_id`, and `endpoint_type` holds classes of several. Beside
+        // plain words, or in a key without the type, the id may be the row's own number.
+        let is_in_key = |column: &Column| pair.table.root.primary_key.contains(&column.name);
+        let kind = squash(pair.type_column.name.bare());
+        (targets.iter()).all(|own| own.value.stored.starts_with(char::is_uppercase))
+            && targets.iter().any(|own| own.table != targets[0].table)
+            && stems.iter().any(|stem| format!("{stem}type") == kind)
+            && (is_in_key(pair.type_column) || !is_in_key(pair.id_column))
     }
 }
 

@@ -6,6 +6,9 @@ use crate::catalog::Column;
 use crate::discover::history;
 use crate::discover::words::{among, ending, split};
 
+/// The most columns of data in a row that only its shape shows to be an attachment.
+pub const MOST_DATA: usize = 6;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Nature {
     History,
@@ -22,14 +25,16 @@ pub enum Nature {
 
 pub struct Shape {
     pub nature: Nature,
-    /// How many columns lead to another table, apart from a tenant.
-    pub sides: usize,
+    /// The columns that lead to another table, apart from a tenant, each by its last word before `id`.
+    pub sides: Vec<String>,
     /// How many columns hold the row's own data.
     pub data: usize,
     /// Some column is neither a key nor bookkeeping.
     pub has_values: bool,
     /// A column such as `status` or `title` shows an identity or a course of its own.
     pub has_life: bool,
+    /// The row is small, and a title is its only sign of a life.
+    pub is_only_titled: bool,
     /// The row has a name, some writing, a counter or the date of a deed, and not just settings.
     pub has_story: bool,
     /// The row is one named value, or describes one stored file.
@@ -41,9 +46,9 @@ impl Shape {
     /// been run together, as Django does.
     pub fn of(table: &Relation, joined: bool, skip: impl Fn(&Column) -> bool) -> Self {
         let known = &KNOWN.columns;
-        let (mut sides, mut data, mut qualifiers) = (0, 0, 0);
+        let (mut sides, mut data, mut qualifiers) = (Vec::new(), 0, 0);
         let (mut has_money, mut has_life, mut has_file) = (false, false, false);
-        let mut has_story = false;
+        let (mut has_story, mut has_title) = (false, false);
         for column in table.columns.iter().filter(|column| !skip(column)) {
             let words = split(column.name.bare());
             let has = |list: &str| words.iter().any(|word| among(word, list));
@@ -59,10 +64,12 @@ impl Shape {
             if is_key || table.foreign_key(column).is_some() {
                 let is_own =
                     (table.foreign_key(column)).is_some_and(|key| key.table == table.oid());
-                sides += usize::from(!is_own && !has(&known.tenants));
+                let noun = words.iter().rfind(|word| *word != "id").cloned();
+                sides.extend(noun.filter(|_| !is_own && !has(&known.tenants)));
                 continue;
             }
             has_life |= has(&known.life);
+            has_title |= has("title");
             if column.base.name.bare() == "bool" || has(&known.qualifiers) {
                 qualifiers += 1;
             } else {
@@ -82,7 +89,8 @@ impl Shape {
             sides,
             data,
             has_values: data + qualifiers > 0,
-            has_life,
+            has_life: has_life || has_title,
+            is_only_titled: has_title && !has_life && data <= MOST_DATA,
             has_story,
             is_piece: has_file || has_column("value") && has_column("key name var"),
         }

@@ -14,13 +14,14 @@ use super::question::{Outcome, Question};
 use super::relation::{Relation, is_class_column};
 use super::sampler::{Probe, Sample, is_uuid};
 use crate::catalog::{Column, Kind};
-use crate::discover::finding::{Finding, Tally};
+use crate::discover::finding::Finding;
 use crate::discover::words::{among, split};
 use crate::postgres::Result;
 
 /// The most tables in which the ids of one type value are looked up.
 pub const MOST_PROBES: usize = 200;
 pub const BY_NAME: &str = "by name";
+pub const PARTIAL: &str = "only a part of this table's name fits: confirm it";
 
 /// The classes that a pair can hold, by the table that each names best.
 type Claims<'a> = HashMap<u32, Vec<(Fit, &'a str)>>;
@@ -138,7 +139,9 @@ impl Database<'_> {
                 "{class} fits {name}, but {other} may own that table"
             ));
         } else if fit == Fit::Partial {
-            return undecided(format!("{class} fits only a part of the name {name}"));
+            let mut open = question.open(Some(table), PARTIAL.to_owned());
+            open.is_confirmed = outcome.is_confirmed;
+            return Ok(open);
         }
         let mut rivals = named.iter().skip(1).filter(|own| better(own).is_none());
         if let Some((other, _)) = rivals.clone().find(|(_, own)| *own == fit) {
@@ -153,12 +156,15 @@ impl Database<'_> {
         if is_weak(fit) && !(unique && found > 0) {
             doubt = Some(format!("{class} fits {name} only without its namespace"));
         }
+        // A Ruby module gives its tables a prefix if that shows in two of its classes.
+        let module = |class: &str| class.rsplit_once("::").map(|own| own.0.to_owned());
+        let is_kin = |own: &&(Fit, &str)| own.0 == fit && module(own.1) == module(class);
+        let kin = claims.values().flatten().filter(is_kin).count();
+        let is_prefixed = classes::is_ruby(class) && !is_weak(fit) && kin > 1;
         while let Some((other, other_fit)) = rivals.next().filter(|_| doubt.is_none()) {
-            let words = split(other.bare_name());
-            let succeeds = words
-                .first()
-                .is_some_and(|word| among(word, &KNOWN.tables.successors));
-            let is_close = *other_fit < Fit::Partial || succeeds;
+            let start = split(other.bare_name()).into_iter().next();
+            let succeeds = start.is_some_and(|word| among(&word, &KNOWN.tables.successors));
+            let is_close = *other_fit < Fit::Partial && !is_prefixed || succeeds;
             let is_open = classes::is_packaged(class) && target.doubt_if_packaged.is_none();
             let probe = question.probe(other);
             if let Some(probe) = probe.filter(|_| is_close || is_open)
@@ -203,10 +209,8 @@ impl Database<'_> {
             let few = named.iter().take(MOST_PROBES).filter(|_| unique);
             probes = few.filter_map(|(table, _)| question.probe(table)).collect();
         }
-        let tallies: Vec<Tally> = self
-            .look_up(&probes, question.ids)
-            .await?
-            .unwrap_or_default();
+        let tallies = self.look_up(&probes, question.ids).await?;
+        let tallies = tallies.unwrap_or_default();
         let mut holders = (probes.iter().zip(tallies)).filter(|(_, tally)| tally.reaches(50));
         let only = holders.next().filter(|_| holders.next().is_none());
         Ok(only.map(|(probe, _)| match probe.class {
