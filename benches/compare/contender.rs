@@ -2,10 +2,12 @@
 
 use std::fmt;
 
+use clap::ValueEnum;
+
 use crate::dataset::Dataset;
 use crate::queue;
 
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Contender {
     #[value(name = "none")]
     NoCleanup,
@@ -14,6 +16,8 @@ pub enum Contender {
     Queue,
     ForeignKey,
     ByHand,
+    Plain,
+    PlainJournal,
     #[value(name = "polyfk")]
     JournalOff,
     #[value(name = "polyfk-journal")]
@@ -21,6 +25,13 @@ pub enum Contender {
 }
 
 impl Contender {
+    /// All but plain SQL, which cannot clean by itself.
+    pub fn practical() -> Vec<Contender> {
+        let all = Self::value_variants().iter().copied();
+        all.filter(|it| !matches!(it, Self::Plain | Self::PlainJournal))
+            .collect()
+    }
+
     pub fn is_polyfk(self) -> bool {
         matches!(self, Contender::JournalOff | Contender::JournalOn)
     }
@@ -69,6 +80,8 @@ impl fmt::Display for Contender {
             Contender::Queue => "Queue and workers",
             Contender::ForeignKey => "Real foreign key",
             Contender::ByHand => "By hand",
+            Contender::Plain => "Plain SQL, journal off",
+            Contender::PlainJournal => "Plain SQL, journal on",
             Contender::JournalOff => "polyfk, journal off",
             Contender::JournalOn => "polyfk, journal on",
         })

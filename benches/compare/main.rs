@@ -12,6 +12,7 @@ mod host;
 mod keys;
 mod lag;
 mod options;
+mod plain;
 mod plan;
 mod queue;
 mod report;

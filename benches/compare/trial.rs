@@ -1,5 +1,6 @@
 //! One contender on a fresh copy of a dataset.
 
+use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
@@ -8,6 +9,7 @@ use postgres::Client;
 use crate::contender::Contender;
 use crate::daemon::{Daemon, Polyfk};
 use crate::dataset::Dataset;
+use crate::plain::Batches;
 use crate::queue::Workers;
 use crate::server::{Database, Server, Template};
 use crate::wait;
@@ -48,6 +50,10 @@ impl<'a> Arena<'a> {
         client.batch_execute(&contender.installation(&dataset))?;
         let cleaner = match contender {
             Contender::Queue => Cleaner::Queue(Workers::start(&database, dataset.action)?),
+            Contender::Plain | Contender::PlainJournal => {
+                let journal = contender == Contender::PlainJournal;
+                Cleaner::Plain(Batches::start(&database, dataset.action, journal)?)
+            }
             _ if contender.is_polyfk() => {
                 let journal = contender == Contender::JournalOn;
                 Cleaner::Polyfk(Polyfk::configure(&database, &dataset, journal)?.run()?)
@@ -62,7 +68,7 @@ impl<'a> Arena<'a> {
             cleaner,
             database,
         };
-        trial.delete_everywhere("= 0", 1)?;
+        trial.delete_everywhere(0..=0)?;
         trial.client.batch_execute("CHECKPOINT")?;
         // A trigger would keep the plan it made for a single row.
         trial.client = trial.database.connect()?;
@@ -74,6 +80,7 @@ enum Cleaner {
     /// Whatever cleaning there is happens on the application's connection.
     Application,
     Queue(Workers),
+    Plain(Batches),
     Polyfk(Daemon),
 }
 
@@ -98,10 +105,12 @@ pub struct Timing {
 impl Trial<'_> {
     /// Deletes ids 1 to `last` from every target table in one transaction, and awaits the cleanup.
     pub fn purge(&mut self, last: i64) -> Result<Timing> {
-        self.delete_everywhere(&format!("BETWEEN 1 AND {last}"), last)
+        self.delete_everywhere(1..=last)
     }
 
-    fn delete_everywhere(&mut self, id_test: &str, targets: i64) -> Result<Timing> {
+    fn delete_everywhere(&mut self, ids: RangeInclusive<i64>) -> Result<Timing> {
+        let id_test = &format!("BETWEEN {} AND {}", ids.start(), ids.end());
+        let targets = ids.end() - ids.start() + 1;
         let dataset = self.dataset;
         let number = dataset.keys.number();
         let (deletes, cleanups): (String, String) = dataset
@@ -120,6 +129,9 @@ impl Trial<'_> {
         let delete = started.elapsed();
         if self.contender == Contender::ByHand {
             self.client.batch_execute(&cleanups)?;
+        }
+        if let Cleaner::Plain(batches) = &mut self.cleaner {
+            batches.clean(ids)?;
         }
         let clean = self.settle(started)?;
         Ok(Timing { delete, clean })
@@ -140,7 +152,7 @@ impl Trial<'_> {
     ) -> Result<()> {
         let (what, references) = ("the cleanup", u64::try_from(references)?);
         match &mut self.cleaner {
-            Cleaner::Application => Ok(()),
+            Cleaner::Application | Cleaner::Plain(_) => Ok(()),
             Cleaner::Queue(workers) => {
                 wait::until(started, what, || Ok(workers.cleaned()? >= references))
             }

@@ -315,6 +315,9 @@ impl Target {
 
     /// The ids that may refer to the row with this key.
     pub fn suspects(&self, key: &[&str]) -> Vec<Id> {
+        if let ([pairing], [part]) = (&self.key[..], key) {
+            return Vec::from_iter(pairing.spellings(part).into_iter().map(|text| vec![text]));
+        }
         let mut ids = vec![Id::new()];
         for (pairing, part) in self.key.iter().zip(key) {
             let spellings = pairing.spellings(part);

@@ -27,9 +27,10 @@ fn one_table(plan: &Plan, action: Action, keys: Keys) -> Result<Table> {
         keys,
         ..Dataset::of(plan.count(150_000))
     };
-    let contenders = match keys {
-        Keys::Bigint => Contender::value_variants(),
-        _ => FEW,
+    let contenders = &match (keys, action) {
+        (Keys::Bigint, Action::Delete) => Contender::value_variants().to_vec(),
+        (Keys::Bigint, Action::SetNull) => Contender::practical(),
+        _ => FEW.to_vec(),
     };
     Ok(Table {
         title: format!("Bulk delete with `{}`{}", action.setting(), keys.remark()),

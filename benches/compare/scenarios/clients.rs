@@ -3,7 +3,6 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use clap::ValueEnum;
 
 use crate::contender::Contender::{self, *};
 use crate::dataset::Dataset;
@@ -16,7 +15,7 @@ use crate::trial::Arena;
 const CLIENTS: usize = 4;
 
 pub fn measure(plan: &Plan) -> Result<Table> {
-    let contenders = plan.contenders(Contender::value_variants())?;
+    let contenders = plan.contenders(&Contender::practical())?;
     let dataset = Dataset::of(plan.count(9_000));
     let deletes = dataset.targets * 2 / 3;
     let server = Server::start(lag::SETTINGS)?;

@@ -2,7 +2,7 @@
 
 use super::Scope;
 use super::find::GONE;
-use super::journal::{Logged, OLD_ROWS, image};
+use super::journal::{Logged, Source, image};
 use crate::catalog::{Id, Picked};
 use crate::postgres::Ident;
 use crate::sql::lists::Lists;
@@ -203,8 +203,7 @@ impl<'a> Scope<'a> {
             action: association.action.as_str(),
             id_columns,
             glossaries: others.unwrap_or_default(),
-            source,
-            old_rows: OLD_ROWS,
+            source: Source::Rows(source),
             more,
         }
     }

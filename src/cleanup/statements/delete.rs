@@ -5,7 +5,7 @@
 
 use super::Scope;
 use super::change::is_version_in;
-use super::journal::OLD_ROWS;
+use super::journal::{OLD_ROWS, Source};
 use crate::catalog::Id;
 use crate::sql::{Query, Statement, all, stop_waiting};
 
@@ -23,10 +23,16 @@ impl<'a> Scope<'a> {
         let picked = self.pick_found(&mut query, ids, limit);
         query.with("polyfk_picked AS", &picked);
         // One pass gathers everything, since a second would make the server store the picked rows.
-        let old_rows = if self.journal { OLD_ROWS } else { "NULL::json" };
+        let (old_rows, bytes) = match self.journal {
+            true => (
+                OLD_ROWS,
+                "coalesce(pg_column_size(array_agg(polyfk_old)), 0)",
+            ),
+            false => ("NULL::json", "0"),
+        };
         let found = format!(
             "SELECT array_agg(polyfk_ctid) AS polyfk_ctids, {old_rows} AS polyfk_old_rows, set_config('polyfk.found',\n    \
-             (ARRAY[count(*), coalesce(max(polyfk_n), 1), coalesce(pg_column_size({old_rows}), 0)]\n      \
+             (ARRAY[count(*), coalesce(max(polyfk_n), 1), {bytes}]\n      \
              || ARRAY(SELECT polyfk_n FROM polyfk_gone))::text, true)\n  FROM polyfk_picked"
         );
         query.with("polyfk_found AS MATERIALIZED", &found);
@@ -35,8 +41,7 @@ impl<'a> Scope<'a> {
             for (_, aggregate) in &mut logged.more {
                 *aggregate = format!("(SELECT {aggregate} FROM polyfk_picked)");
             }
-            logged.source = "polyfk_found WHERE polyfk_ctids IS NOT NULL";
-            logged.old_rows = "(SELECT polyfk_old_rows FROM polyfk_found)";
+            logged.source = Source::Gathered("polyfk_found");
             self.write_journal(&mut query, logged);
         }
         let conditions = all([

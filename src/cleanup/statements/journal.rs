@@ -14,6 +14,15 @@ const STAMP: &str =
 /// SQL: an aggregate that makes a batch's entries.
 pub(super) const OLD_ROWS: &str = "array_to_json(array_agg(polyfk_old))";
 
+/// The query that has a batch's entries.
+#[derive(Clone, Copy)]
+pub(super) enum Source {
+    /// It has a row for each.
+    Rows(&'static str),
+    /// Its one row has `OLD_ROWS` as `polyfk_old_rows`.
+    Gathered(&'static str),
+}
+
 /// One batch of the journal.
 pub(super) struct Logged<'a> {
     pub table: &'a Table,
@@ -23,10 +32,7 @@ pub(super) struct Logged<'a> {
     pub id_columns: Vec<&'a Column>,
     /// Those of the type columns whose values undo will write or compare, beside the job's own.
     pub glossaries: &'a [Arc<Glossary>],
-    /// The query that has a row for each entry.
-    pub source: &'static str,
-    /// SQL: all the entries, as `OLD_ROWS` makes them.
-    pub old_rows: &'static str,
+    pub source: Source,
     /// Further columns of the journal, each with its SQL.
     pub more: Vec<(&'static str, String)>,
 }
@@ -49,6 +55,13 @@ impl<'a> Scope<'a> {
         let names = Vec::from_iter(columns.clone().map(|column| column.name.bare()));
         let numbers = Vec::from_iter(columns.clone().map(|column| column.number));
         let types = Vec::from_iter(columns.map(|column| column.base.name.bare()));
+        let (old_rows, source) = match logged.source {
+            Source::Rows(name) => (OLD_ROWS, format!("{name} HAVING count(*) > 0")),
+            Source::Gathered(name) => (
+                "polyfk_old_rows",
+                format!("{name} WHERE polyfk_old_rows IS NOT NULL"),
+            ),
+        };
         let mut values = vec![
             ("association", query.text(&association.name)),
             ("table_schema", query.text(table.name().schema.bare())),
@@ -61,7 +74,7 @@ impl<'a> Scope<'a> {
             ("targets", query.bind(targets, "text[]")),
             ("id_columns", query.bind(ids, "text[]")),
             ("columns", query.bind(names, "text[]")),
-            ("old_rows", logged.old_rows.to_owned()),
+            ("old_rows", old_rows.to_owned()),
             ("stamp", STAMP.to_owned()),
             ("table_oid", query.bind(table.root.oid, "oid")),
             ("column_numbers", query.bind(numbers, "int2[]")),
@@ -71,10 +84,9 @@ impl<'a> Scope<'a> {
         values.extend(logged.more);
         let (names, values): (Vec<_>, Vec<_>) = values.into_iter().unzip();
         let insert = format!(
-            "INSERT INTO polyfk.journal_batch ({})\n  SELECT {}\n  FROM {} HAVING count(*) > 0",
+            "INSERT INTO polyfk.journal_batch ({})\n  SELECT {}\n  FROM {source}",
             names.join(", "),
             values.join(", "),
-            logged.source
         );
         query.with("polyfk_logged AS", &insert);
     }

@@ -6,7 +6,7 @@ use tokio_postgres::types::Json;
 
 use super::Scope;
 use super::find::GONE;
-use super::journal::{Logged, OLD_ROWS, image};
+use super::journal::{Logged, Source, image};
 use crate::catalog::{Column, Fate, Id, Link, Node};
 use crate::postgres::{Ident, Result};
 use crate::sql::row::{self, Address, Rows};
@@ -240,8 +240,7 @@ impl<'a> Scope<'a> {
                     change.nulled.iter().collect()
                 },
                 glossaries: &node.glossaries,
-                source: "polyfk_picked",
-                old_rows: OLD_ROWS,
+                source: Source::Rows("polyfk_picked"),
                 more: vec![
                     ("origins", origins),
                     ("origin_table", home),
