@@ -57,7 +57,7 @@ pub const ALL: &[Scenario] = &[
     Scenario {
         name: "single",
         about: "One delete at a time, from commit to clean",
-        rounds: 3,
+        rounds: 5,
         measure: single::measure,
     },
     Scenario {
@@ -69,7 +69,7 @@ pub const ALL: &[Scenario] = &[
     Scenario {
         name: "clients",
         about: "Single-row deletes from four clients, as fast as they can",
-        rounds: 3,
+        rounds: 7,
         measure: clients::measure,
     },
     Scenario {
