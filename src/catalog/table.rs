@@ -46,7 +46,6 @@ pub struct Member {
     pub null_fits_no_partition: Vec<Ident>,
     /// The leading columns of each index that can serve an equality on them.
     pub indexes: Vec<Vec<Ident>>,
-    pub has_hash_index: bool,
     /// It has triggers beside those of foreign keys.
     pub has_triggers: bool,
     pub history: History,
@@ -138,7 +137,6 @@ impl Member {
                 .into_iter()
                 .map(|index| index.into_iter().map_while(|c| c.map(Ident::new)).collect())
                 .collect(),
-            has_hash_index: row.get("has_hash_index"),
             has_triggers: row.get("has_triggers"),
             history: row.get::<_, Json<History>>("history").0,
         }
@@ -188,8 +186,7 @@ LATERAL (
            max(columns) FILTER (WHERE indimmediate AND CASE c.relreplident
                WHEN 'd' THEN indisprimary WHEN 'i' THEN indisreplident END) AS identity,
            coalesce(json_agg(searchable) FILTER (WHERE indpred IS NULL AND amname IN ('btree', 'hash')),
-                    '[]') AS indexes,
-           coalesce(bool_or(amname = 'hash'), false) AS has_hash_index
+                    '[]') AS indexes
     FROM pg_index
     JOIN pg_class ic ON ic.oid = indexrelid
     JOIN pg_am am ON am.oid = ic.relam,

@@ -50,8 +50,14 @@ pub struct Wake {
 }
 
 impl Wake {
+    pub fn note_caller(&self) {
+        self.last_caller.set(Some(Instant::now()));
+    }
+
+    /// Whether somebody may be waiting for a cleanup, because somebody did a moment ago.
     pub fn has_callers(&self) -> bool {
-        (self.last_caller.get()).is_some_and(|at| at.elapsed().as_secs() < 10)
+        const LATELY: Duration = Duration::from_secs(10);
+        (self.last_caller.get()).is_some_and(|at| at.elapsed() < LATELY)
     }
 
     pub fn recount_is_due(&self) -> bool {

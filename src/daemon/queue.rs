@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 
 use tokio::sync::Notify;
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, timeout_at};
 
 use super::acks::Ticket;
 use super::rush::{GATHER_FOR, Rush};
@@ -158,15 +158,23 @@ impl Queue {
         }
     }
 
-    /// `is_awaited` says that somebody may be waiting for the cleanup, so that no batch gathers.
-    pub async fn pop(&self, is_awaited: impl Fn() -> bool) -> Batch {
+    /// Batches gather only while `may_gather` says so.
+    pub async fn pop(&self, may_gather: impl Fn() -> bool) -> Batch {
         loop {
-            if let Some(until) = self.gathers_until(Instant::now()).filter(|_| !is_awaited()) {
-                sleep_until(until).await;
-            } else if let Some(batch) = self.try_pop() {
+            let gathering = (may_gather() && self.is_in_a_rush()).then(Instant::now);
+            if let Some(batch) = self.try_pop(gathering) {
                 return batch;
-            } else {
-                self.filled.notified().await;
+            }
+            let oldest = self
+                .waiting
+                .borrow()
+                .batches
+                .values()
+                .next()
+                .map(|b| b.made);
+            match oldest {
+                Some(made) => drop(timeout_at(made + GATHER_FOR, self.filled.notified()).await),
+                None => self.filled.notified().await,
             }
         }
     }
@@ -175,18 +183,20 @@ impl Queue {
         self.waiting.borrow().rush.is_on(Instant::now())
     }
 
-    /// The links of a chain come one after another, so they have nothing to gather.
-    fn gathers_until(&self, now: Instant) -> Option<Instant> {
-        let waiting = self.waiting.borrow();
-        let (_, oldest) = waiting.batches.first_key_value()?;
-        let may_grow = oldest.hold.root.depth == 0 && oldest.bytes < BATCH_BYTES && !self.is_full();
-        let until = oldest.made + GATHER_FOR;
-        (may_grow && now < until && waiting.rush.is_on(now)).then_some(until)
-    }
-
-    fn try_pop(&self) -> Option<Batch> {
+    /// The oldest batch, or with `gathering` the oldest that has stopped gathering by that time.
+    fn try_pop(&self, gathering: Option<Instant>) -> Option<Batch> {
+        let gathering = gathering.filter(|_| !self.is_full());
         let mut waiting = self.waiting.borrow_mut();
-        let (age, batch) = waiting.batches.pop_first()?;
+        // The links of a chain come one after another, so they have nothing to gather.
+        let may_grow = |batch: &Batch| batch.hold.root.depth == 0 && batch.bytes < BATCH_BYTES;
+        let gathers =
+            |b: &Batch| gathering.is_some_and(|now| may_grow(b) && now < b.made + GATHER_FOR);
+        let (&age, _) = waiting.batches.iter().find(|(_, batch)| !gathers(batch))?;
+        let batch = waiting.batches.remove(&age)?;
+        if !waiting.batches.is_empty() {
+            // This worker may have been the only one to hear of the others.
+            self.filled.notify_last();
+        }
         let key = (Rc::clone(&batch.lane), batch.hold.root.depth);
         if waiting.newest.get(&key) == Some(&age) {
             waiting.newest.remove(&key);
@@ -225,7 +235,7 @@ mod tests {
     }
 
     fn pop(queue: &Queue) -> String {
-        let batch = queue.try_pop().unwrap();
+        let batch = queue.try_pop(None).unwrap();
         let parts = batch
             .parts
             .iter()
@@ -254,16 +264,13 @@ mod tests {
     }
 
     #[test]
-    fn a_batch_gathers_only_in_a_rush_and_until_it_is_old_or_full() {
+    fn a_batch_gathers_until_it_is_old_or_full_and_holds_up_no_other() {
         let (queue, start) = (Queue::new(1), Instant::now());
-        push(&queue, "Book", 0, "a");
-        assert_eq!(queue.gathers_until(start), None);
-        // Even a slow machine gets a rush out of these.
-        (1..2000).for_each(|xid| push(&queue, "Book", xid, "a"));
-        let until = queue.gathers_until(start).unwrap();
-        assert_eq!(queue.gathers_until(until), None);
-        push(&queue, "Book", 2000, &"x".repeat(BATCH_BYTES));
-        assert_eq!(queue.gathers_until(start), None);
+        let popped = |now| queue.try_pop(Some(now)).map(|b| b.lane.type_value.clone());
+        push(&queue, "Book", 1, "a");
+        push(&queue, "Film", 2, &"x".repeat(BATCH_BYTES));
+        assert_eq!([popped(start), popped(start)], [Some("Film".into()), None]);
+        assert_eq!(popped(Instant::now() + GATHER_FOR), Some("Book".into()));
     }
 
     #[test]
@@ -274,7 +281,7 @@ mod tests {
             push(&queue, "Book", 1, &"x".repeat(BATCH_BYTES));
         }
         assert!(queue.is_full());
-        assert_eq!(queue.try_pop().unwrap().parts[0].1.len(), 1);
+        assert_eq!(queue.try_pop(None).unwrap().parts[0].1.len(), 1);
         assert!(!queue.is_full());
     }
 }

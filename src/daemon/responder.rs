@@ -119,7 +119,7 @@ impl<'a> Responder<'a> {
             } else {
                 self.read_pending().await?;
             }
-            self.run.wake.last_caller.set(Some(Instant::now()));
+            self.run.wake.note_caller();
         }
         if Instant::now() >= self.next_look() {
             self.look().await?;
@@ -170,7 +170,7 @@ impl<'a> Responder<'a> {
         {
             self.callers.answer(group, Answer::Refused).await?;
             self.groups.pop_back();
-            self.run.wake.last_caller.set(Some(Instant::now()));
+            self.run.wake.note_caller();
         }
         Ok(())
     }
@@ -219,7 +219,7 @@ impl<'a> Responder<'a> {
             Look::Answered => {}
             Look::Waiting(group) => self.groups.push_back((group, now)),
         }
-        self.run.wake.last_caller.set(Some(now));
+        self.run.wake.note_caller();
         if self.callers.paused || self.stuck {
             self.read_pending().await?;
         }

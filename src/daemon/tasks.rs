@@ -102,8 +102,9 @@ pub async fn pipeline(
 
 /// Polls `task` only when something has woken that very task. All of them run as one task of the
 /// runtime, so each message of the stream would otherwise poll every one.
-async fn apart<T>(task: impl Future<Output = T>) -> T {
-    FuturesUnordered::from_iter([task]).select_next_some().await
+fn apart<T>(task: impl Future<Output = T>) -> impl Future<Output = T> {
+    let mut alone = FuturesUnordered::from_iter([task]);
+    async move { alone.select_next_some().await }
 }
 
 async fn closed(sessions: impl IntoIterator<Item = &Session>) -> Result<Infallible, Ending> {

@@ -37,7 +37,7 @@ impl Worker<'_> {
     pub async fn run(self, queue: &Queue, done: &Sender<Done>) -> Result<Infallible, Ending> {
         let mut prepared_for = self.run.catalog();
         loop {
-            let batch = queue.pop(|| self.run.wake.has_callers()).await;
+            let batch = queue.pop(|| !self.run.wake.has_callers()).await;
             self.run.renew_statements(self.session, &mut prepared_for);
             let hold = Rc::clone(&batch.hold);
             let mut finished = self.handle(batch).await?;

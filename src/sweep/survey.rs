@@ -202,10 +202,10 @@ fn statement<'a>(
     query.finish(&branches.join("\nUNION ALL "))
 }
 
-const FIRST_ID: &str = "(SELECT polyfk_id_1 FROM polyfk_page LIMIT 1)";
+const FIRST_ID: &str = "(TABLE polyfk_first)";
 const LAST_ID: &str = "(TABLE polyfk_last)";
 
-/// As `declare_page`, in the order of the ids, and `polyfk_last`, which is the greatest.
+/// As `declare_page`, in the order of the ids, and the least and greatest id as `polyfk_first` and `polyfk_last`.
 fn declare_range<'a>(
     query: &mut Query<'a>,
     Request { association, .. }: &Request<'a>,
@@ -225,8 +225,10 @@ fn declare_range<'a>(
         all(page.conditions(query, association.alias())),
     );
     query.with("polyfk_page AS MATERIALIZED", &body);
-    let last = "SELECT polyfk_id_1 FROM polyfk_page ORDER BY 1 DESC LIMIT 1";
-    query.with("polyfk_last AS MATERIALIZED", last);
+    for (name, order) in [("first", "ASC"), ("last", "DESC")] {
+        let end = format!("SELECT polyfk_id_1 FROM polyfk_page ORDER BY 1 {order} LIMIT 1");
+        query.with(&format!("polyfk_{name} AS MATERIALIZED"), &end);
+    }
 }
 
 /// `polyfk_page`: each distinct pair with its number of rows. A half-null pair has a null type.

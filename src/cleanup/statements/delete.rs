@@ -5,7 +5,7 @@
 
 use super::Scope;
 use super::change::is_version_in;
-use super::journal::{OLD_ROWS, Source};
+use super::journal::{Logged, OLD_ROWS, Source};
 use crate::catalog::Id;
 use crate::sql::{Query, Statement, all, stop_waiting};
 
@@ -37,11 +37,10 @@ impl<'a> Scope<'a> {
         );
         query.with("polyfk_found AS MATERIALIZED", &found);
         if self.journal {
-            let mut logged = self.logged();
-            for (_, aggregate) in &mut logged.more {
-                *aggregate = format!("(SELECT {aggregate} FROM polyfk_picked)");
-            }
-            logged.source = Source::Gathered("polyfk_found");
+            let logged = Logged {
+                source: Source::Gathered("polyfk_found"),
+                ..self.logged()
+            };
             self.write_journal(&mut query, logged);
         }
         let conditions = all([

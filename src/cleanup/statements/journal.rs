@@ -19,7 +19,7 @@ pub(super) const OLD_ROWS: &str = "array_to_json(array_agg(polyfk_old))";
 pub(super) enum Source {
     /// It has a row for each.
     Rows(&'static str),
-    /// Its one row has `OLD_ROWS` as `polyfk_old_rows`.
+    /// Its one row has `OLD_ROWS` of `polyfk_picked` as `polyfk_old_rows`.
     Gathered(&'static str),
 }
 
@@ -81,7 +81,15 @@ impl<'a> Scope<'a> {
             ("column_types", query.bind(types, "text[]")),
             ("meanings", self.meanings(query, &logged)),
         ];
-        values.extend(logged.more);
+        values.extend(
+            logged
+                .more
+                .into_iter()
+                .map(|(name, sql)| match logged.source {
+                    Source::Rows(_) => (name, sql),
+                    Source::Gathered(_) => (name, format!("(SELECT {sql} FROM polyfk_picked)")),
+                }),
+        );
         let (names, values): (Vec<_>, Vec<_>) = values.into_iter().unzip();
         let insert = format!(
             "INSERT INTO polyfk.journal_batch ({})\n  SELECT {}\n  FROM {source}",

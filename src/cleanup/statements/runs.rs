@@ -24,12 +24,17 @@ impl<'a> Scope<'a> {
         columns: &str,
     ) -> Option<String> {
         let (association, table) = (self.association(), &self.home.table.root);
-        let [column] = &association.id_columns[..] else {
+        let (Some(type_column), [column]) = (&association.type_column, &association.id_columns[..])
+        else {
             return None;
         };
-        // A range would be looked for in every partition, and a hash index has no order.
-        let has_order = self.home.indexed && table.is_leaf() && !table.has_hash_index;
-        if !has_order || column.kind != Kind::Integer || association.computed.is_some() {
+        // With any other index, or a plan made from statistics, the server may read the whole type
+        // for each run. A range would also be looked for in every partition.
+        let pair = [type_column.name.clone(), column.name.clone()];
+        let has_order = table.indexes.iter().any(|index| index.starts_with(&pair));
+        let is_fixed = self.home.indexed && self.targets_indexed() && table.is_leaf();
+        if !has_order || !is_fixed || column.kind != Kind::Integer || association.computed.is_some()
+        {
             return None;
         }
         let runs = runs(&numbers(ids)?);

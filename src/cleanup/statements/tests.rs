@@ -42,8 +42,7 @@ fn table(name: &str, columns: &[Column]) -> Arc<Table> {
             full_fails: false,
             not_null: Vec::new(),
             null_fits_no_partition: Vec::new(),
-            indexes: vec![key],
-            has_hash_index: false,
+            indexes: vec![key, ["type", "target"].map(Ident::new).into()],
             has_triggers: false,
             history: Default::default(),
         },
@@ -155,6 +154,21 @@ fn delete_for_a_range_of_ids() {
         scope.delete_found(&ids, 1).sql,
         scope.still_gone(&ids).sql
     ]));
+}
+
+#[test]
+fn runs_are_read_only_where_an_index_leads_with_the_pair() {
+    let ids = Vec::from_iter((1..=20).map(|id| vec![id.to_string()]));
+    let has_runs = |indexes: &[&[&str]]| {
+        let mut association = plain(Action::Delete);
+        let names = |index: &&[&str]| Vec::from_iter(index.iter().copied().map(Ident::new));
+        Arc::make_mut(&mut association.homes[0].table).root.indexes =
+            indexes.iter().map(names).collect();
+        let statement = scope(&association, false).delete_found(&ids, 1);
+        statement.sql.contains("polyfk_run")
+    };
+    assert!(has_runs(&[&["type"], &["type", "target", "id"]]));
+    assert!(!has_runs(&[&["type"], &["target"], &["target", "type"]]));
 }
 
 #[test]
