@@ -69,7 +69,7 @@ pub const ALL: &[Scenario] = &[
     Scenario {
         name: "clients",
         about: "Single-row deletes from four clients, as fast as they can",
-        rounds: 7,
+        rounds: 21,
         measure: clients::measure,
     },
     Scenario {
