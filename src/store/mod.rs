@@ -39,7 +39,7 @@ mod teardown;
 pub mod tenants;
 pub mod unlisted;
 mod upgrade;
-mod watched;
+pub mod watched;
 pub mod work;
 
 pub use arrivals::ARRIVED;

@@ -204,12 +204,23 @@ pub async fn unchanged_tenants(
     Ok(unchanged)
 }
 
+/// Forgets the transactions that emptied the tables of `case`, once the hold that they caused lifts.
+/// The doubt about those tables can outlast the hold, and a later sweep would hold them again.
+pub async fn forget_emptying(session: &Session, case: &Case) -> Result<()> {
+    const SQL: &str = "
+        UPDATE polyfk.watched SET emptied_by = NULL, written_by = pg_current_xact_id()
+        WHERE emptied_by = ANY ($1) AND root = ANY ($2) AND xmin = written_by::xid";
+    let xids = Vec::from_iter(case.doubt.emptied_by.iter().copied().map(i64::from));
+    let roots = Vec::from_iter(case.targets.iter().map(|target| target.table.root.oid));
+    session.execute(SQL, &[&xids, &roots]).await.map(drop)
+}
+
 fn joined<'a, T: ToString + 'a>(items: impl IntoIterator<Item = &'a T>) -> String {
     Vec::from_iter(items.into_iter().map(T::to_string)).join("\u{2}")
 }
 
 /// Turns the rows `before` into the rows `after`, and leaves alone those that are in both. Rows are
-/// never updated, so that `written_by` stays their `xmin`.
+/// replaced, so that `written_by` stays their `xmin`.
 pub async fn save(session: &Session, before: &[Watched], after: &[Watched]) -> Result<()> {
     const DELETE: &str = "DELETE FROM polyfk.watched WHERE (association, type_value, target) IN (
         SELECT association, type_value, target FROM json_populate_recordset(NULL::polyfk.watched, $1))";

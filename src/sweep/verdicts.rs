@@ -15,6 +15,7 @@ use crate::catalog::{Association, Case, Meaning};
 use crate::postgres::Result;
 use crate::store::holds::{self, Hold, Steady};
 use crate::store::sweep_requests::{self, SweepRequest};
+use crate::store::watched;
 
 pub struct Verdicts<'a> {
     sweep: &'a Sweep<'a>,
@@ -239,6 +240,9 @@ impl<'a> Verdicts<'a> {
                     self.place(association, case, tally, Steady::No, kept_in)
                         .await?;
                 } else if !braked && self.sweep.cleaner.is_some() {
+                    if (self.earlier(association, case)).is_some_and(|h| h.kept_in.is_none()) {
+                        watched::forget_emptying(self.sweep.session, case).await?;
+                    }
                     holds::lift(self.sweep.session, (&association.name, &case.value)).await?;
                 }
             }

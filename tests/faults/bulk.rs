@@ -74,3 +74,19 @@ fn uneven_numbers_of_references_stay_within_a_batch_and_come_back_exactly() {
     app.run(&["undo", "--since", "1h"]).exits(0);
     assert_eq!(app.rows(all), before);
 }
+
+#[test]
+fn a_rush_of_single_deletes_is_cleaned_to_its_last() {
+    let app = many_books();
+    let _daemon = app.start();
+    // With no round trips between them, these come fast enough for batches to gather.
+    app.execute(
+        "DO $$ BEGIN
+           FOR n IN 1..400 LOOP DELETE FROM book WHERE id = n AND n <> 200; COMMIT; END LOOP;
+         END $$",
+    );
+
+    wait_for_ids(&app, TAGGED, "200");
+    wait_for_ids(&app, BOOK_NOTES, "200");
+    assert_ids(&app, FILM_TAGS, "1 2 3 4 5");
+}

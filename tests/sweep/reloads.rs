@@ -26,6 +26,26 @@ fn a_reload_that_is_mostly_done_before_the_first_count_is_held() {
 }
 
 #[test]
+fn a_reload_whose_hold_has_lifted_is_not_held_against_a_later_gap() {
+    let app = library::with(3000);
+    let daemon = app.configure(TAGS).start();
+    app.execute("TRUNCATE book");
+    app.wait_for_count("polyfk.watched WHERE emptied_by IS NOT NULL", 1);
+    assert_held_whole(&app, 3000);
+    daemon.stop();
+    app.execute("INSERT INTO book SELECT generate_series(1, 3000)");
+    app.run(&["sweep"]).exits(0);
+
+    app.execute("ALTER PUBLICATION polyfk_delete DROP TABLE book");
+    app.execute("DELETE FROM book WHERE id <= 10");
+    let _daemon = app.start();
+    wait_until("the gap's sweep", || {
+        app.count(BOOK_TAGS) == 2990 || app.status()["holds"] != json!([])
+    });
+    assert_eq!(app.count(BOOK_TAGS), 2990);
+}
+
+#[test]
 fn a_reload_in_the_truncates_own_transaction_is_over_and_is_swept() {
     let app = library::with(3000);
     let _daemon = app.configure(TAGS).start();
