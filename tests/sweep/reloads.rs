@@ -32,6 +32,7 @@ fn a_reload_whose_hold_has_lifted_is_not_held_against_a_later_gap() {
     app.execute("TRUNCATE book");
     app.wait_for_count("polyfk.watched WHERE emptied_by IS NOT NULL", 1);
     assert_held_whole(&app, 3000);
+    app.wait_for_count("polyfk.owed_sweep", 0);
     daemon.stop();
     app.execute("INSERT INTO book SELECT generate_series(1, 3000)");
     app.run(&["sweep"]).exits(0);
